@@ -1,0 +1,97 @@
+"""Arithmetic that gives the same bits in NumPy and in compiled code.
+
+NumPy's sine, exponential and sums differ from numba's in the last bits, and from one processor
+to another. These use only operations that IEEE 754 rounds correctly, in a fixed order.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+# One number in compiled code; in NumPy, an array of that number for many points.
+Value: TypeAlias = Any
+# Values indexed by coordinate: shape (d,) in compiled code, and (d, n) in NumPy.
+Point: TypeAlias = Any
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+SHARED: list[Callable[..., Any]] = []
+
+
+def shared(function: _Function) -> _Function:
+    """Mark a function that runs unchanged in NumPy and in compiled code."""
+    SHARED.append(function)
+    return function
+
+
+def fold(combine: np.ufunc, term: Callable[..., Value], a: Point, b: Point = None) -> Value:
+    """Combine `term(a[j])`, or `term(a[j], b[j])`, from the first j to the last."""
+    # Unlike `reduce`, `accumulate` has to keep to this order whatever the array's shape.
+    return combine.accumulate(term(a) if b is None else term(a, b))[-1]
+
+
+def sum_over(table: Array, term: Callable[[Point, Point], Value], x: Point) -> Value:
+    """Add `term(x, row)` from the table's first row to its last."""
+    return np.add.accumulate(term(x[:, None, :], table.T[:, :, None]))[-1]
+
+
+@shared
+def polynomial(coefficients: tuple[float, ...], x: Value) -> Value:
+    """Horner's rule, with the highest power first."""
+    value = coefficients[0] * x
+    for index in range(1, len(coefficients) - 1):
+        value += coefficients[index]
+        value *= x
+    return value + coefficients[-1]
+
+
+# The first three parts have at most 30 bits, so their multiples are exact up to SINE_LIMIT.
+_PI_PARTS = tuple(
+    map(
+        float.fromhex,
+        ["0x1.921fb548p+1", "-0x1.de974p-30", "0x1.1a62633p-53", "0x1.45c06e0e68948p-85"],
+    )
+)
+_SINE_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10, 0, -1))
+SINE_LIMIT = 2.0**20
+
+
+@shared
+def near_sine(x: Value) -> Value:
+    """The sine for |x| <= SINE_LIMIT, with no branch, so that a loop of it vectorises.
+
+    Cody and Waite's reduction gives x = k pi + r, and Taylor's series gives sin r.
+    """
+    k = np.rint(x * (1.0 / math.pi))
+    r = x - k * _PI_PARTS[0] - k * _PI_PARTS[1] - k * _PI_PARTS[2] - k * _PI_PARTS[3]
+    z = r * r
+    half = 0.5 * k
+    sign = 1.0 - 4.0 * (half - np.floor(half))
+    return sign * (r + r * z * polynomial(_SINE_SERIES, z))
+
+
+def sine(x: Array) -> Array:
+    """The sine of any array, within 2 ulp of the C library's, which takes the huge arguments."""
+    values: Array = near_sine(x)
+    huge = np.abs(x) > SINE_LIMIT
+    if huge.any():
+        values[huge] = [math.sin(a) if math.isfinite(a) else math.nan for a in x[huge]]
+    return values
+
+
+_LN2_PARTS = (float.fromhex("0x1.62e42ffp-1"), float.fromhex("-0x1.718432a1b0e26p-35"))
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+
+
+@shared
+def exp(x: Value) -> Value:
+    """The exponential, as 2**k exp(r) with x = k ln 2 + r."""
+    # Past these limits the result is 0 or infinite anyway, and k must fit an integer.
+    x = np.minimum(np.maximum(x, -750.0), 750.0)
+    k = np.rint(x * (1.0 / _LN2_PARTS[0]))
+    r = x - k * _LN2_PARTS[0] - k * _LN2_PARTS[1]
+    return np.ldexp(polynomial(_EXP_SERIES, r), np.int32(np.fmax(k, -2000.0)))  # fmax drops NaN

@@ -1,0 +1,174 @@
+"""The problem record, and its evaluation in NumPy."""
+
+import dataclasses
+import numbers
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from problems import _catalogue
+from problems._arithmetic import Array, sine
+from problems._motion import Motion, inner_point, move, rotation
+
+# Large batches go in blocks of about this many numbers, so that temporaries stay in the cache.
+_BLOCK = 8192
+
+
+class Recipe(NamedTuple):
+    """All that a problem is made from, and so all that is pickled or compared."""
+
+    function: str
+    dimensions: int
+    seed: int = 0
+    shift: bool = False
+    rotate: bool = False
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Problem:
+    """A benchmark function with its box and known minimum, from `get` or `transform`.
+
+    `bounds` and `start_range` are read-only (d, 2) arrays of (low, high) pairs. `minimum` is the
+    lowest value in the box, to rounding, and `minimizer` is one point that has it.
+    """
+
+    name: str
+    dimensions: int
+    bounds: Array = dataclasses.field(compare=False)
+    start_range: Array = dataclasses.field(compare=False)
+    minimum: float
+    minimizer: Array = dataclasses.field(compare=False)
+    _recipe: Recipe
+    _motion: Motion | None = dataclasses.field(compare=False)
+
+    def __call__(self, x: ArrayLike) -> Any:
+        """The value of one point, as a float, or the n values of an (n, d) array.
+
+        A point's value has the same bits alone and in any batch.
+        """
+        points = np.asarray(x).astype(np.float64, casting="same_kind", copy=False)
+        if points.ndim not in (1, 2) or points.shape[-1] != self.dimensions:
+            raise ValueError(
+                f"{self.name} got shape {points.shape}; expected ({self.dimensions},) for one "
+                f"point or (n, {self.dimensions}) for n points"
+            )
+        rows = points.reshape(-1, self.dimensions)
+        values = np.empty(len(rows))
+        block = max(1, _BLOCK // self.dimensions)
+        with np.errstate(all="ignore"):  # as in compiled code, an overflow is just inf
+            for start in range(0, len(rows), block):
+                values[start : start + block] = self._evaluate(rows[start : start + block].T)
+        return float(values[0]) if points.ndim == 1 else values
+
+    def _evaluate(self, x: Array) -> Any:
+        entry = _catalogue.ENTRIES[self._recipe.function]
+        x, penalty = (x, 0.0) if self._motion is None else move(self._motion, x)
+        if entry.angle is None:
+            return entry.formula(x, x) + penalty
+        ordinals = np.arange(1.0, self.dimensions + 1)[:, None]
+        return entry.formula(x, sine(entry.angle(x, ordinals))) + penalty
+
+    def compiled(self) -> tuple[int, Array]:
+        """The address of this problem as a C function, and the array to pass as its `data`.
+
+            int32_t f(double *X, int64_t n, int64_t d, const double *data, double *out)
+
+        It writes the values of the n rows of the C-ordered `X` to `out`, with the same bits as a
+        call to the problem, and may overwrite `X`. It returns 0, or else 1 if `d` is not the
+        problem's dimension and 2 if memory ran out. It needs no GIL. The address and `data` are
+        valid until this process ends, and in no other process.
+        """
+        from problems._compiled import compile_problem  # numba is slow to import
+
+        entry = _catalogue.ENTRIES[self._recipe.function]
+        return compile_problem(entry, self.dimensions, self._motion)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return build, tuple(self._recipe)
+
+    def __repr__(self) -> str:
+        return f"<Problem {self.name}: {self.dimensions}-D, minimum {self.minimum:.10g}>"
+
+
+def _frozen(rows: Any, copies: int = 1) -> Array:
+    array = np.array(tuple(rows) * copies, dtype=np.float64)
+    array.flags.writeable = False
+    return array
+
+
+def build(function: str, dimensions: int, seed: int, shift: bool, rotate: bool) -> Problem:
+    """The problem that a recipe's fields describe. Stored pickles call this function."""
+    entry = _catalogue.ENTRIES[function]
+    copies = dimensions if entry.scalable else 1
+    bounds, start_range = _frozen(entry.bounds, copies), _frozen(entry.start_range, copies)
+    minimizer = target = _frozen(entry.minimizer, copies)
+    name, motion = function, None
+    if shift or rotate:
+        name += f" ({' and '.join(['shifted'] * shift + ['rotated'] * rotate)} by seed {seed})"
+        minimizer = _frozen(inner_point(seed, bounds)) if shift else target
+        low, high = (bounds if entry.lower_outside else _frozen([(-np.inf, np.inf)], dimensions)).T
+        axes = rotation(seed, dimensions) if rotate else np.empty((0, dimensions))
+        motion = Motion(minimizer, target, low, high, axes)
+    recipe = Recipe(function, dimensions, seed, shift, rotate)
+    minimum = entry.minimum * copies
+    return Problem(name, dimensions, bounds, start_range, minimum, minimizer, recipe, motion)
+
+
+def _integer(what: str, value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{what} must be an integer, not {value!r}")
+    return int(value)
+
+
+def names() -> tuple[str, ...]:
+    """Every name that `get` knows: the numbered ones, then the descriptive ones.
+
+    >>> [name for name in names() if get(name).name == "rastrigin"]
+    ['f9', 'rastrigin']
+    """
+    return tuple(_catalogue.ENTRIES)
+
+
+def get(name: str, dimensions: int | None = None) -> Problem:
+    """The problem of that name. Those defined in any dimension have 30 by default.
+
+    >>> get("f8")
+    <Problem schwefel_2_26: 30-D, minimum -12569.48662>
+    >>> get("Sphere", dimensions=2)([3, 4])
+    25.0
+    """
+    entry = _catalogue.find(name)
+    usual = 30 if entry.scalable else len(entry.minimizer)
+    count = usual if dimensions is None else _integer("dimensions", dimensions)
+    if not entry.scalable and count != usual:
+        raise ValueError(
+            f"{name} is defined in {usual} dimensions only, not {count}; leave dimensions out"
+        )
+    if count < entry.fewest_dimensions:
+        raise ValueError(
+            f"{name} needs dimensions of {entry.fewest_dimensions} or more, not {count}"
+        )
+    return build(*Recipe(entry.name, count))
+
+
+def transform(problem: Problem, seed: int, *, shift: bool = True, rotate: bool = True) -> Problem:
+    """The problem with its minimiser moved to a random point, and rotated about it.
+
+    The box, start range and minimum stay as they are. The same seed gives the same problem on
+    every machine.
+
+    >>> moved = transform(get("rastrigin", 2), seed=1)
+    >>> moved
+    <Problem rastrigin (shifted and rotated by seed 1): 2-D, minimum 0>
+    >>> moved(moved.minimizer), moved([0, 0]) > 0
+    (0.0, True)
+    """
+    if not isinstance(problem, Problem):
+        raise TypeError(f"transform takes a problem from problems.get, not {problem!r}")
+    if problem._motion is not None:
+        raise ValueError(f"{problem.name} is transformed already; transform the original instead")
+    if not (shift or rotate):
+        raise ValueError("shift and rotate are both off; turn one on, or use the problem as it is")
+    function, dimensions = problem._recipe[:2]
+    return build(function, dimensions, _integer("seed", seed), bool(shift), bool(rotate))
