@@ -1,0 +1,1 @@
+"""The entry points. They check the user's input once, and build records for the layers below."""

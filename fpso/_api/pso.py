@@ -1,0 +1,51 @@
+"""`pso`: the pure core, for users who write the loop themselves."""
+
+from collections.abc import Callable
+from typing import Any
+
+from fpso import strategies
+from fpso._records.box import Box, make_box
+from fpso._records.checks import flag, function
+from fpso._step.algorithm import Algorithm
+from fpso.stages import Strategy
+
+
+def is_problem(fun: Any) -> bool:
+    """Whether this is a problem record: it brings its box, and takes a point or a batch."""
+    return all(hasattr(fun, name) for name in ("bounds", "start_range", "compiled"))
+
+
+def box_of(fun: Any, bounds: Any, start_range: Any = None) -> Box:
+    if bounds is None and is_problem(fun):
+        return make_box(fun.bounds, fun.start_range if start_range is None else start_range)
+    if bounds is None:
+        raise TypeError("bounds are missing; give one (low, high) pair for each variable")
+    box = make_box(bounds, start_range)
+    if is_problem(fun) and box.dimensions != len(fun.bounds):
+        raise ValueError(
+            f"bounds has {box.dimensions} pairs, but {fun!r} has {len(fun.bounds)} variables"
+        )
+    return box
+
+
+def pso(
+    fun: Callable[..., Any] | None,
+    bounds: Any = None,
+    strategy: str | Strategy = "default",
+    batch: bool = False,
+    *,
+    start_range: Any = None,
+) -> Algorithm:
+    """The pure `init`, `step`, `ask` and `tell` of a strategy. With no `fun`, you evaluate.
+
+    >>> import fpso
+    >>> algorithm = pso(lambda x: x @ x, [(-5, 5)] * 2, strategy="classic")
+    >>> k0, k1 = fpso.split(fpso.key(7), 2)
+    >>> swarm = algorithm.init(k0, particles=40)
+    >>> algorithm.step(k1, swarm).iteration, swarm.iteration
+    (1, 0)
+    """
+    if fun is not None:
+        function("the objective", fun)
+    box = box_of(fun, bounds, start_range)
+    return Algorithm(fun, box, strategies.get(strategy), flag("batch", batch) or is_problem(fun))

@@ -1,0 +1,127 @@
+"""The search space."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+
+from fpso._records.elementwise import Array, frozen
+
+MOST_DIMENSIONS = 1_000_000
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Box:
+    """Each variable's bounds, and the range inside them in which particles start."""
+
+    low: Array
+    high: Array
+    start_low: Array
+    start_high: Array
+
+    def __post_init__(self) -> None:
+        for name, array in list(vars(self).items()):
+            object.__setattr__(self, name, frozen(np.array(array, dtype=np.float64)))
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.low)
+
+    @functools.cached_property
+    def width(self) -> Array:
+        """`high - low`, which is 0 for a fixed variable."""
+        width: Array = frozen(self.high - self.low)
+        return width
+
+    @functools.cached_property
+    def _cube(self) -> tuple[float, float]:
+        return float(self.low.max()), float(self.high.min())
+
+    def holds(self, points: Array) -> bool:
+        """Whether all the points are inside. NaN is not."""
+        low, high = self._cube
+        if low <= points.min() and points.max() <= high:  # usual, and much quicker to check
+            return True
+        return bool((points >= self.low).all() and (points <= self.high).all())
+
+    def _arrays(self) -> tuple[Array, ...]:
+        return self.low, self.high, self.start_low, self.start_high
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Box, self._arrays()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Box) and np.array_equal(self._arrays(), other._arrays())
+
+    def __repr__(self) -> str:
+        return f"Box(low={self.low}, high={self.high})"
+
+
+def make_box(bounds: Any, start_range: Any = None) -> Box:
+    """The box of (low, high) pairs or of a SciPy `Bounds`, checked."""
+    if isinstance(bounds, Box) and start_range is None:
+        return bounds
+    low, high = (bounds.low, bounds.high) if isinstance(bounds, Box) else _ends("bounds", bounds)
+    if start_range is None:
+        return Box(low, high, low, high)
+    start_low, start_high = _ends("start_range", start_range)
+    if len(start_low) != len(low):
+        raise ValueError(
+            f"start_range has {len(start_low)} pairs but bounds has {len(low)}; "
+            "give one pair for each variable"
+        )
+    for i in np.flatnonzero((start_low < low) | (start_high > high))[:1]:
+        raise ValueError(
+            f"start_range of variable {i} is ({start_low[i]}, {start_high[i]}), which leaves its "
+            f"bounds ({low[i]}, {high[i]}); narrow the range or widen the bounds"
+        )
+    return Box(low, high, start_low, start_high)
+
+
+def _ends(name: str, given: Any) -> tuple[Array, Array]:
+    low, high = _pairs(name, given).T
+    with np.errstate(all="ignore"):
+        faults = (
+            (np.isnan(low) | np.isnan(high), "is not a pair of numbers; give both ends"),
+            (np.isinf(low) | np.isinf(high), "is infinite; a swarm needs a finite range"),
+            (low > high, "is reversed; put the low end first"),
+            (np.isinf(high - low), "is too wide for floating point; narrow it"),
+        )
+    for wrong, cause in faults:
+        for i in np.flatnonzero(wrong)[:1]:
+            raise ValueError(f"{name} of variable {i}: ({low[i]}, {high[i]}) {cause}")
+    return low, high
+
+
+def _pairs(name: str, given: Any) -> Array:
+    if hasattr(given, "lb") and hasattr(given, "ub"):
+        given = np.column_stack(np.broadcast_arrays(*np.atleast_1d(given.lb, given.ub)))
+    advice = "give one (low, high) pair for each variable, such as [(-5, 5), (0, 1)]"
+    try:
+        rows = given if hasattr(given, "__len__") else list(given)
+        count = len(rows)
+    except TypeError:
+        raise TypeError(f"{name} is {given!r}; {advice}") from None
+    if count > MOST_DIMENSIONS:
+        raise ValueError(f"{name} has {count:,} variables; the limit is {MOST_DIMENSIONS:,}")
+    try:
+        pairs = np.array(rows, dtype=np.float64)
+    except (TypeError, ValueError):
+        i, row = next(((i, row) for i, row in enumerate(rows) if not _is_pair(row)), (0, rows))
+        raise ValueError(f"{name} of variable {i} is {row!r}; {advice}") from None
+    if pairs.ndim == 2 and len(pairs) == 2 and pairs.shape[1] != 2:
+        raise ValueError(
+            f"{name} has shape {pairs.shape}, which looks like (lows, highs): variable 0 has "
+            f"{pairs.shape[1]} ends, not 2; pass list(zip(lows, highs))"
+        )
+    if pairs.ndim != 2 or pairs.shape[1] != 2 or not count:
+        raise ValueError(f"{name} has shape {pairs.shape}, so variable 0 has no pair; {advice}")
+    return pairs
+
+
+def _is_pair(row: Any) -> bool:
+    try:
+        return np.array(row, dtype=np.float64).shape == (2,)
+    except (TypeError, ValueError):
+        return False

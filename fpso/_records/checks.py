@@ -1,0 +1,64 @@
+"""Checks of single settings. Each error gives the value, the cause and the remedy."""
+
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+
+def whole(name: str, value: Any, least: int = 0, most: float = math.inf) -> int:
+    """The value as an int. Whole floats pass, because people write 1e6."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    number: Any = value
+    if not isinstance(value, numbers.Integral) and not float(value).is_integer():
+        raise ValueError(f"{name} must be a whole number, not {value!r}")
+    if number < least:
+        raise ValueError(f"{name} must be at least {least}, not {value!r}")
+    if number > most:
+        raise ValueError(f"{name} must be at most {most:,}, not {value!r}")
+    return int(number)
+
+
+def real(name: str, value: Any, least: float = -math.inf, *, positive: bool = False) -> float:
+    """The value as a finite float."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    number = float(value)
+    if not math.isfinite(number):
+        raise ValueError(f"{name} must be finite, not {value!r}")
+    if positive and number <= 0:
+        raise ValueError(f"{name} must be above 0, not {value!r}")
+    if number < least:
+        raise ValueError(f"{name} must be at least {least:g}, not {value!r}")
+    return number
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def function(name: str, value: Any) -> Any:
+    if not callable(value):
+        raise TypeError(f"{name} must be a function, not {value!r}")
+    return value
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, or else all of them."""
+    import difflib
+
+    known = list(known)
+    near = difflib.get_close_matches(str(name).lower(), known, n=1)
+    return f"did you mean {near[0]!r}?" if near else "choose from " + ", ".join(map(repr, known))
+
+
+def choice(name: str, value: Any, known: Iterable[str]) -> str:
+    known = list(known)
+    if not isinstance(value, str) or value not in known:
+        raise ValueError(f"unknown {name} {value!r}; {suggestion(value, known)}")
+    return value

@@ -1,0 +1,175 @@
+"""The swarm: read-only arrays with one row for each particle."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fpso._records import order
+from fpso._records.box import Box, make_box
+from fpso._records.checks import suggestion
+from fpso._records.elementwise import Array, Indices, frozen
+from fpso._records.particle import FIELDS, Particle
+
+ROWS = (*FIELDS, "fresh")
+
+
+class Best(NamedTuple):
+    """The best point that a swarm has ever seen, and the iteration that found it."""
+
+    position: Array
+    value: float
+    violation: float
+    iteration: int
+
+    def beats(self, other: "Best") -> bool:
+        return bool(order.beats(self.value, self.violation, other.value, other.violation))
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Swarm:
+    """An immutable swarm. Two are equal when all their bits are.
+
+    A `fresh` particle has not been evaluated where it stands, so the next step leaves it there.
+    `memory` holds the stages' own state. `budget` and `horizon` are the evaluations and the
+    iterations that the run is planned to take, or None.
+    """
+
+    position: Array
+    velocity: Array
+    value: Array
+    violation: Array
+    best_position: Array
+    best_value: Array
+    best_violation: Array
+    fresh: NDArray[np.bool_]
+    best: Best
+    box: Box
+    iteration: int = 0
+    evaluations: int = 0
+    budget: int | None = None
+    horizon: int | None = None
+    memory: Mapping[str, NDArray[Any]] = dataclasses.field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.__setstate__(dict(vars(self)))
+
+    def __setstate__(self, changes: dict[str, Any]) -> None:
+        state = vars(self)
+        for name, value in changes.items():
+            if name in ROWS:
+                value = frozen(value)
+            elif name == "memory":
+                value = MappingProxyType({k: frozen(np.asarray(v)) for k, v in value.items()})
+            elif name == "best":
+                value = Best(frozen(value[0]), *value[1:])
+            elif name not in self.__dataclass_fields__:
+                known = self.__dataclass_fields__
+                raise TypeError(f"a swarm has no field {name!r}; {suggestion(name, known)}")
+            state[name] = value
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "memory": dict(self.memory)}
+
+    def replace(self, **changes: Any) -> "Swarm":
+        """A swarm with some fields changed. Arrays are not copied: do not write to them later."""
+        new = object.__new__(Swarm)
+        vars(new).update(vars(self))
+        new.__setstate__(changes)
+        return new
+
+    def remember(self, **arrays: Any) -> "Swarm":
+        """A swarm with these arrays or numbers in its `memory`."""
+        return self.replace(memory={**self.memory, **arrays})
+
+    def take(self, rows: Any) -> "Swarm":
+        """A swarm of just these rows, in this order."""
+        return self.replace(**{name: getattr(self, name)[rows] for name in ROWS})
+
+    def renew(self, position: Array, velocity: Array) -> "Swarm":
+        """A swarm of fresh particles, any number of them, that keeps the best point ever seen."""
+        return self.replace(**_fresh_rows(position, velocity))
+
+    def ranking(self) -> Indices:
+        """The particles' indices, from the best personal best to the worst."""
+        return np.lexsort((self.best_value, self.best_violation))
+
+    @property
+    def leader(self) -> int:
+        """The index of the particle with the best personal best."""
+        return order.leader(self.best_value, self.best_violation)
+
+    @property
+    def particles(self) -> Sequence[Particle]:
+        """The rows as `Particle` records, each made when it is asked for."""
+        return _Particles(self)
+
+    @classmethod
+    def from_particles(cls, particles: Iterable[Particle], bounds: Any) -> "Swarm":
+        """The swarm of these particles, at iteration 0."""
+        box, records = make_box(bounds), list(particles)
+        shapes = {v.shape for p in records for v in (p.position, p.velocity, p.best_position)}
+        if shapes != {(box.dimensions,)}:
+            raise ValueError(
+                f"the particles' vectors have shapes {sorted(shapes)}; the bounds need one or "
+                f"more particles, all of shape ({box.dimensions},)"
+            )
+        rows = {name: np.array([getattr(p, name) for p in records]) for name in FIELDS}
+        useful = order.beats(rows["best_value"], rows["best_violation"], math.inf, math.inf)
+        for name in ("best_value", "best_violation"):
+            rows[name][~useful] = math.inf
+        swarm = newborn(box, rows["position"], rows["velocity"])
+        swarm = swarm.replace(**rows, fresh=np.zeros(len(records), bool))
+        return swarm.replace(best=personal_best(swarm, swarm.leader))
+
+    def _bits(self) -> list[Any]:
+        arrays = [getattr(self, name) for name in ROWS] + [np.asarray(x) for x in self.best]
+        arrays += [self.memory[name] for name in sorted(self.memory)]
+        counts = self.iteration, self.evaluations, sorted(self.memory)
+        return [self.box, counts, *((array.shape, array.tobytes()) for array in arrays)]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Swarm) and self._bits() == other._bits()
+
+    def __len__(self) -> int:
+        return len(self.position)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Swarm of {len(self)} particles in {self.box.dimensions}-D, "
+            f"iteration {self.iteration}, best {self.best.value:.10g}>"
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class _Particles(Sequence[Particle]):
+    swarm: Swarm
+
+    def __len__(self) -> int:
+        return len(self.swarm)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return tuple(self[row] for row in range(len(self))[index])
+        return Particle(**{name: getattr(self.swarm, name)[index] for name in FIELDS})
+
+
+def _fresh_rows(position: Array, velocity: Array) -> dict[str, Any]:
+    unknown, worst = np.full(len(position), math.nan), np.full(len(position), math.inf)
+    rows = position, velocity, unknown, worst, position, worst, worst, np.ones(len(position), bool)
+    return dict(zip(ROWS, rows, strict=True))
+
+
+def newborn(box: Box, position: Array, velocity: Array) -> Swarm:
+    """A swarm that has evaluated nothing."""
+    nothing = Best(position[0].copy(), math.inf, math.inf, 0)
+    return Swarm(**_fresh_rows(position, velocity), best=nothing, box=box)
+
+
+def personal_best(swarm: Swarm, row: int) -> Best:
+    value, violation = float(swarm.best_value[row]), float(swarm.best_violation[row])
+    return Best(swarm.best_position[row].copy(), value, violation, swarm.iteration)

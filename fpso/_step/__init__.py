@@ -1,0 +1,1 @@
+"""The one definition of the algorithm, and the compiled loop made of the same formulas."""

@@ -1,0 +1,158 @@
+"""The algorithm: spawn a swarm, ask it where to look, and tell it what was found there."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fpso._records.box import Box
+from fpso._records.checks import whole
+from fpso._records.elementwise import Array, clip, elementwise, select
+from fpso._records.keys import Key, fold
+from fpso._records.order import beats
+from fpso._records.swarm import Swarm, newborn, personal_best
+from fpso.stages import Strategy
+from fpso.stages._stage import describe
+
+MOST_PARTICLES = 10_000_000
+MOST_COORDINATES = 200_000_000
+
+# Which child of a step's key each stage gets.
+TOPOLOGY, VELOCITY, BOUNDARY, RESCUE, PREPARE = range(5)
+
+
+def swarm_size(strategy: Strategy, box: Box, particles: int | None, budget: int | None) -> int:
+    """The number of particles: as given, or else the strategy's, within the budget."""
+    if particles is None:
+        own = strategy.size(box.dimensions, budget) if callable(strategy.size) else strategy.size
+        particles = own if budget is None else min(own, budget)
+    count = whole("particles", particles, 1, MOST_PARTICLES)
+    if count * box.dimensions > MOST_COORDINATES:
+        raise ValueError(
+            f"{count:,} particles x {box.dimensions:,} dimensions is above the limit of "
+            f"{MOST_COORDINATES:,} coordinates; use fewer particles"
+        )
+    if budget is not None and budget < count:
+        raise ValueError(
+            f"evaluations={budget} is too few for one look at {count} particles; "
+            "allow more evaluations or use fewer particles"
+        )
+    return count
+
+
+def planned(swarm: Swarm, size: int, iterations: int | None, evaluations: int | None) -> Swarm:
+    """The swarm, knowing the limits of a run that began with `size` particles."""
+    limits = [iterations, None if evaluations is None else evaluations // size - 1]
+    horizon = min((limit for limit in limits if limit is not None), default=None)
+    return swarm.replace(budget=evaluations, horizon=horizon)
+
+
+def spawn(strategy: Strategy, key: Key, box: Box, count: int, x0: Array | None = None) -> Swarm:
+    """A fresh swarm. The rows of `x0` take the places of its first particles."""
+    shape = count, box.dimensions
+    position = _confined(_array(strategy.start, shape, fold(key, 0), count, box), box)
+    if x0 is not None:
+        position = np.concatenate([x0, position[len(x0) :]])
+    velocity = _array(strategy.first_velocity, shape, fold(key, 1), position, box)
+    return newborn(box, position, velocity)
+
+
+def ask(strategy: Strategy, key: Key, swarm: Swarm) -> Swarm:
+    """The swarm at its next positions, which are not evaluated yet."""
+    with np.errstate(all="ignore"):  # diverging coefficients are legal, and repaired below
+        swarm = prepare(strategy, key, swarm)
+        position, velocity = move(strategy, key, swarm)
+    return swarm.replace(position=position, velocity=velocity)
+
+
+def prepare(strategy: Strategy, key: Key, swarm: Swarm) -> Swarm:
+    """Begin an iteration: all that happens once, before any particle moves."""
+    swarm = swarm.replace(iteration=swarm.iteration + 1)
+    if is_blind(swarm):
+        again = spawn(strategy, fold(key, RESCUE), swarm.box, len(swarm))
+        swarm = swarm.renew(again.position, again.velocity)
+    for index, adapt in enumerate(strategy._preparations, PREPARE):
+        swarm = adapt(fold(key, index), swarm)
+        if not isinstance(swarm, Swarm) or not len(swarm):
+            raise TypeError(f"the stage {describe(adapt)} returned {swarm!r}; expected a swarm")
+    return swarm
+
+
+def is_blind(swarm: Swarm) -> bool:
+    """Whether the particles have looked and seen only NaN and inf, so that nothing guides them."""
+    nothing = swarm.best_violation[0] == math.inf and swarm.best_violation.min() == math.inf
+    return bool(nothing and not swarm.fresh.any())
+
+
+@elementwise
+def finite_or_zero(v: Any) -> Any:
+    return select(np.abs(v) < math.inf, v, 0.0)
+
+
+def move(strategy: Strategy, key: Key, swarm: Swarm) -> tuple[Array, Array]:
+    """Every particle's next position and velocity. Whatever the stages do, it is in the box."""
+    neighbours = _neighbours(strategy, fold(key, TOPOLOGY), swarm)
+    shape = swarm.position.shape
+    velocity = _array(strategy.velocity, shape, fold(key, VELOCITY), swarm, neighbours)
+    if not math.isfinite(velocity.sum()):
+        velocity = finite_or_zero(velocity)
+    moved = strategy.boundary(fold(key, BOUNDARY), swarm.position + velocity, velocity, swarm.box)
+    if len(moved) != 2:
+        raise TypeError(f"{describe(strategy.boundary)} must return (position, velocity)")
+    position, velocity = (_shaped(strategy.boundary, part, shape) for part in moved)
+    if swarm.fresh.any():
+        position = np.where(swarm.fresh[:, None], swarm.position, position)
+        velocity = np.where(swarm.fresh[:, None], swarm.velocity, velocity)
+    return _confined(position, swarm.box), velocity
+
+
+def tell(swarm: Swarm, value: Array, violation: Array, row: int | None = None) -> Swarm:
+    """The swarm after learning the values at its positions: at all of them, or at one row."""
+    fresh, count = np.zeros(len(swarm), bool), len(value)
+    told: Any = True
+    if row is not None:
+        told = np.arange(len(swarm)) == row
+        value, violation = (
+            select(told, value, swarm.value),
+            select(told, violation, swarm.violation),
+        )
+        fresh = swarm.fresh & ~told
+    better = beats(value, violation, swarm.best_value, swarm.best_violation) & told
+    swarm = swarm.replace(
+        value=value,
+        violation=violation,
+        best_position=np.where(better[:, None], swarm.position, swarm.best_position),
+        best_value=np.where(better, value, swarm.best_value),
+        best_violation=np.where(better, violation, swarm.best_violation),
+        fresh=fresh,
+        evaluations=swarm.evaluations + count,
+    )
+    best = personal_best(swarm, swarm.leader)
+    return swarm.replace(best=best) if best.beats(swarm.best) else swarm
+
+
+def _confined(position: Array, box: Box) -> Array:
+    return position if box.holds(position) else clip(position, box.low, box.high)
+
+
+def _array(stage: Any, shape: tuple[int, ...], *arguments: Any) -> Array:
+    return _shaped(stage, stage(*arguments), shape)
+
+
+def _shaped(stage: Any, returned: Any, shape: tuple[int, ...]) -> Array:
+    array = np.asarray(returned, dtype=np.float64)
+    if array.shape != shape:
+        raise ValueError(
+            f"the stage {describe(stage)} returned shape {array.shape}; expected {shape}"
+        )
+    return array
+
+
+def _neighbours(strategy: Strategy, key: Key, swarm: Swarm) -> Any:
+    table = np.asarray(strategy.topology(key, swarm))
+    if table.ndim != 2 or len(table) not in (1, len(swarm)) or table.dtype.kind not in "iu":
+        raise ValueError(
+            f"the topology {describe(strategy.topology)} returned {table.dtype} of shape "
+            f"{table.shape}; expected integers of shape ({len(swarm)}, k) or (1, k)"
+        )
+    return table

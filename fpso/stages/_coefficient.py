@@ -1,0 +1,68 @@
+"""Coefficients: a number, or a function of the run's progress from 0 to 1."""
+
+from collections.abc import Callable
+from typing import Any
+
+from fpso._records.checks import real, whole
+from fpso._records.elementwise import between
+from fpso._records.swarm import Swarm
+from fpso.stages._stage import Stage, called, stage
+
+Schedule = Callable[[float], float]
+Coefficient = float | Schedule
+
+
+@stage
+def linear(first: float, last: float, iterations: int | None = None) -> Schedule:
+    """From `first` to `last` in equal steps (Shi and Eberhart, 1998).
+
+    It takes the whole run, or the given number of iterations and then stays at `last`.
+
+    >>> linear(1.0, 0.5)(0.5)
+    0.75
+    """
+    first, last = real("first", first), real("last", last)
+    _check_span(iterations)
+    return lambda progress: between(first, last, progress)
+
+
+@stage
+def exponential(first: float, last: float, iterations: int | None = None) -> Schedule:
+    """From `first` to `last` by a constant factor, over the same span as `linear`.
+
+    >>> exponential(1.0, 0.25)(0.5)
+    0.5
+    """
+    first, last = real("first", first, positive=True), real("last", last, positive=True)
+    _check_span(iterations)
+    return lambda progress: first * (last / first) ** progress
+
+
+def _check_span(iterations: int | None) -> None:
+    if iterations is not None:
+        whole("iterations", iterations, 1)
+
+
+def checked(name: str, coefficient: Any) -> Any:
+    return called(name, coefficient) if callable(coefficient) else real(name, coefficient)
+
+
+def value_at(coefficient: Coefficient, iteration: int, horizon: int | None) -> float:
+    if not callable(coefficient):
+        return coefficient
+    own = coefficient.settings.get("iterations") if isinstance(coefficient, Stage) else None
+    span = own or horizon
+    if span is None:
+        raise ValueError(
+            f"the coefficient {coefficient!r} needs to know how long the run is; "
+            "give iterations= or evaluations= to the run"
+        )
+    return float(coefficient(min((iteration - 1) / max(span - 1, 1), 1.0)))
+
+
+def current(coefficient: Coefficient, swarm: Swarm) -> float:
+    """A coefficient's value for the move that this swarm is making, for use in a stage.
+
+    Progress is 0 at the first move and 1 at the last.
+    """
+    return value_at(coefficient, swarm.iteration, swarm.horizon)

@@ -1,0 +1,80 @@
+"""A strategy: one stage of each kind."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from fpso._records.checks import suggestion, whole
+from fpso.stages._boundary import clamp
+from fpso.stages._stage import (
+    Adapt,
+    Boundary,
+    FirstVelocity,
+    Start,
+    Topology,
+    Velocity,
+    called,
+    describe,
+    updates,
+)
+from fpso.stages._start import half_difference, uniform
+from fpso.stages._topology import global_best
+from fpso.stages._velocity import inertia
+
+
+@dataclasses.dataclass(frozen=True, repr=False, kw_only=True)
+class Strategy:
+    """A particle swarm algorithm, as its stages. Those left out are the classic ones.
+
+    The `adapt` stages run in order at the start of each iteration, and may change the swarm in
+    any way. `size` is the number of particles when the user gives none, or a function of the
+    dimensions and the evaluation budget (or None) that returns it.
+
+    >>> from fpso import stages
+    >>> Strategy(topology=stages.ring()).replace(size=20).topology
+    ring()
+    """
+
+    start: Start = dataclasses.field(default_factory=uniform)
+    first_velocity: FirstVelocity = dataclasses.field(default_factory=half_difference)
+    topology: Topology = dataclasses.field(default_factory=global_best)
+    velocity: Velocity = dataclasses.field(default_factory=inertia)
+    boundary: Boundary = dataclasses.field(default_factory=clamp)
+    adapt: Sequence[Adapt] = ()
+    size: int | Callable[[int, int | None], int] = 40
+
+    def __post_init__(self) -> None:
+        for name in ("start", "first_velocity", "topology", "velocity", "boundary"):
+            called(name, getattr(self, name))
+        adapt = self.adapt if isinstance(self.adapt, list | tuple) else [self.adapt]
+        object.__setattr__(self, "adapt", tuple(called("adapt", part) for part in adapt))
+        if callable(self.size):
+            called("size", self.size)
+        else:
+            whole("size", self.size, 1)
+
+    def replace(self, **stages: Any) -> "Strategy":
+        """A strategy with some stages exchanged."""
+        for name in stages.keys() - self._parts().keys():
+            raise TypeError(f"a strategy has no {name!r}; {suggestion(name, self._parts())}")
+        return dataclasses.replace(self, **stages)
+
+    def _parts(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._parts()
+
+    @functools.cached_property
+    def _preparations(self) -> tuple[Adapt, ...]:
+        """All that runs once an iteration: the adapt stages, then the other stages' updates."""
+        parts = self.adapt, self.topology, self.velocity, self.boundary
+        return (*self.adapt, *dict.fromkeys(updates(parts)))
+
+    def _describe(self, mark: Callable[[Any], object] | None = None) -> list[str]:
+        parts = self._parts().items()
+        return [f"{name}={describe(part, mark)}" for name, part in parts if part != ()]
+
+    def __repr__(self) -> str:
+        return "Strategy(\n" + "".join(f"    {line},\n" for line in self._describe()) + ")"

@@ -1,0 +1,80 @@
+"""Named strategies. Each is a short recipe of public stages, and its name is short for it."""
+
+from collections.abc import Callable
+
+from fpso import stages
+from fpso._records.checks import choice
+from fpso.stages import Strategy
+from fpso.stages._coefficient import Coefficient
+
+__all__ = ["classic", "default", "get", "names", "rabanal", "trento", "zhi"]
+
+
+def default() -> Strategy:
+    """The strategy for those who choose none. It may improve from one release to the next."""
+    return Strategy(topology=stages.von_neumann(), boundary=stages.absorb())
+
+
+def classic(
+    w: Coefficient = 0.7298, c1: Coefficient = 1.49618, c2: Coefficient = 1.49618
+) -> Strategy:
+    """Global best with inertia, and random factors for each dimension."""
+    return Strategy(velocity=stages.inertia(w, c1, c2))
+
+
+def rabanal(w: Coefficient = -0.16, c1: Coefficient = 1.89, c2: Coefficient = 2.12) -> Strategy:
+    """Rabanal, Rodríguez and Rubio's. It does best when the optimum is on the box's diagonal."""
+    return Strategy(
+        first_velocity=stages.from_far_bound(),
+        velocity=stages.inertia(w, c1, c2, factors="particle"),
+        size=100,
+    )
+
+
+def trento(
+    w: Coefficient = 0.7298, c1: Coefficient = 1.49618, c2: Coefficient = 1.49618, k: int = 3
+) -> Strategy:
+    """Bortolotti and Izzo's: the k nearest particles inform, and what they show is remembered.
+
+    Their report gives no coefficients or speed limit, so these are the usual ones.
+    """
+    near, most = stages.nearest(k), 0.5
+    return Strategy(
+        first_velocity=stages.random_velocity(most / 3),
+        topology=near,
+        velocity=stages.speed_limit(stages.inertia(w, c1, c2, guide=stages.remembered(near)), most),
+        size=20,
+    )
+
+
+def zhi(w: Coefficient | None = None, c1: Coefficient = 2.0, c2: Coefficient = 2.0) -> Strategy:
+    """Zhi, Wang, Fan and Yang's: by default inertia falls from 1.1 to 0.4 over 6,000 iterations.
+
+    The speed limit is the usual one, half the width of the bounds.
+    """
+    falling = stages.linear(1.1, 0.4, iterations=6000) if w is None else w
+    return Strategy(velocity=stages.speed_limit(stages.inertia(falling, c1, c2), 0.5), size=30)
+
+
+_RECIPES: dict[str, Callable[[], Strategy]] = {
+    recipe.__name__: recipe for recipe in (default, classic, rabanal, trento, zhi)
+}
+
+
+def names() -> tuple[str, ...]:
+    """The names that `strategy=` accepts."""
+    return tuple(_RECIPES)
+
+
+def get(strategy: str | Strategy) -> Strategy:
+    """The strategy of that name. A strategy is returned as it is.
+
+    >>> get("classic") == classic()
+    True
+    """
+    if isinstance(strategy, Strategy):
+        return strategy
+    if not isinstance(strategy, str):
+        advice = "call it first" if callable(strategy) else "give a name or an fpso.Strategy"
+        raise TypeError(f"strategy is {strategy!r}; {advice}")
+    return _RECIPES[choice("strategy", strategy, _RECIPES)]()
