@@ -1,0 +1,28 @@
+"""Users' files: tables of results, starting points and settings. Imports nothing else of fpso.
+
+Every failure is a `FileError`. What a reader skipped or assumed is in its result's `notes`, one
+sentence each, for the caller to show. Every reader takes `encoding=` to name a code page.
+"""
+
+from fpso._files._config import Config, read_config
+from fpso._files._errors import FileError
+from fpso._files._numbers import read_number
+from fpso._files._points import Points, read_points
+from fpso._files._settings import Setting
+from fpso._files._table import Table, read_table
+from fpso._files._text import read_text
+from fpso._files._writer import write_csv
+
+__all__ = [
+    "Config",
+    "FileError",
+    "Points",
+    "Setting",
+    "Table",
+    "read_config",
+    "read_number",
+    "read_points",
+    "read_table",
+    "read_text",
+    "write_csv",
+]

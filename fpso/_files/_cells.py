@@ -1,0 +1,30 @@
+"""The apostrophe that keeps a cell as text, put on by the writer and taken off by the readers."""
+
+from fpso._files._numbers import is_number
+
+# A spreadsheet runs what starts with the first four, in either width; `#` would be a comment.
+_SPECIAL = tuple("=+-@\uff1d\uff0b\uff0d\uff20#\ufeff")
+
+
+def _stripped(text: str) -> str:
+    return text.strip().strip("\u200b").strip()
+
+
+def _needs_guard(text: str) -> bool:
+    """Looks through apostrophes, so that guarding twice can be undone, and 'this' is left alone."""
+    bare = text.lstrip("'")
+    special = bare.startswith(_SPECIAL) or bare.lower().startswith("sep=")
+    return special or not bare or bare != _stripped(bare) or is_number(bare)
+
+
+def guarded(text: str) -> str:
+    return f"'{text}" if _needs_guard(text) else text
+
+
+def unguarded(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _needs_guard(cell) else cell
+
+
+def trimmed(cell: str) -> str:
+    """Without stray spaces, zero-width ones included; those after a guard are meant."""
+    return cell if unguarded(cell) != cell else _stripped(cell)
