@@ -1,0 +1,70 @@
+"""From what the user wrote as `executor=` to an executor."""
+
+import concurrent.futures
+import difflib
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from executors._futures import Borrowed
+from executors._loky import Loky
+from executors._mpi import MPI
+from executors._sequential import Sequential
+from executors._session import Executor
+
+ExecutorLike = str | Executor | concurrent.futures.Executor
+NAMES = ("sequential", "loky", "mpi")
+
+
+def choose(executor: Any, speeds: Any = None) -> Executor:
+    """The executor that is meant. This starts nothing."""
+    if isinstance(executor, Executor):
+        return executor
+    if isinstance(executor, concurrent.futures.Executor):
+        return Borrowed(executor)
+    if not isinstance(executor, str):
+        advice = (
+            "call it first" if isinstance(executor, type) else "for Dask, client.get_executor()"
+        )
+        raise TypeError(
+            f"executor is {executor!r}; give one of {NAMES}, an executor from `executors` or a "
+            f"concurrent.futures.Executor ({advice})"
+        )
+    if executor not in NAMES:
+        near = difflib.get_close_matches(executor.lower(), NAMES, n=1)
+        advice = f"did you mean {near[0]!r}?" if near else f"choose from {NAMES}"
+        raise ValueError(f"unknown executor {executor!r}; {advice}")
+    if executor == "loky":
+        return Loky(len(speeds) if isinstance(speeds, tuple) else None)
+    return MPI() if executor == "mpi" else Sequential()
+
+
+@contextmanager
+def using(executor: Any, speeds: Any = None) -> Iterator[Executor]:
+    """The executor that is meant, closed afterwards unless the caller owns it."""
+    chosen = choose(executor, speeds)
+    try:
+        yield chosen
+    finally:
+        if chosen is not executor:
+            chosen.close()
+
+
+def can_pin(executor: Executor, speeds: Any) -> bool:
+    """Whether part i is to run on worker i. Speeds that do not fit the executor are reported."""
+    if speeds is None or isinstance(executor, Sequential):
+        return False
+    if not executor._pins:
+        message = f"{executor!r} cannot choose a task's worker, so speeds only set the parts' sizes"
+        warnings.warn(f"{message}; use loky or MPI", stacklevel=2)
+        return False
+    if speeds != "auto" and len(speeds) != executor.workers:
+        message = (
+            f"speeds has {len(speeds)} entries, but there are {executor.workers} workers; "
+            "give one speed for each worker"
+        )
+        if len(speeds) > executor.workers:
+            raise ValueError(message)
+        warnings.warn(f"{message}, or the others stay idle", stacklevel=2)
+    return True

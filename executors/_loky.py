@@ -1,0 +1,202 @@
+"""The executor on local processes. It replaces a worker that dies, and kills one that hangs."""
+
+import os
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from executors._checks import optional, positive
+from executors._failure import Failure, WorkerError
+from executors._process import FORGET, INITIALIZE, LOAD, TASK, Process
+from executors._session import Done, Executor, Function, Session
+from executors._shipping import pack
+from executors._worker import cores, thread_caps, unpack
+
+MOST_PROCESSES = 4096
+_MOST_FALSE_STARTS = 5
+_PATROL_SECONDS = 0.05
+
+
+class Loky(Executor):
+    """Worker processes on this machine, started when they are first needed.
+
+    `workers` defaults to the usable cores divided by `threads`, the number of threads over which
+    each worker spreads its chunk. `initializer(*initargs)` runs once in every worker, and again in
+    a replacement.
+    """
+
+    _supervises = True
+
+    def __init__(
+        self,
+        workers: int | None = None,
+        *,
+        initializer: Callable[..., Any] | None = None,
+        initargs: Any = (),
+        threads: int = 1,
+    ) -> None:
+        from multiprocessing.util import Finalize
+
+        if os.name != "posix":
+            raise WorkerError(
+                "the loky executor needs Linux, macOS or WSL; here, pass a "
+                "concurrent.futures.ProcessPoolExecutor instead"
+            )
+        super().__init__(initializer, initargs)
+        self._threads = positive("threads", threads, MOST_PROCESSES)
+        self._cores = cores()
+        count = optional("workers", workers, MOST_PROCESSES)
+        self._workers = count or max(1, self._cores // self._threads)
+        self._processes: dict[int, Process] = {}
+        # Unlike atexit, this runs before multiprocessing waits for its children.
+        Finalize(self, _end_all, (self._processes,), exitpriority=10)
+
+    @property
+    def workers(self) -> int:
+        return self._workers
+
+    def _open(self, function: Function, timeout: float | None) -> Session:
+        setup = pack("the initializer", (self._initializer, self._initargs))
+        return _Supervisor(self, setup, pack("the function", function), timeout)
+
+    def _start(self, index: int) -> None:
+        caps = thread_caps(self._workers * self._threads, self._cores)
+        self._processes[index] = Process(index, self._threads, caps)
+
+    def close(self) -> None:
+        _end_all(self._processes)
+
+    def __repr__(self) -> str:
+        return f"Loky(workers={self._workers}, threads={self._threads})"
+
+
+def _end_all(processes: dict[int, Process]) -> None:
+    for process in processes.values():
+        process.pipe.close()
+    deadline = time.monotonic() + 0.5  # for their exit handlers
+    while processes:
+        processes.popitem()[1].end(grace=max(0.0, deadline - time.monotonic()))
+
+
+class _Job(NamedTuple):
+    command: bytes
+    body: bytes
+    tag: Any = None
+
+
+class _Supervisor(Session):
+    """Each worker has one job at a time: its setting up, then tasks."""
+
+    def __init__(self, owner: Loky, setup: bytes, function: bytes, timeout: float | None) -> None:
+        self.workers = owner.workers
+        self._owner, self._processes, self._timeout = owner, owner._processes, timeout
+        self._setup, self._function = _Job(INITIALIZE, setup), _Job(LOAD, function)
+        self._shared: deque[_Job] = deque()
+        self._own: list[deque[_Job]] = [deque() for _ in range(self.workers)]
+        self._busy: dict[int, tuple[_Job, float]] = {}
+        self._false_starts = [0] * self.workers
+        self._next_patrol = 0.0
+        try:
+            self._set_up_all()
+        except BaseException:
+            self.close()
+            raise
+
+    def _set_up_all(self) -> None:
+        new = [index for index in range(self.workers) if index not in self._processes]
+        for index in new:
+            self._owner._start(index)
+        for index in range(self.workers):
+            self._give(index, self._setup if index in new else self._function)
+        while self._busy:
+            self.wait(_PATROL_SECONDS)
+
+    def submit(self, tag: Any, payload: Any, worker: int | None = None) -> None:
+        queue = self._shared if worker is None else self._own[worker]
+        queue.append(_Job(TASK, pack("a task's data", payload), tag))
+        if len(self._busy) < self.workers:
+            free = (index for index in range(self.workers) if index not in self._busy)
+            self._feed(next(free) if worker is None else worker)
+
+    def _feed(self, index: int) -> None:
+        queue = self._own[index] or self._shared
+        if queue and index not in self._busy:
+            self._give(index, queue.popleft())
+
+    def _give(self, index: int, job: _Job) -> None:
+        self._busy[index] = job, time.time()
+        self._processes[index].watch.clear()
+        self._processes[index].send(job.command, job.body)
+
+    def wait(self, seconds: float) -> list[Done]:
+        from multiprocessing.connection import wait
+
+        pipes = {self._processes[index].pipe: index for index in self._busy}
+        ready = wait(list(pipes), min(seconds, _PATROL_SECONDS))
+        finished = [self._receive(pipes[pipe]) for pipe in ready]
+        if time.monotonic() >= self._next_patrol:
+            finished += [self._inspect(index) for index in list(self._busy)]
+            self._next_patrol = time.monotonic() + _PATROL_SECONDS / 2
+        return [done for done in finished if done is not None]
+
+    def _receive(self, index: int) -> Done | None:
+        try:
+            reply = self._processes[index].pipe.recv_bytes()
+        except (EOFError, OSError):
+            return self._replace(index)
+        job, _ = self._busy[index]
+        if job.command == TASK:
+            del self._busy[index]
+            self._feed(index)
+            value, failure, start, end = unpack(reply)
+            return Done(job.tag, value, failure, index, start, end)
+        if failure := unpack(reply)[1]:
+            doing = "the initializer" if job is self._setup else "loading the function"
+            raise WorkerError(f"{doing} failed on a worker: {failure.message}") from failure.error()
+        if job is self._setup:
+            self._processes[index].initialized = True
+            self._give(index, self._function)
+        else:
+            self._false_starts[index] = 0
+            del self._busy[index]
+            self._feed(index)
+        return None
+
+    def _inspect(self, index: int) -> Done | None:
+        process = self._processes[index]
+        if self._timeout is not None and (overdue := process.watch.running(self._timeout)):
+            return self._replace(index, overdue)
+        # A child that the worker forked keeps the pipe open, so silence proves nothing.
+        return None if process.is_alive() or process.pipe.poll() else self._replace(index)
+
+    def _replace(self, index: int, overdue: tuple[int, ...] = ()) -> Done | None:
+        process = self._processes[index]
+        cause = process.end(grace=0.0 if overdue else 0.05)
+        del self._processes[index]
+        job, start = self._busy.pop(index)
+        if job.command != TASK:
+            self._false_starts[index] += 1
+            if self._false_starts[index] == _MOST_FALSE_STARTS:
+                raise WorkerError(
+                    f"a worker {cause} while starting, {_MOST_FALSE_STARTS} times in a row; "
+                    "check the initializer and what the function imports"
+                )
+        self._owner._start(index)
+        self._give(index, self._setup)
+        if job.command != TASK:
+            return None
+        if overdue:
+            failure = Failure("timeout", f"it outlasted the timeout of {self._timeout:g} s")
+        else:
+            failure = Failure("crash", f"its worker died: the process {cause}")
+        suspects = overdue or process.watch.running()
+        failure = failure._replace(suspects=suspects, finished=process.watch.finished())
+        return Done(job.tag, None, failure, index, start, time.time())
+
+    def close(self) -> None:
+        for index, process in list(self._processes.items()):
+            if index in self._busy or not process.initialized:
+                self._processes.pop(index).end()
+            else:
+                process.send(FORGET)

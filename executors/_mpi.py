@@ -1,0 +1,134 @@
+"""The executor on MPI ranks."""
+
+import concurrent.futures as futures
+import contextlib
+import itertools
+import os
+import signal
+import time
+import uuid
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from executors import _ranks
+from executors._checks import MOST_WORKERS, optional, positive
+from executors._failure import WorkerError
+from executors._futures import Arrivals
+from executors._launch import LAUNCH, open_pool
+from executors._session import Done, Executor, Function, Session
+from executors._shipping import pack
+from executors._worker import unpack
+
+_SLOW_START_SECONDS = 30
+
+
+class MPI(Executor):
+    """Workers on MPI ranks, through mpi4py.futures.
+
+    Under `mpiexec -n N python -m mpi4py.futures script.py` they are the N - 1 other ranks.
+    Under plain `python`, `workers` of them are spawned. The other settings are `Loky`'s.
+    """
+
+    def __init__(
+        self,
+        workers: int | None = None,
+        *,
+        initializer: Callable[..., Any] | None = None,
+        initargs: Any = (),
+        threads: int = 1,
+    ) -> None:
+        super().__init__(initializer, initargs)
+        self._wanted = optional("workers", workers, MOST_WORKERS)
+        self._threads = positive("threads", threads, MOST_WORKERS)
+        self._pool: Any = None
+        self._own, self._name = False, ""
+
+    @property
+    def workers(self) -> int:
+        if self._pool is None:
+            self._pool, self._own = open_pool(self._wanted, self._threads)
+            self._name = uuid.uuid4().hex
+            _await_start(self._pool)
+        return int(self._pool.num_workers)
+
+    def _open(self, function: Function, timeout: float | None) -> Session:
+        setup = pack("the initializer", (self._initializer, self._initargs))
+        packed = pack("the function", function)
+        workers = self.workers
+        return _Ranks(self._pool, workers, (self._name, self._threads, setup, packed))
+
+    def close(self) -> None:
+        pool, self._pool = self._pool, None
+        if pool is not None and self._own:
+            pool.shutdown()
+
+    def __repr__(self) -> str:
+        return f"MPI(workers={self._wanted}, threads={self._threads})"
+
+
+def _await_start(pool: Any) -> None:
+    first = pool.submit(int)
+    if not futures.wait([first], _SLOW_START_SECONDS).done:
+        message = f"MPI workers have not started. Many clusters forbid spawning; use `{LAUNCH}`"
+        warnings.warn(message, stacklevel=2)
+    first.result()
+
+
+class _Ranks(Session):
+    def __init__(self, pool: Any, workers: int, parcel: tuple[str, int, bytes, bytes]) -> None:
+        self.workers, self._pool = workers, pool
+        self._arrivals = Arrivals()
+        self._numbers = itertools.count()
+        self._tags: dict[int, Any] = {}
+        self._pinned: list[deque[tuple[int, bytes]]] = [deque() for _ in range(workers)]
+        self._neighbours: list[int] = []
+        for future in self._round(_ranks.load, [(parcel,)] + [(None,)] * (workers - 1)):
+            host, pid, reply = future.result()
+            if failure := unpack(reply)[1]:
+                doing = "the initializer, or loading the function,"
+                message = f"{doing} failed on a worker: {failure.message}"
+                raise WorkerError(message) from failure.error()
+            if host == _ranks.host() and pid != os.getpid():
+                self._neighbours.append(pid)
+
+    def _round(self, function: Any, calls: Iterable[tuple[Any, ...]]) -> list[futures.Future[Any]]:
+        left = iter(calls)
+        submitted: list[futures.Future[Any]] = []
+        try:
+            submitted.extend(self._pool.submit(function, *call) for call in left)
+        finally:  # after an interrupt too: those who came would wait for the others for ever
+            submitted.extend(self._pool.submit(function, *call) for call in left)
+        return submitted
+
+    def submit(self, tag: Any, payload: Any, worker: int | None = None) -> None:
+        part = next(self._numbers), pack("a task's data", payload)
+        self._tags[part[0]] = tag
+        if worker is None:
+            self._arrivals.expect(self._pool.submit(_ranks.task, *part), "single")
+        else:
+            self._pinned[worker].append(part)
+
+    def wait(self, seconds: float) -> list[Done]:
+        if not self._arrivals.pending and any(self._pinned):
+            parts = [queue.popleft() if queue else None for queue in self._pinned]
+            for future in self._round(_ranks.pinned_task, enumerate(parts)):
+                self._arrivals.expect(future, "round")
+        finished = []
+        for number, worker, reply in filter(None, (r for _, r in self._arrivals.collect(seconds))):
+            value, failure, start, end = unpack(reply)
+            finished.append(Done(self._tags.pop(number), value, failure, worker, start, end))
+        return finished
+
+    def close(self) -> None:
+        """Interrupt the tasks on this host. Those elsewhere cannot be reached, and run out."""
+        pending = self._arrivals.pending
+        running = [
+            future for future in pending if pending[future] == "round" or not future.cancel()
+        ]
+        deadline = time.monotonic() + 1.0
+        while futures.wait(running, 0.02).not_done and time.monotonic() < deadline:
+            for pid in self._neighbours:
+                with contextlib.suppress(OSError):
+                    os.kill(pid, signal.SIGTERM)

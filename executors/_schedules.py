@@ -1,0 +1,161 @@
+"""The schedules, as records that say how work is cut up."""
+
+import bisect
+import dataclasses
+import functools
+import itertools
+from array import array
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from executors import _parts
+from executors._checks import MOST_WORKERS, at_most_one, optional, positive, speeds_of
+
+
+class Schedule:
+    """How work is cut up. Made by `par_list`, `chunked`, `islands` or `asynchronous`."""
+
+    def __repr__(self) -> str:
+        given = ((field, getattr(self, field.name)) for field in dataclasses.fields(self))  # type: ignore[arg-type]
+        shown = (f"{f.name}={_brief(value)}" for f, value in given if value != f.default)
+        return f"{type(self).__name__.lower()}({', '.join(shown)})"
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, array):
+        return f"<{len(value)} arrivals>"
+    return repr(list(value) if isinstance(value, tuple) else value)
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Chunked(Schedule):
+    size: int | None = None
+    count: int | None = None
+    speeds: tuple[float, ...] | str | None = None
+    round_robin: bool = False
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Islands(Schedule):
+    count: int
+    speeds: tuple[float, ...] | None
+    sync_every: tuple[int, ...]
+
+    def sizes(self, items: int) -> list[int]:
+        """How many of that many items each island gets."""
+        if items < self.count:
+            raise ValueError(
+                f"{items} particles or items cannot fill {self.count} islands; use fewer islands"
+            )
+        return _parts.in_proportion(items, self.speeds or [1] * self.count, least=1)
+
+    @functools.cached_property
+    def _listed(self) -> list[int]:
+        return list(itertools.accumulate(self.sync_every))
+
+    def next_sync(self, iteration: int) -> int:
+        """The first iteration after this one at whose end the islands meet."""
+        if iteration < self._listed[-1]:
+            return self._listed[bisect.bisect_right(self._listed, iteration)]
+        return (
+            iteration + self.sync_every[-1] - (iteration - self._listed[-1]) % self.sync_every[-1]
+        )
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Asynchronous(Schedule):
+    in_flight: int | None = None
+    replay: Sequence[int] | None = None
+    speeds = None
+
+
+def par_list() -> Chunked:
+    """A task for each item."""
+    return Chunked(size=1)
+
+
+def chunked(
+    *,
+    size: int | None = None,
+    count: int | None = None,
+    speeds: Iterable[float] | str | None = None,
+    round_robin: bool = False,
+) -> Chunked:
+    """A task for each chunk: of that `size`, `count` of them, or in proportion to `speeds`.
+
+    With `speeds`, chunk i runs on worker i; "auto" measures the workers as it goes. With none of
+    the three, chunks start large and shrink. They are consecutive blocks, unless dealt
+    `round_robin`.
+
+    >>> chunked(speeds=[3, 1])
+    chunked(speeds=[3.0, 1.0])
+    """
+    at_most_one("chunked", size=size, count=count, speeds=speeds)
+    if not isinstance(round_robin, bool):
+        raise TypeError(f"round_robin must be True or False, not {round_robin!r}")
+    automatic = isinstance(speeds, str) and speeds == "auto"
+    checked = "auto" if automatic else None if speeds is None else speeds_of(speeds)
+    return Chunked(optional("size", size), optional("count", count), checked, round_robin)
+
+
+def islands(
+    count: int | None = None,
+    *,
+    speeds: Iterable[float] | None = None,
+    sync_every: int | Iterable[int] = 100,
+) -> Islands:
+    """Parts that evolve alone, and meet every so many iterations.
+
+    There are `count` equal ones, or one for each of `speeds`, in proportion and with island i on
+    worker i. `sync_every` may be a list of intervals, whose last entry repeats.
+
+    >>> islands(2, sync_every=[5, 10]).next_sync(15)
+    25
+    """
+    if isinstance(speeds, str):
+        raise ValueError(
+            f"islands got speeds={speeds!r}, but their sizes decide the result and so cannot be "
+            "measured; give numbers, such as [3, 1]"
+        )
+    checked = None if speeds is None else speeds_of(speeds)
+    if count is None and checked is None:
+        raise TypeError("islands needs a count or speeds, such as islands(4)")
+    number = positive("count", len(checked or ()) if count is None else count, MOST_WORKERS)
+    if checked is not None and len(checked) != number:
+        raise ValueError(f"count is {count}, but speeds has {len(checked)} entries; give only one")
+    listed = isinstance(sync_every, Iterable) and not isinstance(sync_every, str)
+    given: Any = sync_every if listed else [sync_every]
+    intervals = tuple(positive("sync_every", interval) for interval in given)
+    if not intervals:
+        raise ValueError("sync_every is empty; give a number of iterations, or a list of them")
+    return Islands(number, checked, intervals)
+
+
+def asynchronous(in_flight: int | None = None, replay: Iterable[int] | None = None) -> Asynchronous:
+    """Each item goes on as soon as its own result is back.
+
+    `in_flight` tasks are out at once; by default one for each worker. `replay` takes the
+    `arrivals` of an earlier run, and repeats their order on any executor.
+    """
+    in_flight = optional("in_flight", in_flight, 65_536)
+    if replay is None:
+        return Asynchronous(in_flight)
+    try:
+        codes = array("I", replay.tolist() if hasattr(replay, "tolist") else list(replay))
+    except (TypeError, OverflowError):
+        codes = array("I")
+    if not codes:
+        raise ValueError("replay must be the `arrivals` of an asynchronous run: whole numbers")
+    return Asynchronous(in_flight, codes)
+
+
+def checked_schedule(schedule: Any, *kinds: type) -> Any:
+    if isinstance(schedule, kinds):
+        return schedule
+    names = {
+        Chunked: "par_list(), chunked()",
+        Islands: "islands(4)",
+        Asynchronous: "asynchronous()",
+    }
+    advice = "call it first" if callable(schedule) else "use one of `executors`' schedules"
+    raise TypeError(f"schedule is {schedule!r}; {advice}: {', '.join(names[k] for k in kinds)}")

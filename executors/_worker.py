@@ -1,0 +1,113 @@
+"""The worker's side of every executor: who it is, and running one task."""
+
+import os
+import pickle
+import threading
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from executors._failure import Failure, failure_of
+from executors._shipping import dumps
+from executors._watch import Watch
+
+T = TypeVar("T")
+Outcome = tuple[Any, Failure | None, float, float]
+
+_POOL_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+
+
+class _Identity:
+    index = 0
+    threads = 1
+    watch: Watch | None = None
+
+
+this = _Identity()
+
+
+def worker() -> int:
+    """The number of the loky or MPI worker that this code runs in, from 0. Elsewhere, 0."""
+    return this.index
+
+
+def cores() -> int:
+    """The cores that this process may use, given its affinity and cgroup."""
+    import loky
+
+    return int(loky.cpu_count())
+
+
+def thread_caps(busy_threads: int, available: int) -> dict[str, str]:
+    """The environment that shares the cores among native thread pools. The user's own stands."""
+    share = os.environ.get("OMP_NUM_THREADS") or str(max(1, available // busy_threads))
+    return {name: os.environ.get(name) or share for name in _POOL_VARIABLES}
+
+
+def run(function: Callable[[Any], Any], payload: Any) -> Outcome:
+    """Run a task in the caller's process, where an interrupt is the caller's own."""
+    start = time.time()
+    try:
+        return function(payload), None, start, time.time()
+    except Exception as error:
+        return None, failure_of(error), start, time.time()
+
+
+def run_packed(function: Callable[[Any], Any], payload: bytes) -> bytes:
+    """Run a task for another process. Whatever happens, there is a reply that can be sent."""
+    start = time.time()
+    try:
+        given = pickle.loads(payload)
+        start = time.time()
+        return dumps((function(given), None, start, time.time()))
+    except BaseException as error:
+        return dumps((None, failure_of(error), start, time.time()))
+
+
+def unpack(reply: bytes) -> Outcome:
+    try:
+        outcome: Outcome = pickle.loads(reply)
+    except Exception as error:
+        return None, failure_of(error), time.time(), time.time()
+    return outcome
+
+
+def spread(function: Callable[[int, Any], T], items: Sequence[Any], threads: int) -> list[T]:
+    """`function(thread, item)` for each item, on that many threads. The first error ends it."""
+    if threads == 1 or len(items) < 2:
+        return [function(0, item) for item in items]
+    results: list[Any] = [None] * len(items)
+    errors: list[BaseException] = []
+    indices = iter(range(len(items)))
+
+    def work(thread: int) -> None:
+        try:
+            while not errors and (index := next(indices, None)) is not None:
+                results[index] = function(thread, items[index])
+        except BaseException as error:
+            errors.append(error)
+
+    count = min(threads, len(items))
+    helpers = [threading.Thread(target=work, args=(i,), daemon=True) for i in range(1, count)]
+    for helper in helpers:
+        helper.start()
+    work(0)
+    for helper in helpers:
+        helper.join()
+    if errors:
+        raise errors[0]
+    return results
+
+
+def initialize(call: tuple[Callable[..., Any] | None, tuple[Any, ...]]) -> None:
+    initializer, arguments = call
+    if initializer is not None:
+        initializer(*arguments)
