@@ -12,7 +12,14 @@ __all__ = ["classic", "default", "get", "names", "rabanal", "trento", "zhi"]
 
 def default() -> Strategy:
     """The strategy for those who choose none. It may improve from one release to the next."""
-    return Strategy(topology=stages.von_neumann(), boundary=stages.absorb())
+    pull = stages.attraction(guide=stages.weighted_centre())
+    flight = Strategy(
+        first_velocity=stages.at_rest(),
+        velocity=stages.quadratic_steering(stages.turbulence(pull)),
+        adapt=[stages.forgetting()],
+        size=stages.small_swarm(),
+    )
+    return stages.restarting(flight, rescue=stages.axis_probes())
 
 
 def classic(

@@ -13,8 +13,12 @@
 """
 
 from fpso.stages._boundary import absorb, clamp, reflect, resample, wrap
+from fpso.stages._centre import attraction, forgetting, small_swarm, weighted_centre
 from fpso.stages._coefficient import current, exponential, linear
 from fpso.stages._guide import best_neighbour, remembered
+from fpso.stages._probes import axis_probes
+from fpso.stages._quadratic import quadratic_steering
+from fpso.stages._restart import restart, restarting
 from fpso.stages._stage import stage
 from fpso.stages._start import (
     at_rest,
@@ -34,6 +38,7 @@ from fpso.stages._topology import (
     ring,
     von_neumann,
 )
+from fpso.stages._turbulence import turbulence
 from fpso.stages._velocity import constriction, fully_informed, inertia, speed_limit
 
 __all__ = [
@@ -41,11 +46,14 @@ __all__ = [
     "absorb",
     "adaptive_random",
     "at_rest",
+    "attraction",
+    "axis_probes",
     "best_neighbour",
     "clamp",
     "constriction",
     "current",
     "exponential",
+    "forgetting",
     "from_far_bound",
     "fully_informed",
     "global_best",
@@ -55,15 +63,21 @@ __all__ = [
     "linear",
     "nearest",
     "neighbour_list",
+    "quadratic_steering",
     "random_velocity",
     "reflect",
     "remembered",
     "resample",
+    "restart",
+    "restarting",
     "ring",
+    "small_swarm",
     "speed_limit",
     "stage",
+    "turbulence",
     "uniform",
     "von_neumann",
+    "weighted_centre",
     "within",
     "wrap",
 ]

@@ -1,0 +1,162 @@
+"""A swarm that flocks: its particles follow the centre of the better half, not one leader."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fpso._records import keys
+from fpso._records.checks import real, whole
+from fpso._records.elementwise import Array, Indices, frozen
+from fpso._records.keys import Key
+from fpso._records.order import beats, ranking
+from fpso._records.swarm import Swarm
+from fpso.stages._coefficient import Coefficient, checked, current
+from fpso.stages._stage import Adapt, Guide, Velocity, called, stage
+
+
+def standings(swarm: Swarm) -> Indices:
+    """The particles from best to worst by where they are now, not by their personal bests.
+
+    Violation decides who is in the better half, and within it only the value counts. Otherwise a
+    swarm closing in on an equality would ignore the objective until it had no room left to move.
+    """
+    if not np.count_nonzero(swarm.violation):
+        return swarm.value.argsort(kind="stable")
+    order = ranking(swarm.value, swarm.violation)
+    better = order[: len(order) // 2]
+    better[:] = better[swarm.value[better].argsort(kind="stable")]
+    return order
+
+
+def merits(count: int) -> Array:
+    """A score for each rank, which is positive in the better half and negative in the worse."""
+    return np.log((count + 1) / 2 / np.arange(1, count + 1))
+
+
+@functools.lru_cache(maxsize=64)
+def centre_weights(count: int) -> Array:
+    """The weights of the better half of `count` ranks. They add up to 1."""
+    better = merits(max(count, 2))[: max(count // 2, 1)]
+    weights: Array = frozen(better / better.sum())
+    return weights
+
+
+def centre_of(position: Array, order: Indices) -> Any:
+    weights = centre_weights(len(order))
+    # Unlike a matrix product, einsum does not use the BLAS.
+    return np.einsum("i,ij->j", weights, position.take(order[: len(weights)], axis=0))
+
+
+@stage
+def weighted_centre() -> Guide:
+    """g = the mean of the better half of the k neighbours' positions, weighted by their ranks.
+
+    Rank i weighs log((k + 1) / 2i), as in Hansen's "The CMA Evolution Strategy: A Tutorial".
+    Averaging smooths out ripples and noise, which trap a swarm that follows its best point. With
+    constraints, the half with the least violation is ranked by value.
+
+    >>> import fpso
+    >>> swarm = fpso.pso(lambda x: x[0], [(0, 1)]).init(fpso.key(1), particles=10)
+    >>> g = weighted_centre()(fpso.key(2), swarm, np.arange(10)[None, :])
+    >>> bool(swarm.position.min() < g[0, 0] < np.median(swarm.position))
+    True
+    """
+
+    def guide(key: Key, swarm: Swarm, neighbours: Indices) -> Any:
+        order = standings(swarm)
+        if neighbours.shape == (1, len(order)) and neighbours.min() == 0:
+            return centre_of(swarm.position, order)[None, :]
+        rank = np.full(len(order) + 1, len(order))  # the padding, -1, gets the last rank
+        rank[order] = np.arange(len(order))
+        ranks, counts = np.sort(rank[neighbours], axis=1), (neighbours >= 0).sum(axis=1)
+        centres = np.zeros((len(neighbours), swarm.box.dimensions))
+        for count in set(counts.tolist()):
+            rows = np.flatnonzero(counts == count)
+            for column, weight in enumerate(centre_weights(count)):
+                centres[rows] += weight * swarm.position[order[ranks[rows, column]]]
+        return centres
+
+    return guide
+
+
+@stage
+def attraction(
+    w: Coefficient = 0.2,
+    c1: Coefficient = 0.5,
+    c2: Coefficient = 0.9,
+    jitter: float = 0.5,
+    guide: Guide | None = None,
+) -> Velocity:
+    """v = w v + c1 r1 (p - x) + c2 r2 (g - x), with r1 and r2 uniform within 1 ± jitter.
+
+    This is Shi and Eberhart's rule with steadier factors, drawn once for each particle so that
+    it prefers no axes. The guide is `weighted_centre` by default. Alone it draws the swarm
+    together too soon: it is made to go inside `turbulence`.
+
+    >>> attraction(w=0.3)
+    attraction(w=0.3)
+    """
+    coefficients = [checked(name, c) for name, c in {"w": w, "c1": c1, "c2": c2}.items()]
+    jitter = real("jitter", jitter, 0)
+    toward = weighted_centre() if guide is None else called("guide", guide)
+
+    def velocity(key: Key, swarm: Swarm, neighbours: Indices) -> Any:
+        w, c1, c2 = (current(c, swarm) for c in coefficients)
+        r1, r2 = keys.uniform(key, (2, len(swarm), 1)) * (2 * jitter) + (1 - jitter)
+        x, g = swarm.position, toward(keys.fold(key, -1), swarm, neighbours)
+        return w * swarm.velocity + c1 * r1 * (swarm.best_position - x) + c2 * r2 * (g - x)
+
+    return velocity
+
+
+@stage
+def forgetting(every: int = 5) -> Adapt:
+    """Every few iterations, p = x for each particle whose p has not improved since the last time.
+
+    A personal best in a basin that the swarm has left, or one that was only lucky with noise,
+    would hold its particle back for ever. `swarm.best` is never forgotten. From Carlisle and
+    Dozier, "Adapting Particle Swarm Optimization to Dynamic Environments".
+
+    >>> import fpso
+    >>> swarm = fpso.pso(sum, [(0, 1)]).init(fpso.key(0), particles=2)
+    >>> worse, forget = swarm.replace(value=np.array([8.0, 9.0])), forgetting(1)
+    >>> forget(None, forget(None, worse)).best_value
+    array([8., 9.])
+    """
+    every = whole("every", every, 1)
+
+    def forget(key: Key, swarm: Swarm) -> Swarm:
+        if swarm.iteration % every:
+            return swarm
+        before = swarm.memory.get("forgetting_bests", ())
+        if len(before) == len(swarm):
+            known = beats(swarm.value, swarm.violation, math.inf, math.inf) & ~swarm.fresh
+            stale = known & (before == swarm.best_value)
+            swarm = swarm.replace(
+                best_position=np.where(stale[:, None], swarm.position, swarm.best_position),
+                best_value=np.where(stale, swarm.value, swarm.best_value),
+                best_violation=np.where(stale, swarm.violation, swarm.best_violation),
+            )
+        return swarm.remember(forgetting_bests=swarm.best_value)
+
+    return forget
+
+
+@stage
+def small_swarm() -> Callable[[int, int | None], int]:
+    """A size of 4 + 3 ln d particles and at least 6, cut to a tenth of the budget but not below 4.
+
+    It suits a strategy whose swarm grows when it restarts.
+
+    >>> small_swarm()(10, None), small_swarm()(1000, None), small_swarm()(1000, 100)
+    (10, 24, 10)
+    """
+
+    def size(dimensions: int, evaluations: int | None) -> int:
+        count = max(6, 4 + int(3 * math.log(dimensions)))
+        return count if evaluations is None else max(4, min(count, evaluations // 10))
+
+    return size

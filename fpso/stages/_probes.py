@@ -1,0 +1,98 @@
+"""A search along the axes through the best point."""
+
+from typing import Any
+
+import numpy as np
+
+from fpso._records import keys
+from fpso._records.box import Box
+from fpso._records.checks import whole
+from fpso._records.elementwise import Array, Indices, between, clip
+from fpso._records.keys import Key
+from fpso._records.order import beats
+from fpso._records.swarm import Swarm
+from fpso.stages._boundary import outside
+from fpso.stages._stage import Adapt, stage
+
+_LEAPS = 0.6  # their share of the probes; the rest are small steps
+_SHORTEST_LEAP = 0.02  # of the box's width
+_SHORTEST_STEP = 1e-14
+_AFTER_FAILURE, _AFTER_SUCCESS = 0.6, 2.0  # factors on the length of an axis's small steps
+_STEP_EARNS = 0.1  # of what a successful leap earns
+_MOST_SAVED = 5  # allowances
+_ROUNDING = 1e-13  # a smaller relative gain is no success
+
+
+def _probed(key: Key, start: Array, axes: Indices, reach: Array, box: Box) -> tuple[Any, Any]:
+    """A new coordinate on each of the axes, and the reach after it, supposing that it fails."""
+    kind, side, length, anywhere = keys.uniform(key, (4, len(axes)))
+    leaps = kind < _LEAPS
+    shrink = _AFTER_FAILURE ** np.bincount(axes[~leaps], minlength=len(reach))
+    share = np.where(leaps, _SHORTEST_LEAP**length, reach[axes] * shrink[axes] ** length)
+    low, high = box.low[axes], box.high[axes]
+    moved = start[axes] + np.where(side < 0.5, -share, share) * box.width[axes]
+    moved = np.where(outside(moved, low, high), between(low, high, anywhere), moved)
+    reach = reach * shrink
+    return clip(moved, low, high), np.where(reach < _SHORTEST_STEP, _SHORTEST_LEAP, reach)
+
+
+def _gains(swarm: Swarm, start: Array, score: Array) -> tuple[Any, Any]:
+    """The axes along which particles have bettered the start, and the best coordinate of each."""
+    value, violation = score
+    margin = _ROUNDING * abs(value) if np.isfinite(value) else 0.0
+    better = np.flatnonzero(beats(swarm.value, swarm.violation, value - margin, violation))
+    better = better[np.lexsort((swarm.value[better], swarm.violation[better]))]
+    rows, axes = np.nonzero(swarm.position[better] != start)
+    axes, first = np.unique(axes, return_index=True)
+    return axes, swarm.position[better[rows[first]], axes]
+
+
+def _reviewed(swarm: Swarm, allowance: int) -> tuple[float, Array, Array]:
+    """The probes still to make, each axis's reach, and the best point with all the latest gains."""
+    memory, merged = swarm.memory, swarm.best.position.copy()
+    if not memory.get("probes_left", 0):
+        return allowance, np.full(len(merged), _SHORTEST_LEAP), merged
+    start, reach = memory["probes_start"], memory["probes_reach"].copy()
+    axes, coordinates = _gains(swarm, start, memory["probes_score"])
+    shares = np.abs(coordinates - start[axes]) / swarm.box.width[axes]
+    merged[axes], reach[axes] = coordinates, np.minimum(_AFTER_SUCCESS * shares, _SHORTEST_LEAP)
+    earned = allowance * np.where(shares >= _SHORTEST_LEAP, 1.0, _STEP_EARNS).sum()
+    return min(memory["probes_left"] + earned, _MOST_SAVED * allowance) - len(swarm), reach, merged
+
+
+@stage
+def axis_probes(tries: int = 60) -> Adapt:
+    """A `rescue` for `restarting`: particles try the best point ever seen, changed in one variable.
+
+    A change is a leap across the box or a small step, and one particle tries all of the last
+    iteration's good changes together. That solves problems whose variables barely interact, and
+    frees an integer variable that is stuck. It begins with `tries` probes for each variable, earns
+    more by success, and gives up when none are left. The idea is the elitist learning of Zhan,
+    Zhang, Li and Chung's "Adaptive Particle Swarm Optimization".
+
+    >>> import fpso
+    >>> swarm = fpso.pso(sum, [(0, 1)] * 5).init(fpso.key(0), particles=3)
+    >>> (axis_probes()(fpso.key(1), swarm).position != swarm.best.position).sum(axis=1)
+    array([1, 1, 1])
+    """
+    tries = whole("tries", tries, 1)
+
+    def probe(key: Key, swarm: Swarm) -> Swarm:
+        best, free = swarm.best, np.flatnonzero(swarm.box.width)
+        left, reach, merged = _reviewed(swarm, tries * len(free))
+        if left <= 0:
+            return swarm.remember(probes_left=0.0)
+        rows = np.arange(len(swarm))
+        axes = free[(swarm.evaluations + rows) % len(free)]
+        position = np.tile(best.position, (len(swarm), 1))
+        position[rows, axes], reach = _probed(key, best.position, axes, reach, swarm.box)
+        if (merged != best.position).any():
+            position[0] = merged
+        return swarm.renew(position, np.zeros_like(position)).remember(
+            probes_left=float(left),
+            probes_start=best.position,
+            probes_score=np.array([best.value, best.violation]),
+            probes_reach=reach,
+        )
+
+    return probe
