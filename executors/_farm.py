@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -14,14 +15,14 @@ _MEMORY = 0.5  # the weight of earlier rounds in a worker's measured speed
 
 
 class Farm:
-    """`busy` and `waited` add up the seconds that tasks ran, and that whole rounds took."""
+    """It adds up the seconds that all workers were `busy`, the `longest` was, and it `waited`."""
 
     def __init__(self, session: Session, schedule: Chunked, pinned: bool, threads: int = 1) -> None:
         self._threads = threads
         self._session, self._schedule, self._pinned = session, schedule, pinned
         self._seconds_each = math.inf
         self._paces: dict[int, float] = {}
-        self.rounds, self.busy, self.waited = 0, 0.0, 0.0
+        self.rounds, self.busy, self.longest, self.waited = 0, 0.0, 0.0, 0.0
 
     def _sizes(self, count: int) -> list[int]:
         schedule, workers = self._schedule, self._session.workers
@@ -42,7 +43,8 @@ class Farm:
 
     def run(self, count: int, payload: Callable[[Sequence[int]], Any]) -> Iterator[Done]:
         """One round over `count` items. Each finished task's tag is the indices that it held."""
-        began, busy, left = time.perf_counter(), 0.0, 0
+        began, left = time.perf_counter(), 0
+        busy: dict[int, float] = defaultdict(float)
         arrange = _parts.dealt if self._schedule.round_robin else _parts.blocks
         for number, part in enumerate(arrange(self._sizes(count))):
             if part:
@@ -50,11 +52,14 @@ class Farm:
                 left += 1
         while left:
             for done in self._session.wait(POLL_SECONDS):
-                left, busy = left - 1, busy + done.end - done.start
+                left -= 1
+                busy[done.worker] += done.end - done.start
                 pace = max(done.end - done.start, 1e-9) / len(done.tag)
                 before = self._paces.get(done.worker, pace)
                 self._paces[done.worker] = _MEMORY * before + (1 - _MEMORY) * pace
                 yield done
-        self._seconds_each = busy / max(count, 1)
-        self.rounds, self.busy = self.rounds + 1, self.busy + busy
+        self._seconds_each = sum(busy.values()) / max(count, 1)
+        self.rounds += 1
+        self.busy += sum(busy.values())
+        self.longest += max(busy.values(), default=0.0)
         self.waited += time.perf_counter() - began

@@ -1,22 +1,60 @@
-"""Parallel particle swarm optimisation in functional style."""
+"""Parallel particle swarm optimisation in functional style.
 
-from fpso import stages, strategies
+>>> import fpso
+>>> result = fpso.minimize(lambda x: x @ x, [(-5, 5)] * 3, seed=1)
+>>> result.fun < 1e-8
+True
+"""
+
+from fpso import _clash  # noqa: F401  (first, because the others import `executors`)
+
+# isort: split
+from fpso import stages, stop, strategies
+from fpso._api.minimize import maximize, minimize, scipy_method
 from fpso._api.pso import pso
+from fpso._driver.checkpoint_format import CheckpointError
+from fpso._driver.failures import EvaluationError
+from fpso._driver.result import Result
+from fpso._driver.signals import Interrupted
+from fpso._objectives.constraints import Outcome
+from fpso._objectives.context import evaluation
+from fpso._objectives.native import CFunction
+from fpso._objectives.program import Program, ProgramError
+from fpso._objectives.variables import Boolean, Categorical, Integer, Real
 from fpso._records.keys import fold, key, normal, split, uniform
 from fpso._records.particle import Particle
 from fpso._records.swarm import Swarm
 from fpso.stages import Strategy
 
+__version__ = "1.0.0"
+
 __all__ = [
+    "Boolean",
+    "CFunction",
+    "Categorical",
+    "CheckpointError",
+    "EvaluationError",
+    "Integer",
+    "Interrupted",
+    "Outcome",
     "Particle",
+    "Program",
+    "ProgramError",
+    "Real",
+    "Result",
     "Strategy",
     "Swarm",
+    "evaluation",
     "fold",
     "key",
+    "maximize",
+    "minimize",
     "normal",
     "pso",
+    "scipy_method",
     "split",
     "stages",
+    "stop",
     "strategies",
     "uniform",
 ]

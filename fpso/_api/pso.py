@@ -4,15 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 from fpso import strategies
+from fpso._objectives.native import is_problem
 from fpso._records.box import Box, make_box
 from fpso._records.checks import flag, function
 from fpso._step.algorithm import Algorithm
 from fpso.stages import Strategy
-
-
-def is_problem(fun: Any) -> bool:
-    """Whether this is a problem record: it brings its box, and takes a point or a batch."""
-    return all(hasattr(fun, name) for name in ("bounds", "start_range", "compiled"))
 
 
 def box_of(fun: Any, bounds: Any, start_range: Any = None) -> Box:

@@ -29,3 +29,9 @@ def leader(best_value: Array, best_violation: Array) -> int:
     """The index of the first of the best personal bests. These never hold NaN."""
     first = int(best_value.argmin())
     return first if best_violation[first] == 0 else int(ranking(best_value, best_violation)[0])
+
+
+@elementwise
+def reaches(value: Any, violation: Any, target: Any) -> Any:
+    """Whether a point is feasible and at least as good as a target. A target of NaN is none."""
+    return (violation == 0) & (value <= target)

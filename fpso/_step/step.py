@@ -65,6 +65,18 @@ def ask(strategy: Strategy, key: Key, swarm: Swarm) -> Swarm:
     return swarm.replace(position=position, velocity=velocity)
 
 
+def ask_one(strategy: Strategy, key: Key, swarm: Swarm, row: int) -> Swarm:
+    """The swarm with just one particle moved, within an iteration that `prepare` has begun."""
+    with np.errstate(all="ignore"):
+        position, velocity = move(strategy, key, swarm)
+    moves = (np.arange(len(swarm)) == row)[:, None]
+    position, velocity = (
+        select(moves, position, swarm.position),
+        select(moves, velocity, swarm.velocity),
+    )
+    return swarm.replace(position=position, velocity=velocity)
+
+
 def prepare(strategy: Strategy, key: Key, swarm: Swarm) -> Swarm:
     """Begin an iteration: all that happens once, before any particle moves."""
     swarm = swarm.replace(iteration=swarm.iteration + 1)

@@ -1,0 +1,212 @@
+"""Checking every argument of a run, before any work, and building the driver's request."""
+
+import functools
+import inspect
+import os
+import secrets
+import warnings
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from executors import Executor
+from executors._choice import choose
+from executors._schedules import Asynchronous, Chunked, Islands, checked_schedule
+from fpso import stop as rules
+from fpso import strategies
+from fpso._api.constraints import constraints_of
+from fpso._api.description import identity_of, settings_of
+from fpso._api.options import DEFAULTS, OTHER_NAMES
+from fpso._api.variables import space_of
+from fpso._driver.failures import Policy
+from fpso._driver.job import Job
+from fpso._driver.polish import allowance
+from fpso._driver.request import Request
+from fpso._objectives.native import CFunction, is_problem
+from fpso._objectives.objective import Objective
+from fpso._objectives.program import Program
+from fpso._objectives.space import Space
+from fpso._records.checks import choice, flag, function, real, suggestion, whole
+from fpso._step.rules import Rule, Stop
+from fpso._step.step import swarm_size
+
+_DEFAULT_EVALUATIONS_PER_VARIABLE = 2000
+_LEAST_DEFAULT_EVALUATIONS = 10_000
+_LEAST_DEFAULT_ITERATIONS = 100
+
+
+def request_of(fun: Any, bounds: Any, sign: float, options: dict[str, Any]) -> Request:
+    for name in sorted(options.keys() - DEFAULTS.keys()):
+        advice = suggestion(OTHER_NAMES.get(name, name), DEFAULTS)
+        raise TypeError(f"unknown argument {name!r}; {advice}")
+    o = SimpleNamespace(**DEFAULTS | options)
+    space, x0 = space_of(function("the objective", fun), bounds, o.integrality, o.start_range, o.x0)
+    schedule = o.schedule
+    if schedule is not None:
+        checked_schedule(schedule, Chunked, Islands, Asynchronous)
+    strategy, stop = strategies.get(o.strategy), _stop(o, space)
+    budget = stop.limit("evaluations")
+    reserve = allowance(space.box.dimensions, budget) if flag("polish", o.polish) else None
+    job = Job(
+        _objective(fun, sign, space, o),
+        strategy,
+        _policy(o),
+        secrets.randbits(32) if o.seed is None else whole("seed", o.seed, 0, 2**64 - 1),
+        _sizes(o, strategy, space, 0 if x0 is None else len(x0), budget),
+        None if o.compiled is None else flag("compiled", o.compiled),
+    )
+    _require_fit(job, choose(o.executor), schedule)
+    checkpoint, record = _paths(o)
+    return Request(
+        job,
+        o.seed is not None,
+        x0,
+        stop,
+        reserve,
+        o.executor,
+        schedule,
+        None if o.callback is None else _callback(o.callback),
+        choice("progress", o.progress, ("bar", "lines"))
+        if isinstance(o.progress, str)
+        else flag("progress", o.progress),
+        checkpoint,
+        o.trust_checkpoint,
+        record,
+        0 if record is None else 1 + o.record_particles,
+        {} if checkpoint is None else identity_of(job, o.particles, x0, schedule),
+        {} if record is None else settings_of(job, o, stop),
+    )
+
+
+def _objective(fun: Any, sign: float, space: Space, o: Any) -> Objective:
+    args = tuple(o.args) if isinstance(o.args, tuple | list) else (o.args,)
+    batch = flag("batch", o.batch)
+    if isinstance(fun, Program | CFunction) and (batch or args):
+        raise ValueError(f"{fun!r} takes one point and nothing else; drop batch= and args=")
+    if is_problem(fun) and (args or space.names):
+        raise ValueError(f"{fun!r} takes just an array; drop args= and the variables' names")
+    if isinstance(fun, Program):
+        fun._check(space.decode(space.box.low))
+    tolerance = real("equality_tolerance", o.equality_tolerance, 0)
+    constraints = constraints_of(o.constraints, space)
+    return Objective(fun, args, batch or is_problem(fun), sign, space, constraints, tolerance)
+
+
+def _stop(o: Any, space: Space) -> Stop:
+    given = () if o.stop is None else o.stop if isinstance(o.stop, list | tuple) else [o.stop]
+    chosen = [_rule(rule) for rule in given]
+    chosen += [] if o.iterations is None else [rules.iterations(o.iterations)]
+    chosen += [] if o.evaluations is None else [rules.evaluations(o.evaluations)]
+    if not chosen:
+        usual = _DEFAULT_EVALUATIONS_PER_VARIABLE * space.box.dimensions
+        for_size = _LEAST_DEFAULT_ITERATIONS * whole("particles", o.particles or 1, 1)
+        chosen = [rules.evaluations(max(usual, for_size, _LEAST_DEFAULT_EVALUATIONS))]
+    return Stop.of(chosen)
+
+
+def _rule(given: Any) -> Rule:
+    if isinstance(given, Rule):
+        return given
+    if not callable(given) or getattr(given, "__module__", None) == rules.__name__:
+        raise TypeError(f"stop has {given!r}; give a rule, such as fpso.stop.stall(50)")
+    return rules.when(given)
+
+
+def _policy(o: Any) -> Policy:
+    skip = choice("on_error", o.on_error, ("raise", "skip")) == "skip"
+    timeout = None if o.timeout is None else real("timeout", o.timeout, positive=True)
+    return Policy(skip, whole("retries", o.retries), timeout)
+
+
+def _sizes(o: Any, strategy: Any, space: Space, starts: int, budget: int | None) -> tuple[int, ...]:
+    """With no `particles`, there are enough for `x0` and for the tasks asked to be in flight."""
+    schedule, count = o.schedule, o.particles
+    if count is None:
+        count = swarm_size(strategy, space.box, None, budget)
+        if isinstance(
+            schedule, Islands
+        ):  # a strategy that plans its size needs that on each island
+            count = (
+                count * schedule.count if callable(strategy.size) else max(count, schedule.count)
+            )
+        count = max(count, getattr(schedule, "in_flight", None) or 1)
+        count = max(min(count, budget or count), starts)
+    count = swarm_size(strategy, space.box, count, budget)
+    if starts > count:
+        raise ValueError(f"x0 has {starts} points, but particles={count}; use more particles")
+    return tuple(schedule.sizes(count)) if isinstance(schedule, Islands) else (count,)
+
+
+def _require_fit(job: Job, executor: Executor, schedule: Any) -> None:
+    """Refuse what this executor or schedule would have to ignore."""
+    timeout, asynchronous = job.policy.timeout, isinstance(schedule, Asynchronous)
+    if timeout is not None and not (executor._supervises or isinstance(job.objective.fun, Program)):
+        raise ValueError(
+            f"timeout={timeout:g} cannot be enforced: {executor!r} cannot stop a running "
+            'evaluation; use executor="loky", or run the simulator as an fpso.Program'
+        )
+    if job.compiled and (job.plan is None or asynchronous):
+        cause = "the asynchronous schedule" if asynchronous else "one of this strategy's stages"
+        raise ValueError(f"compiled=True, but {cause} runs only in NumPy; leave compiled out")
+    size = getattr(schedule, "size", None)
+    if executor._threads > 1 and (asynchronous or size == 1):
+        message = f"threads={executor._threads} stay idle when each task is one point"
+        warnings.warn(f"{message}; use more workers, or chunked()", stacklevel=4)
+    elif executor._threads > 1 and size and job.objective.batch:
+        raise ValueError(
+            f"threads={executor._threads} would divide the batches that size={size} fixes; "
+            "drop one of the two"
+        )
+
+
+def _paths(o: Any) -> tuple[Path | None, Path | None]:
+    for extra, needed in (("trust_checkpoint", "checkpoint"), ("record_particles", "record")):
+        if flag(extra, getattr(o, extra)) and getattr(o, needed) is None:
+            raise ValueError(f"{extra}=True has no effect without {needed}=; give a path")
+    checkpoint, record = _path("checkpoint", o.checkpoint), _path("record", o.record)
+    if checkpoint is not None and checkpoint == record:
+        raise ValueError(f"checkpoint and record are both {record}; give two paths")
+    return checkpoint, record
+
+
+def _path(name: str, given: Any) -> Path | None:
+    if given is None:
+        return None
+    if not isinstance(given, str | os.PathLike):
+        raise TypeError(f"{name} must be a file's path, not {given!r}")
+    path = Path(given).expanduser().resolve()
+    if path.exists() and not path.is_file():
+        raise ValueError(f"{name}={str(given)!r} is a folder or a device; give a file's path")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"{name}={str(given)!r}: there is no folder {path.parent}; make it")
+    if not os.access(path.parent, os.W_OK):
+        raise PermissionError(f"{name}={str(given)!r}: {path.parent} is read-only; choose another")
+    return path
+
+
+def _callback(given: Any) -> Any:
+    """SciPy's two forms: `callback(intermediate_result)` and `callback(x, convergence)`."""
+    try:
+        parameters = inspect.signature(function("callback", given)).parameters
+    except ValueError:
+        return given
+    if set(parameters) == {"intermediate_result"}:
+        return lambda result: given(intermediate_result=result)
+    required = [
+        p for p in parameters.values() if p.default is p.empty and p.kind < p.VAR_POSITIONAL
+    ]
+    if len(required) == 2 or (required and "convergence" in parameters):
+        return functools.partial(_old_style, given)
+    if len(required) > 2 or not parameters:
+        raise TypeError(f"callback takes {len(required)} arguments; it must take one, the result")
+    return given
+
+
+def _old_style(callback: Any, result: Any) -> Any:
+    """As in SciPy, convergence passes 1 when the values spread by under 1% of their mean."""
+    with np.errstate(all="ignore"):
+        values = result.swarm.best_value
+        convergence = np.nan_to_num(0.01 * (abs(values.mean()) + 1e-16) / values.std())
+    return callback(result.x.copy(), float(convergence))

@@ -1,0 +1,72 @@
+"""From SciPy's constraints and plain functions to one form. It does not import SciPy."""
+
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fpso._objectives.constraints import Constraint, product
+from fpso._objectives.space import NamedSpace, Space
+from fpso._objectives.variables import Boolean, Categorical
+from fpso._records.checks import choice, function
+
+
+def constraints_of(given: Any, space: Space) -> tuple[Constraint, ...]:
+    listed = () if given is None else given if isinstance(given, list | tuple) else [given]
+    return tuple(_constraint(f"constraint {i}", each, space) for i, each in enumerate(listed))
+
+
+def _constraint(name: str, given: Any, space: Space) -> Constraint:
+    if isinstance(given, Mapping):
+        return _from_dict(name, given)
+    if callable(given):
+        return Constraint(name, given)
+    if not (hasattr(given, "lb") and hasattr(given, "ub")):
+        raise TypeError(
+            f"{name} is {given!r}; give a function g with g(x) <= 0 where it holds, a "
+            "LinearConstraint or a NonlinearConstraint"
+        )
+    if np.any(getattr(given, "keep_feasible", False)):
+        raise ValueError(
+            f"{name} has keep_feasible=True, but a swarm does evaluate infeasible points; drop it, "
+            "and return NaN from the objective where it is undefined"
+        )
+    low, high = np.broadcast_arrays(*np.atleast_1d(given.lb, given.ub))
+    low, high = low.astype(float), high.astype(float)
+    if low.ndim > 1 or not ((low <= high) & (low < math.inf) & (high > -math.inf)).all():
+        raise ValueError(f"{name} has lb={given.lb} and ub={given.ub}; no value lies between them")
+    if hasattr(given, "fun"):
+        measure = function(f"{name}'s fun", given.fun)
+    else:
+        measure = functools.partial(product, _matrix(name, getattr(given, "A", None), space))
+    return Constraint(name, measure, tuple(low.tolist()), tuple(high.tolist()))
+
+
+def _matrix(name: str, given: Any, space: Space) -> Any:
+    """No matrix is SciPy's `Bounds`, used as a constraint."""
+    d = space.box.dimensions
+    dense = np.eye(d) if given is None else given.toarray() if hasattr(given, "toarray") else given
+    matrix = np.array(dense, dtype=np.float64, ndmin=2, order="C")
+    if matrix.shape[1:] != (d,) or not np.isfinite(matrix).all():
+        raise ValueError(f"{name} has A of shape {matrix.shape}; expected finite numbers, (m, {d})")
+    for variable, kind in space.variables.items() if isinstance(space, NamedSpace) else ():
+        if isinstance(kind, Categorical) and not isinstance(kind, Boolean):
+            raise ValueError(f"{name} is linear, but {variable!r} is categorical; use a function")
+    return matrix
+
+
+def _from_dict(name: str, given: Mapping[str, Any]) -> Constraint:
+    """The form of `scipy.optimize.minimize`, in which "ineq" means fun(x) >= 0."""
+    for key in given:
+        choice(f"key of {name}", key, ("type", "fun", "args", "jac"))
+    kind = choice(f"type of {name}", given.get("type"), ("eq", "ineq"))
+    measure = functools.partial(
+        _call, function(f"{name}'s fun", given.get("fun")), given.get("args", ())
+    )
+    return Constraint(name, measure, (0.0,), (0.0 if kind == "eq" else math.inf,))
+
+
+def _call(fun: Any, args: tuple[Any, ...], x: Any) -> Any:
+    return fun(x, *args)

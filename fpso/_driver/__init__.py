@@ -1,0 +1,1 @@
+"""The one loop that has effects: the clock, the executor, observers and files."""

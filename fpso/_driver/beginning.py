@@ -1,0 +1,70 @@
+"""The state from which a run sets out: a new swarm, or the one in its checkpoint."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from fpso._driver import checkpoint
+from fpso._driver.checkpoint_format import CheckpointError
+from fpso._driver.job import Job
+from fpso._driver.request import Request
+from fpso._driver.state import Progress, State
+from fpso._records.swarm import Swarm
+from fpso._step import step
+from fpso._step.islands import split
+
+
+def begin(request: Request) -> tuple[Job, State, checkpoint.Saved | None]:
+    job, path = request.job, request.checkpoint
+    saved = None if path is None else checkpoint.load(path)
+    if path is None or saved is None:
+        box = job.objective.space.box
+        swarm = step.spawn(job.strategy, job.start_key, box, sum(job.sizes), request.x0)
+        state = State(Progress(split(swarm, job.sizes)))
+    else:
+        theirs = saved.identity | {"seed": str(saved.seed)}
+        seed = {"seed": str(job.seed)} if request.seed_given else {}
+        checkpoint.require_same(path, theirs, request.identity | seed)
+        job, state = dataclasses.replace(job, seed=saved.seed, sizes=saved.sizes), saved.state
+        _require_room(request, state)
+    state.progress = state.progress._replace(islands=_planned(request, job, state))
+    if saved is None:
+        for island in {len(island): island for island in state.progress.islands}.values():
+            _rehearse(job, island)
+    return job, state, saved
+
+
+def _planned(request: Request, job: Job, state: State) -> tuple[Swarm, ...]:
+    """Each island gets the share of the budget that it has of the particles."""
+    iterations, budget = map(request.stop.limit, ("iterations", "evaluations"))
+    total = sum(job.sizes)
+    budget = None if budget is None else max(budget - (request.reserve or 0), total)
+    return tuple(
+        step.planned(island, size, iterations, None if budget is None else budget * size // total)
+        for island, size in zip(state.progress.islands, job.sizes, strict=True)
+    )
+
+
+def _require_room(request: Request, state: State) -> None:
+    made = {
+        "iterations": state.iteration,
+        "evaluations": state.evaluations + len(state.progress.flying),
+    }
+    for kind, count in made.items():
+        if count > (math.inf if (limit := request.stop.limit(kind)) is None else limit):
+            raise CheckpointError(
+                f"the checkpoint {request.checkpoint} has made {count:,} {kind}, which is past "
+                f"this call's limit of {limit:,}; raise the limit, or choose another path"
+            )
+
+
+def _rehearse(job: Job, island: Swarm) -> None:
+    """One move on made-up values, so that a stage that cannot work fails before any evaluation."""
+    if job.plan is not None:
+        job.plan.table(1, 1, island.horizon)
+        if job.plan.topology is not None:
+            job.plan.topology(job.start_key, island)
+    else:
+        values = np.arange(float(len(island)))
+        step.ask(job.strategy, job.start_key, step.tell(island, values, 0 * values))

@@ -1,0 +1,94 @@
+"""A run's hold on its checkpoint: whether it is the same run, and when to write."""
+
+import math
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fpso._driver import checkpoint_format, checkpoint_state
+from fpso._driver.checkpoint_format import CheckpointError, damaged
+from fpso._driver.fingerprint import fingerprint
+from fpso._driver.job import Job
+from fpso._driver.state import State
+from fpso._records.checks import whole
+
+# Writing takes at most one part in this many of a fast run's time.
+_PATIENCE = 100
+# An iteration that takes this long is always saved.
+_SLOW_ITERATION_SECONDS = 0.05
+
+
+class Saved(NamedTuple):
+    """`identity` has the settings that decide the result, and `digests` the user's code."""
+
+    seed: int
+    sizes: tuple[int, ...]
+    identity: dict[str, str]
+    digests: dict[str, list[str]]
+    state: State
+
+
+def load(path: Path) -> Saved | None:
+    if not path.exists():
+        return None
+    header, arrays = checkpoint_format.read(path)
+    try:
+        state = checkpoint_state.decode(header, arrays)
+        sizes = tuple(whole("a size", size, 1) for size in header["sizes"])
+        if len(sizes) != len(state.progress.islands):
+            raise ValueError(f"{len(sizes)} sizes")
+        digests = {name: list(header["digests"][name]) for name in ("objective", "stages")}
+        return Saved(whole("seed", header["seed"]), sizes, dict(header["identity"]), digests, state)
+    except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
+        raise damaged(path, f"its contents do not fit together ({error!r})") from None
+
+
+def digests_of(job: Job) -> dict[str, str]:
+    objective = job.objective
+    code = objective.fun, objective.args, [c.function for c in objective.constraints]
+    stages = job.strategy._describe(fingerprint)
+    return {"objective": fingerprint(code), "stages": fingerprint(stages)}
+
+
+def require_same(path: Path, saved: dict[str, str], identity: dict[str, str]) -> None:
+    for name, now in identity.items():
+        if saved.get(name) != now:
+            raise CheckpointError(
+                f"the checkpoint {path} belongs to a different run. Its {name}: {saved.get(name)}. "
+                f"This run's: {now}. Repeat the original call, or choose another path"
+            )
+
+
+class Checkpoint:
+    def __init__(self, path: Path, job: Job, identity: dict[str, str]) -> None:
+        self._path, self._job = path, job
+        self.digests = digests_of(job)
+        self._header: dict[str, Any] = {
+            "seed": job.seed,
+            "sizes": job.sizes,
+            "identity": identity,
+            "digests": {name: [digest] for name, digest in self.digests.items()},
+        }
+        self._written, self._cost, self._count = time.perf_counter(), 0.0, -1
+
+    def is_due(self, state: State) -> bool:
+        count, waited = state.evaluations + len(state.polished), time.perf_counter() - self._written
+        if count == self._count:
+            return False
+        iterations = math.ceil((count - self._count) / max(map(len, state.progress.islands)))
+        slow = max(_SLOW_ITERATION_SECONDS, 2 * self._cost)
+        return waited >= _PATIENCE * self._cost or waited / iterations >= slow
+
+    def save(self, state: State, last: bool = False) -> None:
+        began = time.perf_counter()
+        if last:  # an objective that counts its calls has another digest by now
+            for name, digest in digests_of(self._job).items():
+                self._header["digests"][name].append(digest)
+        header, arrays = checkpoint_state.encode(state)
+        try:
+            checkpoint_format.write(self._path, self._header | header, arrays)
+        except OSError as error:
+            error.add_note(f"fpso: could not write {self._path}; the last good one is untouched")
+            raise
+        self._written, self._count = time.perf_counter(), state.evaluations + len(state.polished)
+        self._cost = self._written - began

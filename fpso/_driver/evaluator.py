@@ -1,0 +1,176 @@
+"""Calling the objective on some points, in this process, under the failure policy."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from executors._failure import failure_of
+from executors._watch import Watch
+from executors._worker import spread
+from fpso._driver.failures import FailedEvaluation, GaveUp, Ledger, Tally, batch_label
+from fpso._driver.job import Job
+from fpso._objectives.constraints import Terms
+from fpso._objectives.context import current
+from fpso._objectives.program import ProgramTimeout
+from fpso._records.elementwise import Array
+from fpso._step.values import NotANumber, WrongShape
+
+T = TypeVar("T")
+Scores = tuple[Array, Array]
+
+_WORST = math.inf, math.inf
+_FAILURES = (Exception, SystemExit)  # wrappers of simulators do call sys.exit
+
+
+class Evaluator:
+    def __init__(
+        self, job: Job, tally: Tally, ledger: Ledger, watch: Watch | None = None, threads: int = 1
+    ) -> None:
+        self._objective, self._policy, self._tally = job.objective, job.policy, tally
+        self._context = job.seeds_key, job.policy.timeout
+        self._ledger, self._watch, self._threads = ledger, watch, 1 if ledger.careful else threads
+        self._bare = watch is None and threads == 1 and not ledger
+
+    def __call__(self, points: Array, ids: Sequence[int]) -> Scores:
+        """The points' values and violations, in new arrays. The points are left as they are."""
+        outer = current.call
+        try:
+            values, violations = self._scores(points, ids)
+        finally:
+            current.call = outer
+        if math.isnan(values[values.argmax()] + violations[violations.argmax()]):  # finds any NaN
+            self._tally.count("nan", int((np.isnan(values) | np.isnan(violations)).sum()))
+        return values, violations
+
+    def terms(self, points: Array, ids: Sequence[int]) -> list[tuple[float, Terms] | None]:
+        """Each point's value and constraints, or None if it failed and is skipped."""
+
+        def one(thread: int, i: int) -> tuple[float, Terms] | None:
+            call = functools.partial(self._objective.terms, points[i])
+            return self._attempts(call, points[i], ids[i : i + 1], thread)[0]
+
+        outer = current.call
+        try:
+            return spread(one, range(len(points)), self._threads)
+        finally:
+            current.call = outer
+
+    def _scores(self, points: Array, ids: Sequence[int]) -> Scores:
+        if not self._objective.batch:
+            bare = self._bare and self._objective.plain
+            return (
+                self._bare_loop(points, ids) if bare else self._singly(points, ids, self._threads)
+            )
+        if self._threads == 1:
+            return self._batch(points, ids, 0)
+        size = -(-len(points) // self._threads)
+        parts = [slice(first, first + size) for first in range(0, len(points), size)]
+        scores = spread(lambda t, part: self._batch(points[part], ids[part], t), parts, len(parts))
+        values, violations = map(np.concatenate, zip(*scores, strict=True))
+        return values, violations
+
+    def _batch(self, points: Array, ids: Sequence[int], thread: int) -> Scores:
+        """A batch that keeps failing is taken apart, so that only its guilty rows are skipped."""
+        if len(points) > 1:
+            call = functools.partial(self._objective.scores, points)
+            if (scores := self._attempts(call, points, ids, thread)[0]) is not None:
+                return scores
+        return _arrays([self._point(points[i], ids[i], thread) for i in range(len(points))])
+
+    def _singly(self, points: Array, ids: Sequence[int], threads: int) -> Scores:
+        rows = range(len(points))
+        return _arrays(spread(lambda t, i: self._point(points[i], ids[i], t), rows, threads))
+
+    def _bare_loop(self, points: Array, ids: Sequence[int]) -> Scores:
+        """The usual case, with nothing in the loop but the call. It hands over on a failure."""
+        objective, violations = self._objective, np.zeros(len(points))
+        fun, odd = objective.call if objective.args else objective.fun, {}
+        values: list[float] = []
+        rows = iter(points.copy())
+        while len(values) < len(points):
+            current.call = (*self._context, ids, values)
+            try:
+                for x in rows:
+                    if not isinstance(value := fun(x), float):
+                        odd[len(values)] = objective.score(objective.read(value, x))
+                        value = 0.0
+                    values.append(value)
+                break
+            except _FAILURES as caught:
+                error = caught
+            odd[len(values)] = self._point(points[len(values)], ids[len(values)], 0, error)
+            values.append(0.0)
+        scored = np.array(values, dtype=np.float64)
+        if objective.sign < 0:
+            scored = -scored
+        for i, score in odd.items():
+            scored[i], violations[i] = score
+        return scored, violations
+
+    def _point(
+        self, x: Array, id: int, thread: int, error: BaseException | None = None
+    ) -> tuple[float, float]:
+        if id in self._ledger.known:
+            return self._ledger.known.pop(id)
+        call = functools.partial(self._objective.terms, x)
+        read, raised = self._attempts(call, x, (id,), thread, error)
+        score = _WORST if read is None else self._objective.score(read)
+        if self._watch is not None:
+            self._watch.keep(id, *score, raised)
+        return score
+
+    def _attempts(
+        self,
+        call: Callable[[], T],
+        x: Array,
+        ids: Sequence[int],
+        thread: int,
+        error: BaseException | None = None,
+    ) -> tuple[T | None, int]:
+        """What the call returned, or None if it is skipped, and how often it raised here.
+
+        `error` is the outcome of a first attempt that has been made already.
+        """
+        label = ids[0] if x.ndim == 1 else batch_label(ids[0])
+        left, raised = self._policy.retries + 1 - self._ledger.strikes.pop(label, 0), 0
+        while raised < left:
+            if error is None:
+                current.call = (*self._context, ids, None if self._objective.batch else ())
+                try:
+                    return self._watched(call, label, thread), raised
+                except _FAILURES as caught:
+                    error = caught
+            raised += 1
+            self._fail(error, x, ids[0], last=raised == left)
+            error = None
+        return None, raised
+
+    def _watched(self, call: Callable[[], T], label: int, thread: int) -> T:
+        if self._watch is None:
+            return call()
+        self._watch.begin(thread, label)
+        try:
+            return call()
+        finally:
+            self._watch.end(thread)
+
+    def _fail(self, error: BaseException, x: Array, id: int, last: bool) -> None:
+        failure = failure_of(error)
+        kind = "timeout" if isinstance(error, ProgramTimeout) else "exception"
+        point = self._objective.space.report(x)
+        example = FailedEvaluation(kind, id, point, failure.message, failure.traceback)
+        fatal = isinstance(error, NotANumber | WrongShape) or (last and not self._policy.skip)
+        if fatal or not last or x.ndim == 1:  # else its rows are about to be counted one by one
+            self._tally.add(example)
+        if fatal:
+            raise GaveUp(example, failure)
+
+
+def _arrays(scores: Sequence[Any]) -> Scores:
+    values, violations = (
+        np.array(column, dtype=np.float64) for column in zip(*scores, strict=True)
+    )
+    return values, violations

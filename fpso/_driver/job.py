@@ -1,0 +1,53 @@
+"""All that a worker needs to know about a run. It is sent once."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+
+from fpso._driver.failures import Policy
+from fpso._objectives.objective import Objective
+from fpso._records.keys import Key, fold, key
+from fpso._step.plan import Plan, plan_of
+from fpso.stages import Strategy
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """`sizes` are the islands' first sizes; a run without islands is one island."""
+
+    objective: Objective
+    strategy: Strategy
+    policy: Policy
+    seed: int
+    sizes: tuple[int, ...]
+    compiled: bool | None
+
+    @functools.cached_property
+    def plan(self) -> Plan | None:
+        return None if self.compiled is False else plan_of(self.strategy)
+
+    @property
+    def start_key(self) -> Key:
+        return fold(key(self.seed), 0)
+
+    def run_key(self, island: int) -> Key:
+        """Iteration t of this island uses `fold(run_key, t)`."""
+        first = fold(key(self.seed), 1)
+        return first if island == 0 else fold(fold(first, 0), island)
+
+    @functools.cached_property
+    def seeds_key(self) -> Key:
+        return fold(key(self.seed), 2)
+
+    def ids(self, island: int, before: int, count: int) -> Sequence[int]:
+        """The ids of an island's next evaluations, after it has made `before`.
+
+        The first generation is numbered by particle. Later ids are dealt to the islands in turn.
+        """
+        islands = len(self.sizes)
+        if islands == 1:
+            return range(before, before + count)
+        if before == 0:
+            return range(first := sum(self.sizes[:island]), first + count)
+        first = sum(self.sizes) + (before - self.sizes[island]) * islands + island
+        return range(first, first + count * islands, islands)

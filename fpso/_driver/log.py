@@ -1,0 +1,165 @@
+"""The run log: an SQLite file of many runs. docs/formats.md describes the schema."""
+
+import contextlib
+import json
+import sqlite3
+import time
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from fpso._driver.notes import Note
+from fpso._driver.result import Result, plain
+from fpso._driver.state import State
+from fpso._driver.stepper import reached
+from fpso._objectives.objective import Objective
+
+VERSION = 1
+APPLICATION_ID = int.from_bytes(b"fpso")
+
+_FLUSH_SECONDS = 0.2
+_LOCK_WAIT_SECONDS = 120
+_SCHEMA = """
+CREATE TABLE runs (
+    run INTEGER PRIMARY KEY, uuid TEXT NOT NULL UNIQUE, started REAL NOT NULL, ended REAL,
+    status TEXT NOT NULL, seed TEXT NOT NULL, settings TEXT NOT NULL, result TEXT);
+CREATE TABLE iterations (
+    run INTEGER NOT NULL REFERENCES runs, island INTEGER NOT NULL, iteration INTEGER NOT NULL,
+    evaluations INTEGER NOT NULL, time REAL NOT NULL, particles INTEGER NOT NULL,
+    best_value REAL, best_violation REAL, mean_value REAL, diversity REAL,
+    PRIMARY KEY (run, island, iteration)) WITHOUT ROWID;
+CREATE TABLE particles (
+    run INTEGER NOT NULL REFERENCES runs, island INTEGER NOT NULL, iteration INTEGER NOT NULL,
+    particle INTEGER NOT NULL, position TEXT NOT NULL, velocity TEXT NOT NULL,
+    value REAL, violation REAL, best_value REAL,
+    PRIMARY KEY (run, island, iteration, particle));
+CREATE TABLE tasks (
+    run INTEGER NOT NULL REFERENCES runs, worker INTEGER NOT NULL, started REAL NOT NULL,
+    ended REAL NOT NULL, island INTEGER, evaluations INTEGER NOT NULL, outcome TEXT NOT NULL);
+CREATE INDEX tasks_of_run ON tasks (run)
+"""
+
+
+class LogError(ValueError):
+    """A file is not a run log that this fpso can use. It is left as it was."""
+
+
+def is_log(database: sqlite3.Connection, path: Path) -> bool:
+    """True for a log and False for an empty file. Anything else is an error."""
+    count = "SELECT count(*) FROM sqlite_master"
+    query = f"SELECT *, ({count}) FROM pragma_application_id, pragma_user_version"
+    try:
+        owner, version, tables = database.execute(query).fetchone()
+    except sqlite3.DatabaseError as error:
+        raise LogError(
+            f"{path} cannot be used as a run log: {error}; choose another path"
+        ) from None
+    if owner != APPLICATION_ID and (owner or tables):
+        raise LogError(f"{path} is a database, but not an fpso run log; choose another path")
+    if version > VERSION:
+        raise LogError(
+            f"the run log {path} has format version {version}, which is newer than this fpso's "
+            f"{VERSION}; upgrade fpso"
+        )
+    return bool(owner)
+
+
+class Log:
+    """One run's rows. A resumed run goes on in the rows that it began."""
+
+    def __init__(self, path: Path, objective: Objective) -> None:
+        try:
+            self._database = sqlite3.connect(path, _LOCK_WAIT_SECONDS, isolation_level=None)
+        except sqlite3.Error as error:
+            raise LogError(f"the run log {path} cannot be opened: {error}") from None
+        self._sign, self._run, self._flushed = objective.sign, 0, 0.0
+        try:
+            is_log(self._database, path)
+            self._share()
+            with self._transaction():
+                if not is_log(self._database, path):
+                    for statement in _SCHEMA.split(";"):
+                        self._database.execute(statement)
+                    self._database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+                    self._database.execute(f"PRAGMA user_version = {VERSION}")
+        except BaseException:
+            self.close()
+            raise
+
+    def _share(self) -> None:
+        """With a write-ahead log, readers never hold the run up."""
+        for _ in range(100):  # this pragma does not wait for another run that is setting it too
+            with contextlib.suppress(sqlite3.OperationalError):
+                self._database.execute("PRAGMA journal_mode = WAL")
+                return
+            time.sleep(0.02)
+
+    @contextlib.contextmanager
+    def _transaction(self) -> Iterator[None]:
+        self._database.execute("BEGIN IMMEDIATE")
+        with self._database:
+            yield
+
+    def begin(self, state: State, seed: int, settings: dict[str, Any]) -> None:
+        """Rows that got ahead of the checkpoint are dropped, as they are about to be made again."""
+        execute, text = self._database.execute, json.dumps(plain(settings))
+        state.log_run = state.log_run or uuid.uuid4().hex
+        with self._transaction():
+            execute(
+                "INSERT INTO runs VALUES (NULL, ?1, ?2, NULL, 'running', ?3, ?4, NULL) ON CONFLICT "
+                "(uuid) DO UPDATE SET ended = NULL, status = 'running', settings = ?4",
+                (state.log_run, time.time(), str(seed), text),
+            )
+            (self._run,) = execute(
+                "SELECT run FROM runs WHERE uuid = ?", [state.log_run]
+            ).fetchone()
+            for i, island in enumerate(state.progress.islands):
+                for table in ("iterations", "particles"):
+                    rows = f"FROM {table} WHERE run = ? AND island = ? AND iteration > ?"
+                    execute(f"DELETE {rows}", (self._run, i, reached(island)))
+
+    @property
+    def is_due(self) -> bool:
+        return time.perf_counter() - self._flushed >= _FLUSH_SECONDS
+
+    def flush(self, state: State) -> None:
+        if not state.notes and not state.tasks:
+            return
+        insert, run = self._database.executemany, self._run
+        with self._transaction():
+            insert(
+                "INSERT OR REPLACE INTO iterations VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                map(self._summary, state.notes),
+            )
+            insert(
+                "INSERT OR REPLACE INTO particles VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                (row for note in state.notes for row in self._particles(note)),
+            )
+            tasks = ((run, *task) for task in state.tasks or ())
+            insert("INSERT INTO tasks VALUES (?, ?, ?, ?, ?, ?, ?)", tasks)
+        state.notes.clear()
+        if state.tasks:
+            state.tasks.clear()
+        self._flushed = time.perf_counter()
+
+    def _summary(self, note: Note) -> tuple[Any, ...]:
+        best, mean = self._sign * note.best_value, self._sign * note.mean_value
+        return self._run, *note[:5], best, note.best_violation, mean, note.diversity
+
+    def _particles(self, note: Note) -> Iterator[tuple[Any, ...]]:
+        if (swarm := note.swarm) is not None:
+            vectors = (map(json.dumps, rows.tolist()) for rows in (swarm.position, swarm.velocity))
+            numbers = self._sign * swarm.value, swarm.violation, self._sign * swarm.best_value
+            for i, row in enumerate(zip(*vectors, *(n.tolist() for n in numbers), strict=True)):
+                yield self._run, note.island, note.iteration, i, *row
+
+    def end(self, result: Result) -> None:
+        status = {"interrupt": "interrupted", "error": "failed"}.get(result.stopped_by, "finished")
+        self._database.execute(
+            "UPDATE runs SET ended = ?, status = ?, result = ? WHERE run = ?",
+            (time.time(), status, json.dumps(result.as_dict()), self._run),
+        )
+
+    def close(self) -> None:
+        self._database.close()

@@ -1,0 +1,136 @@
+"""A local search from the swarm's best point, by SciPy's L-BFGS-B or, with constraints, SLSQP.
+
+It works on the continuous variables, scaled to [0, 1]. The points of a gradient are evaluated in
+parallel. It is deterministic, so after a resume it is replayed from the values that were saved.
+"""
+
+import contextlib
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from fpso._driver.job import Job
+from fpso._driver.state import State
+from fpso._objectives.constraints import Terms
+from fpso._records.elementwise import Array, clip
+from fpso._records.swarm import Best
+from fpso._step.islands import overall_best
+
+Measure = Callable[[Array, Sequence[int]], list[tuple[float, Terms] | None]]
+
+_STEP = 1e-7  # of central differences, as a share of a variable's width
+_MARGIN = 1e-10  # SLSQP ends a rounding error outside an active constraint, unless kept inside
+_GRADIENTS = 100
+
+
+def allowance(dimensions: int, budget: int | None) -> int:
+    """The evaluations that are kept for the search."""
+    most = _GRADIENTS * (2 * dimensions + 1)
+    return most if budget is None else min(most, budget // 10)
+
+
+class _Over(Exception):
+    """The budget is spent, or a point has no value."""
+
+
+class Polish:
+    """`after` is called when new values are in the state."""
+
+    def __init__(
+        self, job: Job, state: State, measure: Measure, budget: int, after: Callable[[], None]
+    ) -> None:
+        self._job, self._state, self._measure, self._after = job, state, measure, after
+        self._budget, self._used = budget, 0
+        self._best = self._start = overall_best(state.progress.islands)
+        self._box, self._free = job.objective.space.box, job.objective.space.continuous()
+        self._width = self._box.width[self._free]
+        islands = enumerate(state.progress.islands)
+        self._first_id = max(job.ids(i, island.evaluations, 1)[0] for i, island in islands)
+        self._cache: dict[tuple[bytes, bool], Array] = {}
+        self._inequalities = 0
+
+    def run(self) -> None:
+        from scipy.optimize import minimize
+
+        if not self._free or not math.isfinite(self._start.value):
+            return
+        origin = self._start.position[self._free]
+        ends = [(end[self._free] - origin) / self._width for end in (self._box.low, self._box.high)]
+        self._ends, start = ends, np.zeros(len(self._free))
+        with contextlib.suppress(_Over), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Values in x were outside bounds")
+            constraints = self._constraints(len(self._at(start)))
+            # SLSQP's first step and its tolerances assume a gradient of about 1.
+            scale = float(np.abs(self._slopes(start)[0]).max()) or 1.0
+            minimize(
+                lambda u: self._at(u)[0] / scale,
+                start,
+                jac=lambda u: self._slopes(u)[0] / scale,
+                method="SLSQP" if constraints else "L-BFGS-B",
+                bounds=list(zip(*ends, strict=True)),
+                constraints=constraints,
+                options={"maxiter": 10**6, "ftol": 1e-16}
+                | ({} if constraints else {"gtol": 1e-14}),
+            )
+
+    def _constraints(self, size: int) -> list[dict[str, Any]]:
+        split = 1 + self._inequalities
+        kinds = ("ineq", slice(1, split), _MARGIN), ("eq", slice(split, size), 0.0)
+        return [
+            {
+                "type": kind,
+                "fun": lambda u, rows=rows, margin=margin: -self._at(u)[rows] - margin,
+                "jac": lambda u, rows=rows: -self._slopes(u)[rows],
+            }
+            for kind, rows, margin in kinds
+            if rows.start < rows.stop
+        ]
+
+    def _at(self, u: Array) -> Array:
+        """The value, then the inequalities, then the equalities."""
+        if (u.tobytes(), False) not in self._cache:
+            self._cache[u.tobytes(), False] = self._evaluate(u[None])[0]
+        return self._cache[u.tobytes(), False]
+
+    def _slopes(self, u: Array) -> Array:
+        if (u.tobytes(), True) not in self._cache:
+            steps = _STEP * np.eye(len(u))
+            above, below = (clip(u + side * steps, *self._ends) for side in (1, -1))
+            rises = self._evaluate(np.concatenate([above, below]))
+            rises = rises[: len(u)] - rises[len(u) :]
+            self._cache[u.tobytes(), True] = rises.T / (above - below).diagonal().clip(_STEP)
+        return self._cache[u.tobytes(), True]
+
+    def _evaluate(self, offsets: Array) -> Array:
+        state, first, last = self._state, self._used, self._used + len(offsets)
+        if last > self._budget or not np.isfinite(offsets).all():
+            raise _Over
+        points = np.tile(self._start.position, (len(offsets), 1))
+        points[:, self._free] += offsets * self._width
+        points = clip(points, self._box.low, self._box.high)
+        if is_new := len(state.polished) < last:
+            ids = range(self._first_id + first, self._first_id + last)
+            state.polished[first:] = map(_row, self._measure(points, ids))
+        rows, self._used = state.polished[first:last], last
+        for point, (count, value, *terms) in zip(points, rows, strict=True):
+            self._inequalities = split = int(count)
+            violation = Terms(terms[:split], terms[split:]).violation(self._job.objective.tolerance)
+            found = Best(point, value, violation, self._start.iteration)
+            if found.beats(self._best):
+                self._best = state.refined = found
+        if is_new:
+            self._after()
+        if len(set(map(len, rows))) > 1 or not np.isfinite(rows).all():
+            raise _Over
+        return np.array(rows)[:, 1:]
+
+
+def _row(measured: tuple[float, Terms] | None) -> list[float]:
+    """The number of inequalities, the value, and the terms."""
+    if measured is None:
+        return [0.0, math.nan]
+    value, terms = measured
+    return [float(len(terms.inequalities)), value, *terms.inequalities, *terms.equalities]

@@ -1,0 +1,100 @@
+"""The driver: one loop for every schedule and executor."""
+
+import signal
+from contextlib import ExitStack
+
+from fpso._driver.beginning import begin
+from fpso._driver.crew import Crew
+from fpso._driver.failures import GaveUp
+from fpso._driver.lock import locked
+from fpso._driver.observers import Observers
+from fpso._driver.polish import Polish, allowance
+from fpso._driver.referee import Referee
+from fpso._driver.request import Request
+from fpso._driver.result import Result, result_of
+from fpso._driver.signals import Interrupted, Signals
+from fpso._driver.vetting import vet
+from fpso._step.rules import Verdict
+
+
+def run(request: Request) -> Result:
+    with ExitStack() as stack:
+        if request.checkpoint is not None:
+            stack.enter_context(locked(request.checkpoint))
+        return _Run(request, stack).finish()
+
+
+class _Run:
+    def __init__(self, request: Request, stack: ExitStack) -> None:
+        self.request, self.stack = request, stack
+        self.job, self.state, saved = begin(request)
+        self.digests = None if saved is None else saved.digests
+        self.referee = Referee(request, self.job, self.state)
+        self.signals = stack.enter_context(Signals())
+        self.observers = Observers(request, self.job, self.state, self.referee, self.signals)
+
+    def finish(self) -> Result:
+        """Run to the end, whatever that is. The workers go first, and then all is written down."""
+        trouble: BaseException | None = None
+        try:
+            with ExitStack() as workers, self.signals.allowed():
+                verdict = self._drive(workers)
+        except KeyboardInterrupt as caught:
+            trouble, name = caught, (self.signals.received or signal.SIGINT).name
+            verdict = Verdict("interrupt", f"interrupted by {name}")
+        except BaseException as caught:
+            trouble, verdict = caught, Verdict("error", "ended by an error")
+        self.state.stopped_by = verdict.name
+        result = result_of(self.job, self.state, verdict, self.referee.seconds)
+        if isinstance(trouble, GaveUp):
+            trouble = trouble.for_user(result)
+        try:
+            if self.observers.started:
+                self.observers.finish(result)
+        except Exception as caught:
+            if trouble is not None and str(trouble) != str(caught):
+                trouble.add_note(f"fpso: saving the run then failed too: {caught}")
+            trouble = trouble or caught
+        if trouble is None and self.signals.received is None:
+            return result
+        raise self._with_result(trouble, result)
+
+    def _with_result(self, trouble: BaseException | None, result: Result) -> BaseException:
+        if trouble is None or isinstance(trouble, KeyboardInterrupt):
+            interrupted = Interrupted(f"{result.message}, with a best value of {result.fun!r}")
+            interrupted.signal = self.signals.received or signal.SIGINT
+            for note in getattr(trouble, "__notes__", ()):
+                interrupted.add_note(note)
+            trouble = interrupted.with_traceback(getattr(trouble, "__traceback__", None))
+        elif not self.observers.started:
+            return trouble
+        vars(trouble).setdefault("result", result)
+        return trouble
+
+    def _drive(self, workers: ExitStack) -> Verdict:
+        request, state, referee, observers = self.request, self.state, self.referee, self.observers
+        observers.open(self.stack)
+        crew = Crew(request, self.job, state, workers)
+        if observers.checkpoint is not None and self.digests is not None:
+            vet(request, self.job, state, self.digests, observers.checkpoint.digests, crew.measure)
+        observers.start(self.stack, crew.workers)
+        engine, evaluations = crew.engine(), state.evaluations
+        while (verdict := referee.verdict(now := referee.status(engine), engine)) is None:
+            try:
+                engine.advance(referee.order(now), referee.seconds_left)
+            finally:
+                if state.evaluations != evaluations:  # a saved polish began from an earlier best
+                    state.polished.clear()
+            observers.update()
+        while engine.busy:
+            engine.land(request.notes)
+            observers.update()
+        if request.reserve is not None and verdict.name != "time":
+            self._polish(crew)
+        return verdict
+
+    def _polish(self, crew: Crew) -> None:
+        budget = allowance(self.job.objective.space.box.dimensions, None)
+        if (limit := self.request.stop.limit("evaluations")) is not None:
+            budget = min(budget, limit - self.state.evaluations)
+        Polish(self.job, self.state, crew.measure, budget, self.observers.update).run()

@@ -1,0 +1,77 @@
+"""Constraints, as terms g <= 0 and h = 0, and the violation that they add up to."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fpso._records.elementwise import Array
+from fpso._step.values import WrongShape, as_numbers
+
+
+@dataclasses.dataclass(frozen=True)
+class Outcome:
+    """What an objective returns when one simulation gives the constraints too.
+
+    A point is feasible if every inequality is at most 0, and every equality is 0 to within the
+    tolerance. From a batch objective, each of the three has one row for each point.
+    """
+
+    value: Any
+    inequalities: Any = ()
+    equalities: Any = ()
+
+
+class Terms(NamedTuple):
+    inequalities: list[float]
+    equalities: list[float]
+
+    def violation(self, tolerance: float) -> float:
+        excess = [*self.inequalities, *(abs(h) - tolerance for h in self.equalities)]
+        return float(sum(term for term in excess if not term <= 0))  # NaN stays NaN
+
+
+def numbers(returned: Any, source: str) -> list[float]:
+    if isinstance(returned, float):
+        return [float(returned)]
+    array = as_numbers(returned, source, "real numbers")
+    if np.asarray(returned).dtype == bool:  # as a number, True would mean violated
+        raise WrongShape(
+            f"{source} returned {returned!r}; return a number that is at most 0 where the "
+            "constraint holds, such as x[0] - 1 for x[0] <= 1"
+        )
+    listed: list[float] = array.ravel().tolist()
+    return listed
+
+
+@dataclasses.dataclass(frozen=True)
+class Constraint:
+    """low <= function(x) <= high, in each component. Equal ends make an equality."""
+
+    name: str
+    function: Callable[[Any], Any]
+    low: tuple[float, ...] = (-math.inf,)
+    high: tuple[float, ...] = (0.0,)
+
+    def add_terms(self, x: Any, terms: Terms) -> None:
+        values = numbers(self.function(x), self.name)
+        if len(self.low) not in (1, len(values)):
+            raise WrongShape(
+                f"{self.name} returned {len(values)} values, but has limits for {len(self.low)}"
+            )
+        repeats = len(values) if len(self.low) == 1 else 1
+        for value, low, high in zip(values, self.low * repeats, self.high * repeats, strict=True):
+            if low == high:
+                terms.equalities.append(value - low)
+                continue
+            if low > -math.inf:
+                terms.inequalities.append(low - value)
+            if high < math.inf:
+                terms.inequalities.append(value - high)
+
+
+def product(matrix: Array, x: Any) -> Any:
+    """matrix @ x, without the BLAS, whose bits may depend on its threads."""
+    return (matrix * (list(x.values()) if isinstance(x, dict) else x)).sum(axis=1)

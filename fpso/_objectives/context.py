@@ -1,0 +1,42 @@
+"""How an objective learns which evaluation it is making."""
+
+import threading
+from collections.abc import Sequence, Sized
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fpso._records.keys import Key, fold
+
+
+class Evaluation(NamedTuple):
+    """`id` is unique within a run. `seed`, below 2**31, depends on it and on the run's seed."""
+
+    id: Any
+    seed: Any
+
+
+class _Current(threading.local):
+    # The seeds' key, the timeout, the ids, and what is finished of them (None in a batch call).
+    # The current id is worked out only on request, which keeps the loop over points bare.
+    call: tuple[Key, float | None, Sequence[int], Sized | None] | None = None
+
+
+current = _Current()
+
+
+def evaluation() -> Evaluation:
+    """Inside an objective: the id and the seed of this evaluation.
+
+    They are the same on every executor, on a retry and after a resume. A batch objective gets
+    arrays, with one entry for each row.
+    """
+    if current.call is None:
+        raise RuntimeError(
+            "fpso.evaluation() was called outside an evaluation; call it in the objective, "
+            "on the thread on which fpso.minimize calls that"
+        )
+    key, _, ids, finished = current.call
+    if finished is None:
+        return Evaluation(np.array(ids), np.array([fold(key, id) >> 33 for id in ids]))
+    return Evaluation(ids[len(finished)], fold(key, ids[len(finished)]) >> 33)

@@ -1,0 +1,73 @@
+"""Objectives that are machine code: a C function, a numba function or a built-in problem."""
+
+import ctypes
+import os
+from typing import Any
+
+import numpy as np
+
+from fpso._step.plan import BATCH, C_POINT, NUMBA_POINT, Native
+
+
+class CFunction:
+    """`double name(const double *x, int n)` in a shared library, as an objective.
+
+    Each worker loads the library from the same path. A call releases the GIL.
+    """
+
+    def __init__(self, library: str | os.PathLike[str], name: str = "f") -> None:
+        self.library, self.name = os.path.abspath(library), name
+        if not os.path.isfile(self.library):
+            raise FileNotFoundError(f"there is no library {self.library}; give the file's path")
+        try:
+            self._function = ctypes.CDLL(self.library)[name]
+        except OSError as error:
+            advice = "build it with `cc -O2 -shared -fPIC`"
+            raise ValueError(f"{self.library} could not be loaded: {error}; {advice}") from None
+        except AttributeError:
+            advice = 'check the name; it must not be static, and in C++ it needs extern "C"'
+            raise ValueError(f"{self.library} has no function {name!r}; {advice}") from None
+        self._function.restype = ctypes.c_double
+        self._function.argtypes = ctypes.c_void_p, ctypes.c_int
+
+    def __call__(self, x: Any) -> float:
+        point = np.array(list(x.values()) if isinstance(x, dict) else x, dtype=np.float64)
+        if point.ndim != 1:
+            raise ValueError(f"{self!r} takes one point, not an array of shape {point.shape}")
+        return float(self._function(point.ctypes.data, len(point)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CFunction, (self.library, self.name)
+
+    def __repr__(self) -> str:
+        return f"CFunction({self.library!r}, {self.name!r})"
+
+
+def is_problem(fun: Any) -> bool:
+    """Whether this is a problem record: it brings its box, and takes a point or a batch."""
+    return all(hasattr(fun, name) for name in ("bounds", "start_range", "compiled"))
+
+
+def _is_jitted(fun: Any) -> bool:
+    return type(fun).__module__.startswith("numba.") and hasattr(fun, "overloads")
+
+
+def is_machine_code(fun: Any, batch: bool) -> bool:
+    return is_problem(fun) or (not batch and (isinstance(fun, CFunction) or _is_jitted(fun)))
+
+
+def native_of(fun: Any) -> Native:
+    """How compiled code can call such an objective; through Python, if its types do not fit."""
+    if is_problem(fun):
+        return Native(BATCH, *fun.compiled())
+    if isinstance(fun, CFunction):
+        return Native(C_POINT, ctypes.cast(fun._function, ctypes.c_void_p).value or 0)
+    from numba import types
+
+    for vector in (types.float64[::1], types.float64[:]):
+        compiled = fun.overloads.get((vector,))
+        if compiled and not compiled.objectmode and compiled.signature.return_type == types.float64:
+            name = compiled.fndesc.llvm_func_name
+            if address := compiled.library.get_pointer_to_function(name):
+                return Native(NUMBA_POINT, address)
+    return Native()

@@ -1,0 +1,78 @@
+"""The objective with all that belongs to it: arguments, variables, constraints and direction."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fpso._objectives.constraints import Constraint, Outcome, Terms, numbers
+from fpso._objectives.space import Space
+from fpso._records.elementwise import Array
+from fpso._step.values import WrongShape, as_value, as_values
+
+
+@dataclasses.dataclass(frozen=True)
+class Objective:
+    """The swarm always minimises: `sign` is -1 if the user maximises."""
+
+    fun: Callable[..., Any]
+    args: tuple[Any, ...]
+    batch: bool
+    sign: float
+    space: Space
+    constraints: tuple[Constraint, ...]
+    tolerance: float
+
+    @functools.cached_property
+    def plain(self) -> bool:
+        """Whether the function alone, on the coordinates as they are, is the whole problem."""
+        return self.space.plain and not self.constraints
+
+    def call(self, x: Any) -> Any:
+        return self.fun(x, *self.args)
+
+    def terms(self, x: Array) -> tuple[float, Terms]:
+        """The value at one point, and its constraints' terms."""
+        if self.batch:
+            values, outcomes = _rows(self.call(self.space.decode(x[None])), 1)
+            return self.read(outcomes[0] if outcomes else values[0], x)
+        return self.read(self.call(self.space.decode(x)), x)
+
+    def read(self, returned: Any, x: Array) -> tuple[float, Terms]:
+        terms = Terms([], [])
+        if isinstance(returned, Outcome):
+            terms.inequalities.extend(numbers(returned.inequalities, "the objective's inequality"))
+            terms.equalities.extend(numbers(returned.equalities, "the objective's equality"))
+            returned = returned.value
+        value = self.sign * float(as_value(returned))
+        for constraint in self.constraints:
+            constraint.add_terms(self.space.decode(x), terms)
+        return value, terms
+
+    def score(self, read: tuple[float, Terms]) -> tuple[float, float]:
+        return read[0], read[1].violation(self.tolerance)
+
+    def scores(self, points: Array) -> tuple[Array, Array]:
+        """The values and violations of a batch, from one call."""
+        values, outcomes = _rows(self.call(self.space.decode(points)), len(points))
+        if outcomes or self.constraints:
+            rows = zip(outcomes or values, points, strict=True)
+            both = np.array([self.score(self.read(*row)) for row in rows])
+            return both[:, 0].copy(), both[:, 1].copy()
+        return values if self.sign > 0 else -values, np.zeros(len(points))
+
+
+def _rows(returned: Any, count: int) -> tuple[Array, list[Outcome]]:
+    if not isinstance(returned, Outcome):
+        return as_values(returned, count), []
+    values, tables = as_values(returned.value, count), []
+    for table in map(np.asarray, (returned.inequalities, returned.equalities)):
+        if table.size and (table.ndim not in (1, 2) or len(table) != count):
+            raise WrongShape(
+                f"the objective returned constraints of shape {table.shape} for {count} points; "
+                f"expected ({count},) or ({count}, m)"
+            )
+        tables.append(table if table.size else np.empty((count, 0)))
+    return values, [Outcome(*row) for row in zip(values, *tables, strict=True)]

@@ -1,0 +1,49 @@
+"""Putting a point into a program's arguments and input file.
+
+A placeholder is a known name in braces, perhaps with a format: `{x0}`, `{width:.3f}`, `{id}`.
+Other braces are left alone, so that JSON and C-like inputs need no escaping.
+"""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+_PLACEHOLDER = re.compile(r"(?<!\$)\{([^{}:\r\n]+)(?::([<>^+\- #0-9.]*[deEfFgGs]?))?\}")
+_NAME = re.compile(r"[A-Za-z_]\w*")
+
+
+def as_text(value: Any) -> str:
+    """Numbers in full precision, and whole ones without a point, as integer inputs need."""
+    if isinstance(value, list):
+        return " ".join(map(as_text, value))
+    if isinstance(value, bool):
+        return str(value).lower()
+    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def fields_of(x: Any, id: int, seed: int) -> dict[str, Any]:
+    values = list(x.values()) if isinstance(x, Mapping) else [float(value) for value in x]
+    named = x if isinstance(x, Mapping) else {}
+    numbered = {f"x{i}": value for i, value in enumerate(values)}
+    return {"id": id, "seed": seed, "x": values, **numbered, **named}
+
+
+def fill(text: str, fields: Mapping[str, Any]) -> str:
+    def value_of(match: re.Match[str]) -> str:
+        name, form = match.groups()
+        if name not in fields:
+            return match[0]
+        if not form:
+            return as_text(fields[name])
+        values = fields[name] if isinstance(fields[name], list) else [fields[name]]
+        return " ".join(format(int(v) if form.endswith("d") else v, form) for v in values)
+
+    return _PLACEHOLDER.sub(value_of, text)
+
+
+def names_in(text: str) -> set[str]:
+    return {match[1] for match in _PLACEHOLDER.finditer(text)}
+
+
+def looks_like_name(text: str) -> bool:
+    return bool(_NAME.fullmatch(text))

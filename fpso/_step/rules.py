@@ -1,0 +1,146 @@
+"""What a stop rule is. It says whether it holds, and how long the run may go without asking it."""
+
+import abc
+import dataclasses
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from fpso._records.swarm import Best
+
+
+class Status(NamedTuple):
+    """How a run stands.
+
+    It is `level` between two iterations, with every island at the same one. `apart` says that
+    there are several islands, and `united` that there is one or that they are at a sync. `marks`
+    is where rules keep their notes, which a checkpoint saves.
+    """
+
+    iteration: int
+    evaluations: int
+    seconds: float
+    best: Best
+    sign: float
+    level: bool
+    apart: bool
+    united: bool
+    marks: dict[str, tuple[int, float, float]]
+    result: Callable[[], Any]
+
+
+class Verdict(NamedTuple):
+    name: str
+    message: str
+
+
+def next_iteration(now: Status) -> float:
+    return now.iteration + 1
+
+
+class Rule(abc.ABC):
+    """A reason to end a run, from `fpso.stop`. Combine rules with `|` and `&`."""
+
+    @abc.abstractmethod
+    def _verdict(self, now: Status) -> Verdict | None: ...
+
+    @abc.abstractmethod
+    def _leaves(self) -> Iterator["Leaf"]: ...
+
+    def _alternatives(self) -> Iterator["Rule"]:
+        """The rules of which any one ends the run."""
+        yield self
+
+    def __or__(self, other: "Rule") -> "Rule":
+        return Joined("|", (self, other)) if isinstance(other, Rule) else NotImplemented
+
+    def __and__(self, other: "Rule") -> "Rule":
+        return Joined("&", (self, other)) if isinstance(other, Rule) else NotImplemented
+
+    def __bool__(self) -> bool:
+        raise TypeError("combine stop rules with | and &, not with `or` and `and`")
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Leaf(Rule):
+    """`due` gives the next iteration at which `holds` must be asked."""
+
+    kind: str
+    settings: tuple[Any, ...]
+    message: str
+    holds: Callable[[Status], bool] = dataclasses.field(compare=False)
+    due: Callable[[Status], float] = dataclasses.field(default=lambda now: math.inf, compare=False)
+    label: str | None = None
+
+    @property
+    def verdict(self) -> Verdict:
+        return Verdict(self.label or self.kind, self.message)
+
+    def _verdict(self, now: Status) -> Verdict | None:
+        return self.verdict if self.holds(now) else None
+
+    def _leaves(self) -> Iterator["Leaf"]:
+        yield self
+
+    def __repr__(self) -> str:
+        return f"{self.kind}({', '.join(map(repr, self.settings))})"
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Joined(Rule):
+    operator: str
+    rules: tuple[Rule, ...]
+
+    def _verdict(self, now: Status) -> Verdict | None:
+        verdicts = [rule._verdict(now) for rule in self.rules]  # all, so that each keeps its marks
+        given = [verdict for verdict in verdicts if verdict is not None]
+        if self.operator == "|":
+            return given[0] if given else None
+        if len(given) < len(verdicts):
+            return None
+        return Verdict(*(" and ".join(words) for words in zip(*given, strict=True)))
+
+    def _leaves(self) -> Iterator[Leaf]:
+        for rule in self.rules:
+            yield from rule._leaves()
+
+    def _alternatives(self) -> Iterator[Rule]:
+        if self.operator == "&":
+            yield self
+        else:
+            for rule in self.rules:
+                yield from rule._alternatives()
+
+    def __repr__(self) -> str:
+        return f"({f' {self.operator} '.join(map(repr, self.rules))})"
+
+
+@dataclasses.dataclass(frozen=True)
+class Stop:
+    """When a run ends: the tightest hard limits, which the run plans by, and the other rules."""
+
+    iterations: Leaf | None
+    evaluations: Leaf | None
+    time: Leaf | None
+    others: Joined
+
+    @classmethod
+    def of(cls, rules: list[Rule]) -> "Stop":
+        limits: dict[str, list[Leaf]] = {"iterations": [], "evaluations": [], "time": []}
+        others = []
+        for rule in Joined("|", tuple(rules))._alternatives():
+            if isinstance(rule, Leaf) and rule.kind in limits:
+                limits[rule.kind].append(rule)
+            else:
+                others.append(rule)
+        tightest = (min(same, key=lambda r: r.settings, default=None) for same in limits.values())
+        iterations, evaluations, time = tightest
+        return cls(iterations, evaluations, time, Joined("|", tuple(others)))
+
+    def limit(self, kind: str) -> Any:
+        leaf = getattr(self, kind)
+        return None if leaf is None else leaf.settings[0]
+
+    def __repr__(self) -> str:
+        rules = self.iterations, self.evaluations, self.time, *self.others.rules
+        return " | ".join(repr(rule) for rule in rules if rule is not None)
