@@ -1,0 +1,1 @@
+"""The command line. `fpso NAME` is the module NAME, with `configure` and `run`."""

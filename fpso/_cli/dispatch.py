@@ -1,0 +1,120 @@
+"""Choosing the subcommand, and turning whatever goes wrong into one message and an exit code."""
+
+import argparse
+import contextlib
+import importlib
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from types import ModuleType
+
+import executors
+import fpso
+from fpso._cli import exits, launch
+from fpso._cli.parser import Parser
+from fpso._records.checks import suggestion
+
+COMMANDS = ("run", "list", "compare", "study", "reproduce", "plot")
+
+_HELP = """\
+usage: fpso COMMAND [...]
+
+Parallel particle swarm optimisation.
+
+commands:
+{commands}
+
+examples:
+  fpso run f8 --iterations 1000 --seed 1
+  fpso run model.py:cost --bounds=-5:5 --dimensions 3 --executor loky
+  fpso run --config run.ini
+  fpso compare results.csv
+
+`fpso COMMAND --help` describes a command, and `fpso --version` gives the version."""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command with these words, by default the process's own. Returns the exit code."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: exits.tell("warning", message)
+        code = _guarded(lambda: _dispatch(words))
+    # mpiexec may end every rank at the first failure, before the first rank has said why.
+    return code if launch.is_first() else exits.OK
+
+
+def _dispatch(words: list[str]) -> int:
+    with launch.one_voice():
+        match words:
+            case [] | ["-h" | "--help" | "help"]:
+                print(_overview(), file=sys.stdout if words else sys.stderr)
+                return exits.OK if words else exits.BAD_USAGE
+            case ["--version" | "-V"]:
+                print(f"fpso {fpso.__version__}")
+                return exits.OK
+            case ["-h" | "--help" | "help", name, *_]:
+                words = [name, "--help"]
+        module = _module(words[0])
+        try:
+            arguments = _arguments(module, words)
+        except SystemExit:  # argparse has printed the help
+            return exits.OK
+    return launch.once(lambda: _guarded(lambda: module.run(arguments)), arguments)
+
+
+def _module(name: str) -> ModuleType:
+    if name not in COMMANDS:
+        advice = suggestion(name, (*COMMANDS, "--help", "--version"))
+        raise ValueError(f"unknown command {name!r}; {advice}")
+    return importlib.import_module(f"fpso._cli.{name}")
+
+
+def _summary(module: ModuleType) -> tuple[str, str]:
+    first, _, rest = (module.__doc__ or "").partition("\n")
+    return first, rest.strip("\n")
+
+
+def _overview() -> str:
+    rows = (f"  {name:<11}{_summary(_module(name))[0]}" for name in COMMANDS)
+    return _HELP.format(commands="\n".join(rows))
+
+
+def _arguments(module: ModuleType, words: list[str]) -> argparse.Namespace:
+    """A module's `prepare` may add to the flags, as from a file, before the executor is known."""
+    summary, rest = _summary(module)
+    parser = Parser(prog=f"fpso {words[0]}", description=summary, epilog=rest)
+    module.configure(parser)
+    arguments = parser.read(words[1:])
+    if hasattr(module, "prepare"):
+        module.prepare(arguments)
+    return arguments
+
+
+def _guarded(command: Callable[[], int]) -> int:
+    try:
+        code = command()
+        sys.stdout.flush()
+    except BrokenPipeError:
+        _discard_output()
+        return exits.signalled(signal.SIGPIPE)
+    except KeyboardInterrupt as error:
+        return exits.signalled(getattr(error, "signal", signal.SIGINT))
+    except (fpso.EvaluationError, executors.WorkerError, MemoryError) as error:
+        return _report(error, exits.FAILED)
+    except (ValueError, TypeError, OSError, ImportError) as error:
+        return _report(error, exits.BAD_USAGE)
+    return code
+
+
+def _report(error: Exception, code: int) -> int:
+    with launch.one_voice():
+        exits.tell("error", str(error) or type(error).__name__)
+    return code
+
+
+def _discard_output() -> None:
+    """Python flushes again as it ends, and would complain of the closed pipe then."""
+    with contextlib.suppress(OSError, ValueError), open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), sys.stdout.fileno())

@@ -1,0 +1,24 @@
+"""--executor, --workers and --threads, for every subcommand that evaluates."""
+
+import argparse
+
+import executors
+from executors._choice import NAMES
+
+
+def add_executor_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--executor", choices=NAMES, help="where the work runs (sequential)")
+    parser.add_argument("--workers", type=int, metavar="N", help="processes or MPI workers")
+    parser.add_argument("--threads", type=int, metavar="N", help="threads in each worker (1)")
+
+
+def executor_of(arguments: argparse.Namespace) -> executors.Executor:
+    """The executor that the flags ask for. It has started nothing yet; use it in a `with`."""
+    name, workers, threads = arguments.executor, arguments.workers, arguments.threads
+    if name in (None, "sequential"):
+        for flag, count in (("--workers", workers), ("--threads", threads)):
+            if count not in (None, 1):
+                raise ValueError(f"{flag} {count} needs --executor loky or --executor mpi")
+        return executors.Sequential()
+    kind = executors.MPI if name == "mpi" else executors.Loky
+    return kind(workers, threads=1 if threads is None else threads)

@@ -1,0 +1,19 @@
+"""The command's exit codes, and how it tells of trouble."""
+
+import signal
+import sys
+
+OK = 0
+NO_SOLUTION = 1
+BAD_USAGE = 2
+FAILED = 3
+
+
+def signalled(number: signal.Signals) -> int:
+    """The code that a shell gives a process which that signal ended."""
+    return 128 + number
+
+
+def tell(kind: str, message: object) -> None:
+    """Write an error, a warning or a note to standard error."""
+    print(f"fpso: {kind}: {message}", file=sys.stderr, flush=True)

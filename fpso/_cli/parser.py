@@ -1,0 +1,52 @@
+"""argparse, with one-line errors, suggestions for misspelt flags, and no prefix matching."""
+
+import argparse
+import difflib
+import re
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from fpso._records.checks import suggestion
+
+
+class Parser(argparse.ArgumentParser):
+    """A mistake is a ValueError. `other_names` maps what people try to the flag they mean."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        options.setdefault("formatter_class", argparse.RawDescriptionHelpFormatter)
+        super().__init__(*arguments, **options | {"allow_abbrev": False})
+        self.other_names: dict[str, str] = {}
+        # So that -5:5, -1e-3 and -x+y<=1 are values, and not flags.
+        self._negative_number_matcher = re.compile(r"-([\d.]|inf|\w.*[<>=]=)")
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message.removeprefix('argument ')}; see `{self.prog} --help`")
+
+    def _check_value(self, action: argparse.Action, value: Any) -> None:
+        if action.choices is not None and value not in action.choices:
+            name = "/".join(action.option_strings) or action.dest
+            raise ValueError(f"unknown {name} {value!r}; {suggestion(value, action.choices)}")
+
+    def read(self, words: Sequence[str]) -> argparse.Namespace:
+        self._refuse_unknown_flags(words)
+        arguments, extra = self.parse_known_intermixed_args(words)
+        if extra:
+            self.error(f"unexpected {extra[0]!r}; a value with spaces in it needs quotes")
+        return arguments
+
+    def _refuse_unknown_flags(self, words: Sequence[str]) -> None:
+        for word in words[: words.index("--")] if "--" in words else words:
+            flag = word.partition("=")[0]
+            is_flag = re.fullmatch(r"(--?|[\u2013\u2014])[A-Za-z][\w-]*", flag)
+            is_value = self._negative_number_matcher.match(word)
+            if is_flag and not is_value and flag not in self._option_string_actions:
+                raise ValueError(f"unknown flag {flag}; {self._remedy(flag)}")
+
+    def _remedy(self, flag: str) -> str:
+        names = [known[2:] for known in self._option_string_actions if known.startswith("--")]
+        name = flag.lstrip("-\u2013\u2014").lower()
+        name = self.other_names.get(name.replace("-", "_"), name).replace("_", "-")
+        longer = sorted((known for known in names if known.startswith(name)), key=len)
+        for near in longer[:1] or difflib.get_close_matches(name, names, n=1):
+            return f"did you mean --{near}?"
+        return f"see `{self.prog} --help`"
