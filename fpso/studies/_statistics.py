@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from fpso.studies._study import Study
+
 _Table = NDArray[Any]
 
 
@@ -178,9 +180,12 @@ def _checked(values: ArrayLike, methods: Sequence[str]) -> _Table:
     return table
 
 
-def compare(values: ArrayLike, methods: Iterable[str], *, maximize: bool = False) -> Comparison:
+def compare(
+    values: Study | ArrayLike, methods: Iterable[str] | None = None, *, maximize: bool = False
+) -> Comparison:
     """Test whether methods differ, from a table with a row a problem and a column a method.
 
+    A `Study` stands for the table of its means, and brings its own methods and direction.
     Lower values are better, unless `maximize`. A small `p` says that the methods are not all
     alike; `holm` then says which are worse than the best-ranked. The p-values are large-sample
     approximations, and rough below about ten problems.
@@ -189,6 +194,12 @@ def compare(values: ArrayLike, methods: Iterable[str], *, maximize: bool = False
     >>> outcome.friedman.ranks, outcome.friedman.best, round(outcome.friedman.p, 3)
     ((1.25, 1.75), 'ring', 0.317)
     """
+    if isinstance(values, Study):
+        if methods is not None or (maximize and not values.maximize):
+            raise ValueError("a study has its own methods and direction; give nothing else")
+        return compare(values._comparable_means(), values.methods, maximize=values.maximize)
+    if methods is None:
+        raise TypeError("a table needs `methods`: a list of names, one a column")
     if isinstance(methods, str):
         raise TypeError(f"methods is a list of names, one a column, not the text {methods!r}")
     names = tuple(map(str, methods))

@@ -1,0 +1,184 @@
+"""The study file: a JSON object on each line, appended as runs finish.
+
+    {"format": "fpso study", "version": 1, "maximize": false}
+    {"kind": "problem", "name": "f8", "settings": {"fun": "schwefel_2_26 30-D"}}
+    {"kind": "method", "name": "zhi", "settings": {"strategy": "...", "iterations": "100"}}
+    {"kind": "run", "problem": "f8", "method": "zhi", "seed": 1, "fun": -5861.9, ...}
+
+A later line for the same name or run replaces the earlier. A last line that a kill cut short is
+dropped.
+"""
+
+import contextlib
+import dataclasses
+import json
+import math
+import os
+import pathlib
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from fpso._driver.checkpoint_format import CheckpointError
+from fpso._driver.lock import locked
+from fpso._driver.result import plain
+from fpso._files import FileError
+from fpso._files._errors import Path
+from fpso._files._writer import _replace
+from fpso._records.checks import flag
+from fpso.studies._design import Design, Task
+from fpso.studies._identity import identity
+from fpso.studies._study import Run, Study
+
+FORMAT, VERSION = "fpso study", 1
+
+
+@dataclasses.dataclass
+class Contents:
+    maximize: bool
+    definitions: dict[tuple[str, str], dict[str, str]] = dataclasses.field(default_factory=dict)
+    runs: dict[Task, Run] = dataclasses.field(default_factory=dict)
+
+    def add(self, record: dict[str, Any]) -> None:
+        kind = record["kind"]
+        if kind in ("problem", "method") and isinstance(record["name"], str):
+            self.definitions[kind, record["name"]] = dict(record["settings"])
+            return
+        run = _run_of(record)
+        if not {("problem", run.problem), ("method", run.method)} <= self.definitions.keys():
+            raise ValueError("no earlier line defines its problem and method")
+        self.runs[run.problem, run.method, run.seed] = run
+
+
+def _run_of(record: dict[str, Any]) -> Run:
+    """JSON has no NaN or inf, so a null stands for the field's default."""
+    run = Run(**{name: record[name] for name in Run._fields if record[name] is not None})
+    for name, kind in Run.__annotations__.items():
+        allowed = (int, float) if kind is float else (kind,)
+        if kind is not Any and type(getattr(run, name)) not in allowed:
+            raise ValueError(f"its {name} is {getattr(run, name)!r}")
+    if run.success and not math.isfinite(run.fun):
+        raise ValueError("a successful run has no value")
+    return run._replace(fun=float(run.fun))
+
+
+def _line(record: dict[str, Any]) -> bytes:
+    return json.dumps(plain(record)).encode() + b"\n"
+
+
+def _decoded(data: bytes) -> str:
+    """The file is written as ASCII, but an editor may have saved it otherwise."""
+    return data.decode(json.detect_encoding(data), errors="replace")
+
+
+def is_study(path: Path) -> bool:
+    """Whether that is a study file, of any version. A pipe is not, and is left unread."""
+    if not os.path.isfile(path):
+        return False
+    with open(path, "rb") as file:
+        return bool(re.match(rf'\s*\{{\s*"format":\s*"{FORMAT}"', _decoded(file.read(256))))
+
+
+@contextlib.contextmanager
+def _reading(path: Path, number: int) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError, LookupError, OverflowError, RecursionError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
+        remedy = "if the line is a run, delete it, and the study will repeat that run"
+        raise FileError(f"the study is damaged ({cause}); {remedy}", path, number) from None
+
+
+def _is_whole(line: str) -> bool:
+    try:
+        json.loads(line)
+    except (ValueError, RecursionError):
+        return False
+    return True
+
+
+def _read(path: Path) -> tuple[Contents, bytes]:
+    """What the file holds, and its sound lines as fpso writes them."""
+    if not is_study(path):
+        cause = "is not a study file" if os.path.exists(path) else "does not exist"
+        raise FileError(f"{cause}; check the path", path)
+    lines = re.split(r"\r\n|\r|\n", _decoded(pathlib.Path(path).read_bytes()))
+    if not _is_whole(lines[-1]) and any(map(str.strip, lines[:-1])):
+        lines.pop()
+    (first, top), *rest = filled = [(n, line) for n, line in enumerate(lines, 1) if line.strip()]
+    with _reading(path, first):
+        version = json.loads(top)["version"]
+    if version != VERSION:
+        cause = f"this study has format version {version!r}, and this fpso reads version {VERSION}"
+        raise FileError(f"{cause}; upgrade fpso", path)
+    with _reading(path, first):
+        contents = Contents(flag("maximize", json.loads(top)["maximize"]))
+    for number, line in rest:
+        with _reading(path, number):
+            contents.add(json.loads(line))
+    return contents, "".join(f"{line}\n" for _, line in filled).encode()
+
+
+def load(path: Path) -> Study:
+    """The study stored at that path, with every run so far. It may still be running."""
+    contents, _ = _read(os.path.expanduser(path))
+    problems, methods = (
+        {name: place for place, (kind, name) in enumerate(contents.definitions) if kind == wanted}
+        for wanted in ("problem", "method")
+    )
+    order = sorted(contents.runs, key=lambda task: (problems[task[0]], methods[task[1]], task[2]))
+    runs = tuple(contents.runs[task] for task in order)
+    return Study(tuple(problems), tuple(methods), runs, contents.maximize)
+
+
+def _definitions(path: Path, design: Design, contents: Contents, trust: bool) -> list[bytes]:
+    """The lines for names that are new. A name that has finished runs must not have changed."""
+    if contents.maximize != design.maximize:
+        cause = f"this study has maximize={contents.maximize}"
+        raise FileError(f"{cause}; keep to that, or choose another path", path)
+    finished = [run for run in contents.runs.values() if run.stopped_by != "error"]
+    used = {("problem", r.problem) for r in finished} | {("method", r.method) for r in finished}
+    lines = []
+    for (kind, name), arguments in design.definitions().items():
+        then, now = contents.definitions.get((kind, name)), identity(arguments)
+        if then == now:
+            continue
+        if then is not None and (kind, name) in used and not trust:
+            key = min(key for key, _ in then.items() ^ now.items())
+            raise FileError(
+                f"the {kind} {name!r} has changed since its runs were stored. Its {key} was: "
+                f"{then.get(key, 'not set')}. Now: {now.get(key, 'not set')}. Give it a new name, "
+                "choose another path, or if the change alters no result, trust it "
+                "(trust=True, --trust)",
+                path,
+            )
+        lines.append(_line({"kind": kind, "name": name, "settings": now}))
+    return lines
+
+
+@contextlib.contextmanager
+def opened(
+    path: pathlib.Path, design: Design, trust: bool
+) -> Iterator[tuple[dict[Task, Run], Callable[[Run], None]]]:
+    """The runs that are stored, and a function that stores another."""
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(locked(path))
+        except CheckpointError:
+            cause = "another process is running this study; wait for it, or choose another path"
+            raise FileError(cause, path) from None
+        contents = Contents(design.maximize)
+        sound = _line({"format": FORMAT, "version": VERSION, "maximize": design.maximize})
+        if path.exists() and path.stat().st_size:
+            contents, sound = _read(path)
+        data = b"".join([sound, *_definitions(path, design, contents, trust)])
+        if not path.exists() or data != path.read_bytes():
+            _replace(path, data)
+        file = stack.enter_context(path.open("ab"))
+
+        def store(run: Run) -> None:
+            file.write(_line({"kind": "run", **run._asdict()}))
+            file.flush()
+            os.fsync(file.fileno())
+
+        yield contents.runs, store
