@@ -1,0 +1,12 @@
+"""Pictures of the runs in a log that `record=` wrote. They need the `plot` extra.
+
+Each still picture is returned as a matplotlib `Figure`. None of them touches pyplot or changes
+matplotlib's settings; give `ax` to draw on axes of your own.
+"""
+
+from fpso.plots._animation import animation
+from fpso.plots._curves import convergence, diversity
+from fpso.plots._speedup import speedup
+from fpso.plots._timeline import timeline
+
+__all__ = ["animation", "convergence", "diversity", "speedup", "timeline"]

@@ -1,0 +1,171 @@
+"""The swarm moving over its landscape, as a GIF."""
+
+import itertools
+import json
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from fpso._records import order
+from fpso._records.checks import flag, function, whole
+from fpso._records.elementwise import Array, Indices
+from fpso.plots import _axes, _landscape
+from fpso.plots._log import PathLike, Reader, Run, reading
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ISLANDS = np.array(["#d62728", "#222222", "#ff9f1c", "#8e44ad", "#e377c2", "#8c564b"])
+_FRAME_MILLISECONDS, _LAST_FRAME_MILLISECONDS = 150, 1500
+
+
+class Frame(NamedTuple):
+    """The particles at one iteration, and the best point that any had visited by then."""
+
+    iteration: int
+    island: Indices
+    position: Array
+    value: Array
+    best_position: Array
+    best_value: float
+    best_violation: float
+
+
+def animation(
+    log: PathLike,
+    path: PathLike,
+    run: int | None = None,
+    *,
+    fun: Callable[..., Any] | None = None,
+    batch: bool = False,
+    variables: Sequence[int | str] | None = None,
+    frames: int = 60,
+    resolution: int = 100,
+) -> Path:
+    """Write a GIF of a run, by default the latest, that was made with `record_particles=True`.
+
+    The landscape is `fun`, called as `minimize` calls it on `resolution` squared points; without
+    `fun` it is dots of the logged values. With more than two variables, `variables` picks the
+    plane, which goes through the best point. A run longer than `frames` plays ever faster.
+    """
+    target = _checked_target(path)
+    frames, resolution = whole("frames", frames, 2), whole("resolution", resolution, 2, 2000)
+    fun, batch = None if fun is None else function("fun", fun), flag("batch", batch)
+    with reading(log) as reader:
+        chosen = reader.one(run)
+        film = _film(reader, chosen, frames)
+    space = _landscape.space_in(chosen)
+    plane = _landscape.plane_in(space, variables)
+    ax = _axes.axes(None, reader.title([chosen]), (5.4, 4.6), spare_line=True)
+    if fun is None:
+        points = np.concatenate([frame.position for frame in film])
+        values = np.concatenate([frame.value for frame in film])
+    else:
+        points = _landscape.grid(space, plane, film[-1].best_position, resolution)
+        values = _landscape.values_at(points, fun, space, batch)
+    _landscape.paint(ax, points[:, plane], values, chosen.sign, is_grid=fun is not None)
+    (x, y), (xlim, ylim) = plane, np.array(chosen.settings["bounds"])[plane]
+    ax.set(xlabel=_landscape.axis_label(space, x), ylabel=_landscape.axis_label(space, y))
+    ax.set(xlim=xlim, ylim=ylim)
+    _write(target, list(_pictures(ax, film, plane)))
+    return target
+
+
+def _checked_target(path: PathLike) -> Path:
+    target = Path(path)
+    if target.suffix.lower() != ".gif":
+        raise ValueError(f"an animation is a GIF, but the path is {target}; end it with .gif")
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"there is no folder {target.parent} for {target.name}; make it")
+    return target
+
+
+def agrees(reader: Reader, run: Run, fun: Callable[..., Any]) -> bool:
+    """Whether that function of an array gives the values that the run began with."""
+    first = next(_frames(reader, run, {_iterations(reader, run)[0]}))
+    if run.settings["names"]:
+        return False
+    values = _landscape.values_at(first.position, fun, _landscape.space_in(run), batch=False)
+    return bool(np.allclose(values, first.value, rtol=1e-9, atol=0))
+
+
+def _iterations(reader: Reader, run: Run) -> Indices:
+    query = "SELECT DISTINCT iteration FROM particles WHERE run = ? ORDER BY 1"
+    iterations: Indices = reader.columns(query, run.number)[0].astype(int)
+    if not len(iterations):
+        raise ValueError(
+            f"{reader.path} has no particles of run {run.number}; make the run with "
+            "record_particles=True or --record-particles"
+        )
+    return iterations
+
+
+def _film(reader: Reader, run: Run, most: int) -> list[Frame]:
+    iterations = _iterations(reader, run)
+    count = min(most, len(iterations))
+    skipped = (len(iterations) - count) * np.linspace(0, 1, count) ** 4
+    shown = set(iterations[np.arange(count) + skipped.astype(int)].tolist())
+    return list(_frames(reader, run, shown))
+
+
+def _frames(reader: Reader, run: Run, shown: set[int]) -> Iterator[Frame]:
+    """Every row is looked at, because the best point may be in an iteration that is not shown."""
+    query = (
+        "SELECT iteration, island, position, value, violation FROM particles WHERE run = ? "
+        "ORDER BY iteration, island, particle"
+    )
+    best: tuple[Any, float, float] = None, np.inf, np.inf
+    for iteration, rows in itertools.groupby(reader.execute(query, [run.number]), lambda r: r[0]):
+        _, island, texts, *numbers = zip(*rows, strict=True)
+        value, violation = np.array(numbers, dtype=np.float64)
+        cost = np.where(np.isnan(value), np.inf, run.sign * value)
+        violation[np.isnan(violation) | np.isnan(value)] = np.inf
+        i = order.leader(cost, violation)
+        if best[0] is None or order.beats(cost[i], violation[i], *best[1:]):
+            best = np.array(json.loads(texts[i])), cost[i], violation[i]
+        if iteration in shown:
+            position = np.array([json.loads(text) for text in texts])
+            found = best[0], run.sign * best[1], best[2]
+            yield Frame(iteration, np.array(island), position, value, *found)
+
+
+def _caption(frame: Frame) -> str:
+    best = f", best {frame.best_value:.6g}" + " (infeasible)" * bool(frame.best_violation)
+    return f"iteration {frame.iteration:,}" + best * bool(frame.best_violation < np.inf)
+
+
+def _pictures(ax: "Axes", film: list[Frame], plane: list[int]) -> Iterator[Any]:
+    """The landscape is drawn once, and only the swarm for each frame."""
+    from fpso.plots._figure import FigureCanvasAgg, Image
+
+    canvas: Any = FigureCanvasAgg(_axes.figure_of(ax))
+    canvas.draw()
+    ground = canvas.copy_from_bbox(ax.figure.bbox)
+    dots = ax.scatter([], [], s=30, edgecolors="white", linewidths=0.7, clip_on=False)
+    star = ax.scatter([], [], s=170, marker="*", c="gold", edgecolors="black", clip_on=False)
+    caption = ax.text(0, 1.02, "", transform=ax.transAxes, fontsize="small")
+    for frame in film:
+        canvas.restore_region(ground)
+        dots.set_offsets(frame.position[:, plane])
+        dots.set_facecolor(_ISLANDS[frame.island % len(_ISLANDS)].tolist())
+        star.set_offsets(frame.best_position[plane])
+        caption.set_text(_caption(frame))
+        for artist in (dots, star, caption):
+            ax.draw_artist(artist)
+        yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+
+
+def _write(target: Path, pictures: list[Any]) -> None:
+    """With one palette the ground does not flicker, and a frame stores only what has changed."""
+    from fpso.plots._figure import Image
+
+    palette = pictures[0].quantize(255, Image.Quantize.MAXCOVERAGE)
+    first, *rest = (each.quantize(palette=palette, dither=Image.Dither.NONE) for each in pictures)
+    shades, paper = first.getpalette(), 3 * first.getpixel((0, 0))
+    shades[paper : paper + 3] = pictures[0].getpixel((0, 0))  # or the margin is slightly tinted
+    for picture in (first, *rest):
+        picture.putpalette(shades)
+    durations = [_FRAME_MILLISECONDS] * len(rest) + [_LAST_FRAME_MILLISECONDS]
+    first.save(target, "GIF", save_all=True, append_images=rest, duration=durations, loop=0)

@@ -1,0 +1,152 @@
+"""Convergence and diversity: a line for each island of one run, or for each run of several."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fpso._records.checks import choice, real
+from fpso._records.elementwise import Array
+from fpso.plots import _axes
+from fpso.plots._history import CLOCKS, History, grouped, history_of
+from fpso.plots._log import Numbers, PathLike, ranges, reading
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# It gives a row for each island, and the same figure for the whole run.
+Measure = Callable[[History], tuple[Array, Array]]
+
+
+def convergence(
+    log: PathLike,
+    runs: Numbers = None,
+    *,
+    against: str = "evaluations",
+    optimum: float | None = None,
+    ax: "Axes | None" = None,
+) -> "Figure":
+    """The best feasible value so far; or the least violation, if no point was feasible.
+
+    `runs` are numbers in the log: by default, all on the latest run's problem. One run gets a
+    line for each island. Several get a line each, and those with the same settings their median.
+    `against` is "evaluations", "iterations" or "seconds". With `optimum`, the distance from that
+    value is drawn.
+    """
+    goal = None if optimum is None else real("optimum", optimum)
+    histories, title = _read(log, runs, against)
+
+    def best(history: History) -> tuple[Array, Array]:
+        sign = history.run.sign
+        cost = np.where(history.violation == 0, sign * history.value, np.inf)
+        both = sign * cost, sign * np.fmin.reduce(cost)
+        return both if goal is None else (np.abs(both[0] - goal), np.abs(both[1] - goal))
+
+    measure: Measure = best
+    violations = np.concatenate([history.violation.ravel() for history in histories])
+    constrained = ((violations > 0) & (violations < np.inf)).any()
+    label = "best feasible value" if constrained else "best value"
+    label = label if goal is None else f"distance of the {label} from {goal:.10g}"
+    if not (violations == 0).any():
+        if not constrained:
+            raise ValueError(f"no point has had a finite value ({title}); there is nothing to draw")
+        measure, label = _violation, "least violation (no point is feasible)"
+    return _draw(_axes.axes(ax, title), histories, measure, against, label)
+
+
+def diversity(
+    log: PathLike, runs: Numbers = None, *, against: str = "evaluations", ax: "Axes | None" = None
+) -> "Figure":
+    """How far the particles are from their centre: the root mean square, in widths of the box.
+
+    A swarm spread evenly has 0.29. The arguments and lines are those of `convergence`; among
+    several runs, one with islands is drawn as the mean of its islands.
+    """
+    histories, title = _read(log, runs, against)
+    return _draw(_axes.axes(ax, title), histories, _spread, against, "spread, in widths of the box")
+
+
+def _violation(history: History) -> tuple[Array, Array]:
+    return history.violation, np.fmin.reduce(history.violation)
+
+
+def _spread(history: History) -> tuple[Array, Array]:
+    return history.diversity, history.diversity.mean(axis=0)
+
+
+def _read(log: PathLike, numbers: Numbers, clock: str) -> tuple[list[History], str]:
+    choice("against", clock, CLOCKS)
+    with reading(log) as reader:
+        found = {run.number: history_of(reader, run, clock) for run in reader.several(numbers)}
+    histories = [history for history in found.values() if history is not None]
+    if empty := [number for number, history in found.items() if history is None]:
+        message = f"{reader.path} has no iteration of {ranges(empty)}"
+        if not histories:
+            raise ValueError(f"{message}; wait for the first, or choose another run")
+        warnings.warn(f"{message}; the others are drawn", stacklevel=3)
+    return histories, reader.title([history.run for history in histories])
+
+
+def _draw(
+    ax: "Axes", histories: list[History], measure: Measure, clock: str, label: str
+) -> "Figure":
+    before = len(ax.lines)
+    if len(histories) == 1:
+        _draw_islands(ax, histories[0].clock, measure(histories[0])[0])
+    else:
+        for i, (name, group) in enumerate(grouped(histories).items()):
+            lines = [(history.clock, measure(history)[1]) for history in group]
+            _draw_group(ax, lines, _axes.literal(name), _axes.colour(i))
+    _axes.fit_scale(ax, np.concatenate([line.get_ydata() for line in ax.lines[before:]]))
+    if clock != "seconds":
+        _axes.whole_ticks(ax.xaxis)
+    ax.set(xlabel=clock, ylabel=label)
+    ax.grid(alpha=0.25)
+    if ax.get_legend_handles_labels()[1]:
+        ax.legend(fontsize="small", loc="best")
+    return _axes.figure_of(ax)
+
+
+def _line(ax: "Axes", x: Array, y: Array, **style: Any) -> None:
+    """The dot at its end shows where the run stopped, and a run of one point."""
+    end = [len(x) - 1]
+    ax.plot(x, _axes.drawable(y), drawstyle="steps-post", marker=".", markevery=end, **style)
+
+
+def _draw_islands(ax: "Axes", clock: Array, rows: Array) -> None:
+    count = len(rows)
+    for i, row in enumerate(rows):
+        if count > _axes.MOST_IN_LEGEND:
+            _line(
+                ax,
+                clock,
+                row,
+                color="C0",
+                alpha=0.4,
+                lw=0.8,
+                label=None if i else f"{count} islands",
+            )
+        else:
+            _line(ax, clock, row, lw=1.4, label=f"island {i}" if count > 1 else None)
+
+
+def _draw_group(ax: "Axes", lines: Sequence[tuple[Array, Array]], name: str, colour: str) -> None:
+    if len(lines) == 1:
+        _line(ax, *lines[0], color=colour, label=name)
+        return
+    for x, y in lines:
+        _line(ax, x, y, color=colour, alpha=0.3, lw=0.7)
+    label = f"{name}: " * bool(name) + f"median of {len(lines)} runs"
+    _line(ax, *_median(lines), color=colour, lw=2.2, label=label, zorder=3)
+
+
+def _median(lines: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """From when all have begun. A run that has ended keeps its last value."""
+    clock = np.unique(np.concatenate([x for x, _ in lines]))
+    clock = clock[clock >= max(x[0] for x, _ in lines)]
+    clock = clock[np.unique(np.linspace(0, len(clock) - 1, 4000).astype(int))]
+    with np.errstate(invalid="ignore", over="ignore"):
+        rows = [y[np.searchsorted(x, clock, "right") - 1] for x, y in lines]
+        return clock, np.median(rows, axis=0)

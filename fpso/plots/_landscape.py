@@ -1,0 +1,128 @@
+"""The ground under an animated swarm: the objective on a plane, or the values in the log."""
+
+import ast
+import json
+import math
+import re
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fpso._api.variables import space_of
+from fpso._objectives.constraints import Outcome
+from fpso._objectives.native import is_problem
+from fpso._objectives.space import NamedSpace, Space
+from fpso._objectives.variables import Categorical, Integer, Real, Variable
+from fpso._records.checks import choice, whole
+from fpso._records.elementwise import Array
+from fpso._step.values import as_value, as_values
+from fpso.plots import _axes
+from fpso.plots._log import Run
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LEVELS = 16
+
+
+def _variable(text: str) -> Variable:
+    node = ast.parse(text, mode="eval").body
+    if not isinstance(node, ast.Call):
+        return Categorical(ast.literal_eval(node))
+    kind: Any = Integer if text.startswith("Integer") else Real
+    made: Variable = kind(*(ast.literal_eval(keyword.value) for keyword in node.keywords))
+    return made
+
+
+def _variables(run: Run) -> dict[str, Variable]:
+    """The named variables, from the log's `a=Real(low=0.0, high=1.0, log=False), b=['x', 'y']`."""
+    names = run.settings["names"]
+    pattern = ", ".join(rf"{re.escape(name)}=(\w+\(.*?\)|\[.*?\])" for name in names)
+    if (match := re.fullmatch(pattern, run.settings["variables"])) is None:
+        raise ValueError(f"the variables of run {run.number} cannot be read from the log")
+    return dict(zip(names, map(_variable, match.groups()), strict=True))
+
+
+def space_in(run: Run) -> Space:
+    """The run's variables, as far as the log describes them."""
+    if run.settings["names"]:
+        return space_of(None, _variables(run), None, None, None)[0]
+    bounds = np.array(run.settings["bounds"])
+    integers = json.loads(run.settings["variables"].partition("integers at ")[2] or "[]")
+    bounds[integers] += np.outer(np.ptp(bounds[integers], axis=1) > 0, [0.5, -0.5])
+    return space_of(None, bounds, np.isin(range(len(bounds)), integers), None, None)[0]
+
+
+def plane_in(space: Space, variables: Any) -> list[int]:
+    """The two variables to draw: by default the first two that are not fixed."""
+    free = np.flatnonzero(space.box.width).tolist()
+    if len(free) < 2:
+        raise ValueError(f"the run has {len(free)} free variable(s); an animation needs two")
+    if variables is None:
+        return list(free[:2])
+    plane = [_index(space, each) for each in variables] if np.iterable(variables) else []
+    if len(plane) != 2 or len(set(plane) & set(free)) != 2:
+        raise ValueError(f"variables is {variables!r}; give two different ones that are not fixed")
+    return plane
+
+
+def _index(space: Space, variable: Any) -> int:
+    if isinstance(variable, str) and space.names:
+        return space.names.index(choice("variable", variable, space.names))
+    return whole("a variable's index", variable, 0, space.box.dimensions - 1)
+
+
+def axis_label(space: Space, index: int) -> str:
+    if not isinstance(space, NamedSpace):
+        return f"x[{index}]"
+    name, kind = list(space.variables.items())[index]
+    if isinstance(kind, Categorical):
+        return _axes.literal(f"{name} (index of the choice)")
+    return _axes.literal(f"ln({name})" if kind.log else name)
+
+
+def values_at(points: Array, fun: Callable[..., Any], space: Space, batch: bool) -> Array:
+    def value(x: Array) -> Any:
+        returned = fun(space.decode(x))
+        return returned.value if isinstance(returned, Outcome) else returned
+
+    with np.errstate(all="ignore"):
+        if batch or is_problem(fun):
+            return as_values(value(points), len(points))
+        return np.array([as_value(value(point)) for point in points], dtype=np.float64)
+
+
+def grid(space: Space, plane: list[int], through: Array, resolution: int) -> Array:
+    """Points on the plane through that point, row by row."""
+    lines = np.linspace(space.box.low[plane], space.box.high[plane], resolution).T
+    points = np.tile(through, (resolution**2, 1))
+    points[:, plane] = np.reshape(np.meshgrid(*lines), (2, -1)).T
+    return points
+
+
+def paint(ax: "Axes", points: Array, values: Array, sign: float, is_grid: bool) -> None:
+    """The shades go by rank, which suits values of any scale, and are finest near the best."""
+    from fpso.plots._figure import colors
+
+    values = _axes.drawable(values)
+    if not (known := np.isfinite(values)).any():
+        return
+    shares = np.linspace(0, 1, _LEVELS + 1) ** 1.5
+    levels = np.unique(np.quantile(values[known], shares if sign > 0 else 1 - shares))
+    if len(levels) == 1:
+        levels = levels + np.array([-1, 1]) * max(abs(levels[0]), 1)
+    shades = ["#fffff0", "#c7e9b4", "#7fcdbb", "#41a6c4", "#2c6fb0"]  # the best is the lightest
+    style: dict[str, Any] = {
+        "cmap": colors.LinearSegmentedColormap.from_list("ground", shades[:: int(sign)]),
+        "norm": colors.BoundaryNorm(levels, 256, clip=True),
+    }
+    ground: Any
+    if is_grid:
+        x, y, z = np.reshape([*points.T, values], (3, math.isqrt(len(values)), -1))
+        ground = ax.contourf(x, y, z, levels, **style)
+    else:
+        ax.set_facecolor("0.85")
+        x, y = points[known].T
+        ground = ax.scatter(x, y, c=values[known], s=60, linewidths=0, **style)
+    ax.figure.colorbar(ground, format="%.3g", label="value" if is_grid else "logged value")

@@ -1,0 +1,127 @@
+"""What each worker did, and when it was idle."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fpso._records.checks import real
+from fpso._records.elementwise import Array
+from fpso.plots import _axes
+from fpso.plots._history import workers_of
+from fpso.plots._log import PathLike, reading
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_BUSY, _BUSY_TOO, _IDLE, _FAILED = "#1f5f99", "#5b9bd0", "#fbe3c0", "#d62728"
+# With more tasks than this on a worker, bars would be thinner than pixels and hide the gaps.
+_MOST_BARS = 150
+_SLICES = 400
+_MOST_LABELLED = 40
+
+
+def timeline(
+    log: PathLike,
+    run: int | None = None,
+    *,
+    between: tuple[float, float] | None = None,
+    ax: "Axes | None" = None,
+) -> "Figure":
+    """A row for each worker of a run, by default the latest, with its tasks and idle time.
+
+    Time runs from the start of the first task. `between` picks a part of it, in seconds.
+    """
+    with reading(log) as reader:
+        chosen = reader.one(run)
+        worker, start, end, ok = reader.columns(
+            "SELECT worker, started, ended, outcome = 'ok' FROM tasks WHERE run = ? ORDER BY 2",
+            chosen.number,
+        )
+    if not len(worker):
+        raise ValueError(
+            f"run {chosen.number} of {reader.path} has given no task to a worker; a timeline needs "
+            "a run with an executor such as loky"
+        )
+    start, end = start - start[0], end - start[0]
+    edges = np.linspace(*_window(between, end.max()), _SLICES + 1)
+    count = max(chosen.settings["workers"], int(worker.max()) + 1)
+    seen = (end >= edges[0]) & (start <= edges[-1])
+    rows = [(start[mine], end[mine]) for mine in (seen & (worker == i) for i in range(count))]
+    busy = np.array([_busy_shares(*row, edges) for row in rows])
+    how = ", ".join(filter(None, [workers_of(chosen), chosen.settings["schedule"]]))
+    title = f"{reader.title([chosen])}, {how}: {max(1 - busy.mean(), 0):.0%} idle"
+    ax = _axes.axes(ax, title, (7, min(1.7 + 0.25 * count, 7.5)), spare_line=True)
+    _draw_rows(ax, rows, busy, edges)
+    _label(ax, busy.mean(axis=1), edges)
+    if (failed := seen & (ok == 0)).any():
+        ax.plot(end[failed], worker[failed], "x", color=_FAILED, label="failed")
+    ax.legend(
+        ncols=3,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        fontsize="small",
+        frameon=False,
+        borderaxespad=0,
+    )
+    return _axes.figure_of(ax)
+
+
+def _window(between: Any, length: float) -> tuple[float, float]:
+    if between is None:
+        return 0.0, max(length, 1e-6)
+    advice = f"give a start and a later end, in seconds; the tasks span 0 to {length:.3g}"
+    if np.shape(between) != (2,):
+        raise ValueError(f"between is {between!r}; {advice}")
+    first, last = (real("between", moment) for moment in between)
+    if not max(first, 0) < min(last, length):
+        raise ValueError(f"between is {between!r}; {advice}")
+    return max(first, 0), min(last, length)
+
+
+def _busy_shares(start: Array, end: Array, edges: Array) -> Array:
+    """The share of each slice of time that the tasks cover. They are in order, and may overlap.
+
+    >>> _busy_shares(np.array([0.0, 0.5, 3.0]), np.array([1.0, 1.5, 4.0]), np.array([0, 2, 4]))
+    array([0.75, 0.5 ])
+    """
+    if not len(start):
+        return np.zeros(len(edges) - 1)
+    end = np.maximum.accumulate(end)
+    start = np.maximum(start, np.r_[start[0], end[:-1]])
+    total = np.cumsum(end - start)
+    moments, worked = np.c_[start, end].ravel(), np.c_[total - (end - start), total].ravel()
+    shares: Array = np.diff(np.interp(edges, moments, worked)) / np.diff(edges)
+    return shares
+
+
+def _draw_rows(ax: "Axes", rows: list[tuple[Array, Array]], busy: Array, edges: Array) -> None:
+    from fpso.plots._figure import colors
+
+    shades = colors.LinearSegmentedColormap.from_list("busy", [_IDLE, _BUSY])
+    dense = max(len(start) for start, _ in rows) > _MOST_BARS
+    first, last, half = edges[0], edges[-1], 0.4 if len(rows) <= _MOST_LABELLED else 0.5
+    for i, (start, end) in enumerate(rows):
+        band = i - half, 2 * half
+        for name, shade in {"busy": _BUSY, "idle": _IDLE}.items():  # the first is for the legend
+            width = (last - first) * (name == "idle")
+            ax.broken_barh([(first, width)], band, fc=shade, label=None if i else name, zorder=0)
+        if dense:
+            extent = first, last, i + half, i - half
+            ax.imshow(busy[i : i + 1], shades, vmin=0, vmax=1, extent=extent, aspect="auto")
+        else:
+            bars = list(zip(start, end - start, strict=True))
+            ax.broken_barh(bars, band, facecolors=[_BUSY, _BUSY_TOO], lw=0, snap=False)
+
+
+def _label(ax: "Axes", busy: Array, edges: Array) -> None:
+    count = len(busy)
+    ax.set(xlabel="seconds", ylabel="worker", xlim=edges[[0, -1]], ylim=(count - 0.5, -0.5))
+    if count > _MOST_LABELLED:
+        _axes.whole_ticks(ax.yaxis, 12)
+        return
+    ax.set_yticks(range(count))
+    right = ax.secondary_yaxis("right")
+    right.set_ticks(range(count), [f"{max(1 - share, 0):.0%} idle" for share in busy])
+    right.tick_params(length=0, labelsize="small")
+    right.spines["right"].set_visible(False)
