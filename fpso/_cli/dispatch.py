@@ -1,8 +1,10 @@
 """Choosing the subcommand, and turning whatever goes wrong into one message and an exit code."""
 
 import argparse
+import atexit
 import contextlib
 import importlib
+import io
 import os
 import signal
 import sys
@@ -14,6 +16,7 @@ import executors
 import fpso
 from fpso._cli import exits, launch
 from fpso._cli.parser import Parser
+from fpso._cli.wording import with_flags
 from fpso._records.checks import suggestion
 
 COMMANDS = ("run", "list", "compare", "study", "reproduce", "plot")
@@ -38,9 +41,15 @@ examples:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with these words, by default the process's own. Returns the exit code."""
     words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a result must not be lost to a locale
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: exits.tell("warning", message)
+        warnings.showwarning = lambda message, *_, **__: exits.tell(
+            "warning", with_flags(str(message))
+        )
         code = _guarded(lambda: _dispatch(words))
+    if argv is None:
+        atexit.register(_end_output)
     # mpiexec may end every rank at the first failure, before the first rank has said why.
     return code if launch.is_first() else exits.OK
 
@@ -108,13 +117,28 @@ def _guarded(command: Callable[[], int]) -> int:
     return code
 
 
+def _warn(message: Warning | str) -> None:
+    exits.tell("warning", with_flags(" ".join(str(message).split())))
+
+
 def _report(error: Exception, code: int) -> int:
     with launch.one_voice():
-        exits.tell("error", str(error) or type(error).__name__)
+        exits.tell("error", with_flags(str(error)) or type(error).__name__)
     return code
 
 
 def _discard_output() -> None:
     """Python flushes again as it ends, and would complain of the closed pipe then."""
-    with contextlib.suppress(OSError, ValueError), open(os.devnull, "w") as nowhere:
-        os.dup2(nowhere.fileno(), sys.stdout.fileno())
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except BrokenPipeError:
+            with open(os.devnull, "w") as nowhere:
+                os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def _end_output() -> None:
+    """What an objective's libraries print as the process ends must not follow the JSON."""
+    with contextlib.suppress(OSError, ValueError):
+        sys.stdout.flush()
+        os.dup2(2, 1)

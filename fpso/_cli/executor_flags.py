@@ -1,6 +1,7 @@
 """--executor, --workers and --threads, for every subcommand that evaluates."""
 
 import argparse
+from collections.abc import Callable
 
 import executors
 from executors._choice import NAMES
@@ -12,7 +13,9 @@ def add_executor_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--threads", type=int, metavar="N", help="threads in each worker (1)")
 
 
-def executor_of(arguments: argparse.Namespace) -> executors.Executor:
+def executor_of(
+    arguments: argparse.Namespace, on_worker: Callable[[], None] | None = None
+) -> executors.Executor:
     """The executor that the flags ask for. It has started nothing yet; use it in a `with`."""
     name, workers, threads = arguments.executor, arguments.workers, arguments.threads
     if name in (None, "sequential"):
@@ -21,4 +24,4 @@ def executor_of(arguments: argparse.Namespace) -> executors.Executor:
                 raise ValueError(f"{flag} {count} needs --executor loky or --executor mpi")
         return executors.Sequential()
     kind = executors.MPI if name == "mpi" else executors.Loky
-    return kind(workers, threads=1 if threads is None else threads)
+    return kind(workers, initializer=on_worker, threads=1 if threads is None else threads)

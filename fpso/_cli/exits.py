@@ -2,6 +2,7 @@
 
 import signal
 import sys
+from collections.abc import Iterable
 
 OK = 0
 NO_SOLUTION = 1
@@ -17,3 +18,9 @@ def signalled(number: signal.Signals) -> int:
 def tell(kind: str, message: object) -> None:
     """Write an error, a warning or a note to standard error."""
     print(f"fpso: {kind}: {message}", file=sys.stderr, flush=True)
+
+
+def tell_notes(notes: Iterable[str]) -> None:
+    """What a reader of files skipped or assumed."""
+    for note in notes:
+        tell("note", note)

@@ -14,7 +14,8 @@ class Parser(argparse.ArgumentParser):
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         options.setdefault("formatter_class", argparse.RawDescriptionHelpFormatter)
-        super().__init__(*arguments, **options | {"allow_abbrev": False})
+        options["allow_abbrev"] = False
+        super().__init__(*arguments, **options)
         self.other_names: dict[str, str] = {}
         # So that -5:5, -1e-3 and -x+y<=1 are values, and not flags.
         self._negative_number_matcher = re.compile(r"-([\d.]|inf|\w.*[<>=]=)")

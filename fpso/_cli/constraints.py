@@ -1,0 +1,87 @@
+"""From the settings to constraints: users' functions, and linear relations written out."""
+
+import ast
+import math
+from collections.abc import Iterator
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from fpso._cli import values
+from fpso._cli.given import Given
+from fpso._cli.loading import Code
+from fpso._files._errors import shown, suggestion
+from fpso._records.elementwise import Array
+
+_LIMITS = {ast.LtE: (-math.inf, 0.0), ast.GtE: (0.0, math.inf), ast.Eq: (0.0, 0.0)}
+_EXAMPLE = "write a relation with <=, >= or ==, such as 'x0 + 2*x1 <= 4'"
+
+
+def constraints_of(given: Given, bounds: Any, code: Code) -> list[Any]:
+    found = list(_functions(given, "constraints", code))
+    found += [{"type": "eq", "fun": fun} for fun in _functions(given, "equalities", code)]
+    for relation in given.all("linear"):
+        with given.entries["linear"].blamed():
+            found += _linear(relation, bounds)
+    return found
+
+
+def _functions(given: Given, name: str, code: Code) -> Iterator[Any]:
+    """A name may also refer to one of SciPy's constraints, or to a list."""
+    for reference in given.all(name):
+        with given.entries[name].blamed():
+            found = code.find(reference, given.entries[name].folder)
+        yield from found if isinstance(found, list | tuple) else [found]
+
+
+def _linear(text: str, bounds: Any) -> Iterator[Any]:
+    """Records with the fields of SciPy's `LinearConstraint`, which is slow to import."""
+    columns = {f"x{i}": i for i in range(len(bounds))}
+    columns |= {name: i for i, name in enumerate(bounds)} if isinstance(bounds, dict) else {}
+    parsed = values.expression(text.replace("\u2264", "<=").replace("\u2265", ">="), _EXAMPLE)
+    for relation in parsed.elts if isinstance(parsed, ast.Tuple) else [parsed]:
+        if not isinstance(relation, ast.Compare) or {*map(type, relation.ops)} - _LIMITS.keys():
+            raise ValueError(f"{shown(text)} is not a linear relation; {_EXAMPLE}")
+        sides = [_sum(side, columns) for side in (relation.left, *relation.comparators)]
+        for left, operator, right in zip(sides, relation.ops, sides[1:], strict=False):
+            row, (low, high) = left - right, _LIMITS[type(operator)]
+            if not row[:-1].any():
+                raise ValueError(f"{shown(text)} compares no variable; {_EXAMPLE}")
+            yield SimpleNamespace(A=row[:-1], lb=low - row[-1], ub=high - row[-1])
+
+
+def _sum(node: ast.expr, columns: dict[str, int]) -> Array:
+    """The coefficients of the variables, and then the constant."""
+    terms = np.zeros(max(columns.values()) + 2)
+    match node:
+        case ast.Constant(int() | float() as constant):
+            terms[-1] = values.number(constant)
+            return terms
+        case ast.Name(name):
+            if name not in columns:
+                raise ValueError(f"there is no variable {name!r}; {suggestion(name, columns)}")
+            terms[columns[name]] = 1.0
+            return terms
+        case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
+            return _sum(operand, columns) * (-1.0 if isinstance(sign, ast.USub) else 1.0)
+        case ast.BinOp(left, operator, right):
+            combined: Array | None = _combined(_sum(left, columns), operator, _sum(right, columns))
+            if combined is not None:
+                return combined
+    raise ValueError(f"{shown(ast.unparse(node))} is not linear; use --constraints with a function")
+
+
+def _combined(left: Array, operator: ast.operator, right: Array) -> Any:
+    match operator:
+        case ast.Add():
+            return left + right
+        case ast.Sub():
+            return left - right
+        case ast.Mult() if not left[:-1].any():
+            return left[-1] * right
+        case ast.Mult() if not right[:-1].any():
+            return left * right[-1]
+        case ast.Div() if right[-1] and not right[:-1].any():
+            return left / right[-1]
+    return None

@@ -1,0 +1,130 @@
+"""The settings of one run, from flags and a config file, each knowing where it was given."""
+
+import argparse
+import contextlib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fpso._cli import exits
+from fpso._cli.settings import OPTIONS
+from fpso._files import FileError, Setting, read_config
+
+
+class Entry(NamedTuple):
+    """A value, and the config file and line that gave it. A flag has neither."""
+
+    name: str
+    value: Any
+    file: str | None = None
+    line: int | None = None
+    quoted: bool = False
+
+    @property
+    def folder(self) -> Path:
+        """What its paths are relative to."""
+        return Path(self.file).parent if self.file else Path()
+
+    def path(self, name: str | None = None) -> Path:
+        return self.folder / Path(self.value if name is None else name).expanduser()
+
+    @property
+    def label(self) -> str:
+        return self.name if self.file or self.name == "objective" else f"--{self.name}"
+
+    def error(self, cause: object) -> FileError:
+        return FileError(f"{self.label}: {cause}", self.file, self.line)
+
+    @contextlib.contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Give a mistake in here this place, unless it has a place of its own."""
+        try:
+            yield
+        except (ValueError, TypeError, OSError) as error:
+            if isinstance(error, FileError) and error.path is not None:
+                raise
+            raise self.error(error) from None
+
+
+class Given:
+    """Flags override the file. A repeating setting's value is a list, with an item a flag."""
+
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        self.entries: dict[str, Entry] = {}
+        self.variables: dict[str, Entry] = {}
+        flags = {name: getattr(arguments, name.replace("-", "_")) for name in OPTIONS}
+        if arguments.config is not None:
+            self._add_file(arguments.config, flags["encoding"])
+        for name, value in flags.items():
+            if value is not None:
+                self._add(Entry(name, value))
+        self._add_variables(arguments.variable or [])
+
+    def _add_file(self, file: str, encoding: str | None) -> None:
+        config = read_config(file, OPTIONS, encoding=encoding)
+        exits.tell_notes(config.notes)
+        for name, setting in config.run.items():
+            entry = _from_file(name, setting, file)
+            self._add(entry._replace(value=[entry.value]) if OPTIONS[name].repeats else entry)
+        self.variables = {n: _from_file(n, s, file) for n, s in config.variables.items()}
+
+    def _add(self, entry: Entry) -> None:
+        option = OPTIONS[entry.name]
+        with entry.blamed():
+            given = entry.value
+            value = [*map(option.read, given)] if option.repeats else option.read(given)
+        self.entries[entry.name] = entry._replace(value=value)
+
+    def _add_variables(self, flags: list[str]) -> None:
+        for flag in flags:
+            name, equals, kind = (part.strip() for part in flag.partition("="))
+            if not (name and equals):
+                raise ValueError(f"--variable {flag!r}: write NAME=KIND, as in 'width=real 0 1'")
+            if name in self.variables and self.variables[name].file is None:
+                raise ValueError(f"--variable {name} is given twice; keep one")
+            self.variables[name] = Entry(f"variable {name}", kind)
+        if self.variables:  # as one setting, so that it can give way to another like the rest
+            first = min(self.variables.values(), key=lambda entry: entry.line or 0)
+            name = "[variables]" if first.file else "variable"
+            self.entries["variables"] = first._replace(name=name, value=self.variables)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.entries
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self.entries[name].value if name in self else default
+
+    def all(self, name: str) -> list[Any]:
+        """The items of a repeating setting, each flag of which gives a list."""
+        return [item for part in self.get(name, []) for item in part]
+
+    def path(self, name: str) -> Path | None:
+        return self.entries[name].path() if name in self else None
+
+    def chosen(self, *names: str) -> dict[str, Any]:
+        """Those of these settings that were given, as keyword arguments."""
+        return {name.replace("-", "_"): self.get(name) for name in names if name in self}
+
+    def is_flag(self, name: str) -> bool:
+        return name in self and self.entries[name].file is None
+
+    def refuse(self, names: Iterable[str], cause: str, chosen_by: Iterable[str] = ()) -> None:
+        """These settings do not fit a choice. If a flag made it, those of the file give way."""
+        overridden = any(map(self.is_flag, chosen_by))
+        for name in [name for name in names if name in self]:
+            entry = self.entries.pop(name)
+            if entry.value is False:
+                continue
+            if entry.file is None or not overridden:
+                raise entry.error(cause)
+            exits.tell("note", entry.error("not used, since the flags choose otherwise"))
+
+    def at_most_one(self, *names: str) -> None:
+        for name in sorted(names, key=self.is_flag, reverse=True):
+            if name in self:
+                cause = f"does not go with {self.entries[name].label}; keep one"
+                self.refuse([other for other in names if other != name], cause, [name])
+
+
+def _from_file(name: str, setting: Setting, file: str) -> Entry:
+    return Entry(name, setting.value, file, setting.line, setting.quoted)

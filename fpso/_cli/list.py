@@ -1,0 +1,74 @@
+"""List the built-in problems, strategies, stages, executors and schedules.
+
+examples:
+  fpso list
+  fpso list problems
+  fpso list strategies --json
+"""
+
+import argparse
+import json
+import textwrap
+from collections.abc import Callable
+from typing import Any
+
+import executors
+from fpso import strategies
+from fpso._cli import exits, terms, values
+from fpso._cli.loading import built_in_problems
+
+
+def _described(things: dict[str, Any]) -> dict[str, str]:
+    return {values.folded(n): (thing.__doc__ or "").splitlines()[0] for n, thing in things.items()}
+
+
+def _by_name(*things: Any) -> Callable[[], dict[str, str]]:
+    return lambda: _described({thing.__name__: thing for thing in things})
+
+
+def _problems() -> dict[str, str]:
+    problems = built_in_problems()
+    first_names: dict[Any, str] = {}
+    for name in problems.names():
+        first_names.setdefault(problems.get(name), name)
+    return {
+        name: f"{problem.name:<16}{problem.dimensions:>3} variables, minimum {problem.minimum:.10g}"
+        for problem, name in first_names.items()
+    }
+
+
+_TOPICS: dict[str, Callable[[], dict[str, str]]] = {
+    "problems": _problems,
+    "strategies": _by_name(*(getattr(strategies, name) for name in strategies.names())),
+    "velocities": _by_name(*terms.VELOCITY_RULES.values()),
+    "topologies": _by_name(*terms.TOPOLOGIES),
+    "boundaries": _by_name(*terms.BOUNDARIES),
+    "starts": _by_name(*terms.STARTS),
+    "first-velocities": _by_name(*terms.FIRST_VELOCITIES),
+    "executors": _by_name(executors.Sequential, executors.Loky, executors.MPI),
+    "schedules": _by_name(
+        executors.par_list, executors.chunked, executors.islands, executors.asynchronous
+    ),
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "topic", nargs="?", choices=_TOPICS, metavar="TOPIC", help=", ".join(_TOPICS)
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    listed = {topic: rows() for topic, rows in _TOPICS.items() if arguments.topic in (None, topic)}
+    tables = (_table(topic, rows) for topic, rows in listed.items())
+    print(json.dumps(listed) if arguments.json else "\n\n".join(tables))
+    return exits.OK
+
+
+def _table(topic: str, rows: dict[str, str]) -> str:
+    lines = (
+        textwrap.fill(f"  {name:<17}{text}", 100, subsequent_indent=" " * 19)
+        for name, text in rows.items()
+    )
+    return "\n".join([f"{topic}:", *lines])

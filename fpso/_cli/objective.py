@@ -1,0 +1,85 @@
+"""From the settings to the objective: built in, in Python, in a C library, or a program."""
+
+import contextlib
+import os
+import re
+from typing import Any
+
+import fpso
+from fpso._cli import values
+from fpso._cli.given import Entry, Given
+from fpso._cli.loading import Code
+
+_OF_A_PROGRAM = ("stdin", "template", "input", "output", "pattern", "folder")
+_OF_A_PROBLEM = ("shift", "rotate", "transform-seed")
+_OF_A_FUNCTION = ("batch", "args")
+_CHOOSERS = ("objective", "program")
+_LIBRARY = re.compile(r"(.+\.(?:so(?:\.\d+)*|dylib|dll))(?::\s*(\w+))?", re.IGNORECASE)
+
+
+def objective_of(given: Given, code: Code) -> Any:
+    given.at_most_one(*_CHOOSERS)
+    entry = given.entries.get("objective") or given.entries.get("program")
+    if entry is None:
+        raise ValueError(
+            "there is no objective; give one as in `fpso run f8` or `fpso run model.py:cost "
+            "--bounds=-5:5 --dimensions 3`, or see `fpso run --help`"
+        )
+    kind = _kind(entry)
+    for owner, names in {
+        "--program": _OF_A_PROGRAM,
+        "a built-in problem": _OF_A_PROBLEM,
+        "a Python function": _OF_A_FUNCTION,
+    }.items():
+        if owner != kind:
+            given.refuse(names, f"is only for {owner}; leave it out", _CHOOSERS)
+    if kind == "a built-in problem":
+        return _problem(given, entry, code)
+    with entry.blamed():
+        if kind == "--program":
+            return _program(given, entry)
+        if library := _LIBRARY.fullmatch(entry.value.strip()):
+            return fpso.CFunction(entry.path(library[1]), library[2] or "f")
+        if not callable(function := code.find(entry.value, entry.folder)):
+            raise ValueError(f"{entry.value} is a {type(function).__name__}; give a function")
+        return function
+
+
+def _kind(entry: Entry) -> str:
+    if entry.name == "program":
+        return "--program"
+    if _LIBRARY.fullmatch(entry.value.strip()):
+        return "a C library"
+    if ":" in entry.value or entry.value.lower().endswith(".py"):
+        return "a Python function"
+    if "/" in entry.value:
+        raise entry.error(f"{entry.value!r} names no function; for a program, use --program")
+    return "a built-in problem"
+
+
+def _problem(given: Given, entry: Entry, code: Code) -> Any:
+    problems = code.problems()
+    given.refuse(["variables"], "a built-in problem has variables of its own", ["objective"])
+    with entry.blamed():
+        problem = problems.get(entry.value)
+    try:
+        count = len(given.all("bounds"))
+        problem = problems.get(entry.value, given.get("dimensions", count if count > 1 else None))
+    except ValueError as error:
+        given.refuse(["dimensions", "bounds"], str(error), ["objective"])
+    moves = {name: given.get(name, False) for name in ("shift", "rotate")}
+    if any(moves.values()):
+        return problems.transform(problem, given.get("transform-seed", 0), **moves)
+    given.refuse(["transform-seed"], "needs --shift or --rotate", moves)
+    return problem
+
+
+def _program(given: Given, entry: Entry) -> fpso.Program:
+    command = entry.value
+    if not isinstance(command, list):
+        is_one_path = entry.quoted and os.path.isfile(entry.path())
+        command = [command] if is_one_path else values.text(command)
+    paths = {n: path.absolute() for n in ("template", "folder") if (path := given.path(n))}
+    settings: dict[str, Any] = given.chosen("stdin", "input", "output", "pattern") | paths
+    with contextlib.chdir(entry.folder):  # where `Program` looks for the command's files
+        return fpso.Program(command, **settings)

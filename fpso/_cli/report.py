@@ -1,0 +1,84 @@
+"""What `fpso run` prints: the result, and why a run failed."""
+
+import contextlib
+import ctypes
+import json
+import os
+import re
+import sys
+from collections.abc import Iterator, Mapping
+
+import fpso
+from fpso._cli import exits
+from fpso._cli.tracebacks import own_traceback, without_our_frames
+from fpso._cli.wording import with_flags
+
+_MOST_VALUES_SHOWN = 100
+_ADVICE = "To carry on past such points, use --retries or --on-error skip."
+
+
+@contextlib.contextmanager
+def stdout_to_stderr() -> Iterator[None]:
+    """Divert Python's standard output, and also that of C code and of child processes."""
+    sys.stdout.flush()
+    original = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        if os.name == "posix":
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(original, 1)
+        os.close(original)
+
+
+def show(result: fpso.Result, as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(result.as_dict()))
+    elif result.nfev:
+        print(summary(result))
+
+
+def summary(result: fpso.Result) -> str:
+    is_cut_short = result.stopped_by in ("interrupt", "error")
+    rows = {"best so far" if is_cut_short else "best value": repr(result.fun)}
+    rows |= {"at": _point(result.x)}
+    rows |= {"violation": f"{result.violation:g}"} if result.violation else {}
+    rows |= {"stopped": result.message, "iterations": f"{result.nit:,}"}
+    rows |= {"evaluations": f"{result.nfev:,} in {result.seconds:.3g} s"}
+    if result.failures:
+        rows["failures"] = ", ".join(f"{count:,} {kind}" for kind, count in result.failures.items())
+    rows["seed"] = str(result.seed)
+    return "\n".join(
+        f"{name:<13}{text}".replace("\n", "\n" + " " * 13) for name, text in rows.items()
+    )
+
+
+def _point(x: object) -> str:
+    if isinstance(x, Mapping):
+        return "\n".join(f"{name} = {value}" for name, value in x.items())
+    values = [f"{value:.10g}" for value in x]  # type: ignore[attr-defined]
+    shown = values[:_MOST_VALUES_SHOWN]
+    lines = [", ".join(shown[start : start + 4]) for start in range(0, len(shown), 4)]
+    rest = [f"and {len(values) - len(shown):,} more, which --json gives"] * (shown != values)
+    return ",\n".join(lines + rest)
+
+
+def explain(error: BaseException) -> None:
+    """Say what ended a run that had begun."""
+    notes = [note.removeprefix("fpso: ") for note in getattr(error, "__notes__", ())]
+    ours = [note for note in notes if re.match("evaluation|saving", note)]
+    if isinstance(error, fpso.EvaluationError):
+        first, _, rest = str(error).partition("\n")
+        lines = [with_flags(first), without_our_frames(rest + "\n"), *ours]
+    elif isinstance(error, fpso.ProgramError):
+        lines = [*ours, str(error), _ADVICE]
+    elif type(error).__module__.startswith(("fpso.", "executors.")):
+        lines = [*ours, with_flags(str(error))]
+    elif hasattr(error, "point"):
+        lines = [*ours, own_traceback(error), _ADVICE]
+    else:
+        lines = [with_flags(own_traceback(error)), *ours]
+    exits.tell("error", "\n".join(filter(None, lines)))

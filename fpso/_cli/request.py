@@ -1,0 +1,91 @@
+"""From the settings to the call of `minimize` or `maximize`."""
+
+import argparse
+import functools
+import os
+import sys
+from typing import Any
+
+import executors
+import fpso
+from fpso._cli.constraints import constraints_of
+from fpso._cli.executor_flags import executor_of
+from fpso._cli.given import Given
+from fpso._cli.loading import Code
+from fpso._cli.objective import objective_of
+from fpso._cli.schedule import schedule_of
+from fpso._cli.starts import start_range_of, x0_of
+from fpso._cli.strategy import strategy_of
+from fpso._cli.variables import bounds_of
+
+_AS_THEY_ARE = (
+    *("args", "batch", "equality-tolerance", "particles", "seed", "polish"),
+    *("iterations", "evaluations", "compiled", "on-error", "retries", "timeout"),
+    *("trust-checkpoint", "record-particles"),
+)
+
+
+def solve(given: Given) -> fpso.Result:
+    code = Code()
+    objective = objective_of(given, code)
+    bounds = bounds_of(given, objective)
+    box = objective.bounds if bounds is None else bounds
+    options: dict[str, Any] = {
+        "integrality": _integrality(given, len(box)),
+        "x0": x0_of(given, box),
+        "start_range": start_range_of(given, box),
+        "constraints": constraints_of(given, box, code),
+        "strategy": strategy_of(given, code),
+        "stop": _stop_rules(given),
+        "schedule": schedule_of(given),
+        "checkpoint": given.path("checkpoint"),
+        "record": given.path("record"),
+        "progress": given.get("progress", True),
+    }
+    optimise = fpso.maximize if given.get("maximize") else fpso.minimize
+    with _executor(given, code, objective) as executor:
+        options |= given.chosen(*_AS_THEY_ARE)
+        return optimise(objective, bounds, executor=executor, **options)
+
+
+def _integrality(given: Given, dimensions: int) -> Any:
+    mask = given.get("integrality")
+    if mask is not None and len(mask) not in (1, dimensions):
+        cause = f"there are {len(mask)} entries for {dimensions} variables; give 1 or 0 for each"
+        raise given.entries["integrality"].error(cause)
+    return mask
+
+
+def _stop_rules(given: Given) -> list[fpso.stop.Rule]:
+    if "stall" not in given:
+        given.refuse(["stall-tolerance"], "needs --stall")
+    makers: dict[str, Any] = {
+        "time": fpso.stop.time,
+        "target": fpso.stop.target,
+        "stall": lambda patience: fpso.stop.stall(patience, given.get("stall-tolerance", 0.0)),
+        "collapse": fpso.stop.collapse,
+        "stop": lambda rule: rule,
+    }
+    return [makers[name](value) for name, value in given.chosen(*makers).items()]
+
+
+def _executor(given: Given, code: Code, objective: Any) -> executors.Executor:
+    name, workers, speeds = given.get("executor"), given.get("workers"), given.get("speeds")
+    if name != "loky" and not isinstance(objective, fpso.Program):
+        cause = "needs --executor loky or --program; nothing else can stop an evaluation"
+        given.refuse(["timeout"], cause, ["executor"])
+    if name in (None, "sequential"):
+        several = [count for count in ("workers", "threads") if given.get(count) != 1]
+        given.refuse(several, "needs --executor loky or --executor mpi", ["executor"])
+        return executors.Sequential()
+    if name == "loky" and workers is None and isinstance(speeds, list):
+        workers = len(speeds)
+    counts = argparse.Namespace(executor=name, workers=workers, threads=given.get("threads"))
+    return executor_of(counts, functools.partial(_on_worker, code, given.get("json", False)))
+
+
+def _on_worker(code: Code, keep_off_stdout: bool) -> None:
+    # With one MPI rank, the worker is a thread of the command itself, where all is done already.
+    if keep_off_stdout and sys.stdout is not sys.stderr:
+        os.dup2(2, 1)
+    code.load_on_worker()

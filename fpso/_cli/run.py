@@ -1,0 +1,95 @@
+"""Minimise or maximise an objective.
+
+examples:
+  fpso run f8 --iterations 9000 --seed 1 --executor loky --islands 2 --sync-every 500 --json
+  fpso run model.py:cost --bounds=-5:5 --dimensions 3 --checkpoint run.ckpt
+  fpso run model.py:cost --variable 'rate=log-real 1e-4 1' --variable 'wood=categorical oak ash'
+  fpso run --program './simulate {x0} {x1}' --bounds 0:1,0:10 --timeout 5m --on-error skip
+  fpso run f9 --strategy classic --w linear:0.9:0.4 --topology ring --iterations 500
+  fpso run --config run.ini --seed 2
+  mpiexec -n 3 fpso run f8 --executor mpi --islands 2
+
+A config file has the flags' names as keys, and `objective`, under [run]; named variables go
+under [variables]. Flags override it, and --no-NAME turns a switch off.
+
+exit codes:
+  0 done    1 no feasible, finite point    2 bad usage    3 an evaluation or the run failed
+  130 Ctrl-C    143 SIGTERM
+"""
+
+import argparse
+import contextlib
+from typing import Any
+
+import fpso
+from fpso._api.options import OTHER_NAMES
+from fpso._cli import exits, report
+from fpso._cli.given import Given
+from fpso._cli.parser import Parser
+from fpso._cli.request import solve
+from fpso._cli.settings import GROUPS, Option
+
+_OTHER_NAMES = {"inertia": "w", "tol": "stall_tolerance", "quiet": "no_progress", "log": "record"}
+_OTHER_NAMES |= {"jobs": "workers", "n_processes": "workers", "resume": "checkpoint"}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "fpso run [OBJECTIVE] [--config FILE] [flags]"
+    parser.add_argument("--config", metavar="FILE", help="read settings from an INI or TOML file")
+    for title, options in GROUPS.items():
+        group = parser.add_argument_group(title)
+        for option in options:
+            _add(group, option)
+            if option.name == "dimensions":
+                kinds = "real, log-real, integer, log-integer, boolean or categorical"
+                group.add_argument("--variable", metavar="NAME=KIND", action="append", help=kinds)
+    if isinstance(parser, Parser):
+        parser.other_names = OTHER_NAMES | _OTHER_NAMES
+
+
+def _add(group: Any, option: Option) -> None:
+    name, shape, _, help, repeats = option
+    if name == "objective":
+        group.add_argument(name, nargs="?", metavar=shape, help=help)
+    elif name == "progress":
+        group.add_argument(f"--{name}", nargs="?", const=True, metavar=shape, help=help)
+    elif shape:
+        action = "append" if repeats else "store"
+        group.add_argument(f"--{name}", action=action, metavar=shape, help=help)
+    else:
+        group.add_argument(f"--{name}", action="store_const", const=True, help=help)
+    if name == "progress" or not shape:
+        off = {"dest": name.replace("-", "_"), "const": False, "help": argparse.SUPPRESS}
+        group.add_argument(f"--no-{name}", action="store_const", **off)
+
+
+def prepare(arguments: argparse.Namespace) -> None:
+    is_alone = arguments.objective is arguments.program is arguments.config is None
+    if is_alone and isinstance(arguments.progress, str):  # as in `fpso run --progress f8`
+        arguments.objective, arguments.progress = arguments.progress, True
+    arguments.given = Given(arguments)
+    arguments.executor = arguments.given.get("executor")
+    arguments.json = arguments.given.get("json", False)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    with report.stdout_to_stderr() if arguments.json else contextlib.nullcontext():
+        result, code = _outcome(arguments.given)
+    report.show(result, arguments.json)
+    return code
+
+
+def _outcome(given: Given) -> tuple[fpso.Result, int]:
+    try:
+        result = solve(given)
+    except fpso.Interrupted as interrupted:
+        exits.tell_notes(getattr(interrupted, "__notes__", ()))
+        if (checkpoint := given.path("checkpoint")) and checkpoint.exists():
+            exits.tell("note", "the same command carries on from the checkpoint")
+        return interrupted.result, exits.signalled(interrupted.signal)
+    except (Exception, SystemExit) as error:
+        if not isinstance(so_far := getattr(error, "result", None), fpso.Result):
+            raise
+        report.explain(error)
+        return so_far, exits.FAILED
+    return result, exits.OK if result.success else exits.NO_SOLUTION

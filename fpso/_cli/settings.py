@@ -1,0 +1,132 @@
+"""Every setting of `fpso run`. Each is a flag and a key of the config file."""
+
+from typing import NamedTuple
+
+from executors._choice import NAMES as EXECUTORS
+from fpso._cli import terms, values
+from fpso._cli.values import duration, made_by, number, one_of, text, truth, whole
+
+SCHEDULES = ("par-list", "chunked", "islands", "asynchronous")
+
+
+class Option(NamedTuple):
+    """One with no `shape` is a switch. The flag of one that `repeats` may be given many times."""
+
+    name: str
+    shape: str
+    read: values.Reader
+    help: str
+    repeats: bool = False
+
+
+def _switch(name: str, help: str) -> Option:
+    return Option(name, "", truth, help)
+
+
+def _coefficient(name: str, help: str) -> Option:
+    return Option(name, "C", terms.coefficient, help)
+
+
+_OBJECTIVE = (
+    Option("objective", "OBJECTIVE", text, "f8, file.py:function, module:function or lib.so:name"),
+    _switch("maximize", "find the highest value"),
+    _switch("batch", "the function takes an (n, d) array and returns n values"),
+    Option("args", "A,B", terms.arguments, "further arguments for the function"),
+    _switch("shift", "move a built-in problem's minimum to a random point"),
+    _switch("rotate", "rotate a built-in problem about its minimum"),
+    Option("transform-seed", "N", whole(0), "which shift and rotation (0)"),
+)
+_PROGRAM = (
+    Option("program", "COMMAND", terms.as_it_is, "run this for each point, as the objective"),
+    _switch("stdin", "give it the point on standard input"),
+    Option("template", "FILE", text, "an input file with placeholders such as {x0}"),
+    Option("input", "NAME", text, "the name of the filled-in template"),
+    Option("output", "NAME", text, "the file in which it leaves the value"),
+    Option("pattern", "REGEX", text, "finds the value (the last line)"),
+    Option("folder", "FOLDER", text, "keep each evaluation's files in here"),
+)
+_VARIABLES = (
+    Option("bounds", "LOW:HIGH", values.pairs, "one range for all variables, or one each", True),
+    Option("dimensions", "N", whole(1), "the number of variables"),
+    Option("integrality", "LIST", terms.integrality, "which are integers: all, or as 1,0,1"),
+    Option("x0", "POINT", terms.as_it_is, "a starting point, or a CSV file of them", True),
+    Option("start-range", "LOW:HIGH", terms.as_it_is, "where the other particles start"),
+    Option("constraints", "FUNCTION", terms.functions, "file.py:g, to be at most 0", True),
+    Option("equalities", "FUNCTION", terms.functions, "file.py:h, to be 0", True),
+    Option("linear", "RELATION", terms.texts, "such as 'x0 + 2*x1 <= 4'", True),
+    Option("equality-tolerance", "X", values.not_negative, "how nearly an equality holds (1e-6)"),
+)
+_SEARCH = (
+    Option("seed", "N", whole(0), "repeats a run (one is drawn, and shown)"),
+    Option("particles", "N", whole(1), "the swarm's size (the strategy chooses)"),
+    Option("strategy", "NAME", text, "one from `fpso list`, or file.py:strategy (default)"),
+    Option("velocity", "RULE", one_of(terms.VELOCITY_RULES), ", ".join(terms.VELOCITY_RULES)),
+    _coefficient("w", "inertia: 0.7, or a schedule such as linear:0.9:0.4"),
+    _coefficient("c1", "the pull to a particle's own best"),
+    _coefficient("c2", "the pull to its neighbours' best"),
+    _coefficient("phi", "the total pull of the fully informed rule"),
+    _coefficient("kappa", "scales the constriction factor"),
+    Option("factors", "PER", one_of(("dimension", "particle")), "draw per dimension or particle"),
+    Option("speed-limit", "C", terms.speed_limit, "as a share of the bounds' width, or none"),
+    Option("topology", "STAGE", made_by(*terms.TOPOLOGIES), "such as ring, ring:2 or von-neumann"),
+    Option(
+        "boundary", "STAGE", made_by(*terms.BOUNDARIES), "clamp, absorb, reflect, wrap or resample"
+    ),
+    Option("start", "STAGE", made_by(*terms.STARTS), "uniform or latin-hypercube"),
+    Option("first-velocity", "STAGE", made_by(*terms.FIRST_VELOCITIES), "such as at-rest"),
+    _switch("restarts", "begin again when the swarm stalls"),
+    Option("restart-growth", "X", values.positive, "how the swarm grows at a restart (2)"),
+    Option("restart-patience", "N", whole(1), "idle iterations before a restart"),
+    _switch("polish", "end with a local search"),
+)
+_STOPPING = (
+    Option("iterations", "N", whole(0), "at most this many"),
+    Option("evaluations", "N", whole(1), "at most this many"),
+    Option("time", "TIME", duration, "after this long: 90, 15m or 2h"),
+    Option("target", "X", number, "at a value this good"),
+    Option("stall", "N", whole(1), "after this many iterations without a gain"),
+    Option("stall-tolerance", "X", values.not_negative, "a gain this small is none (0)"),
+    Option("collapse", "X", values.not_negative, "when the swarm spans this share of the bounds"),
+    Option("stop", "RULE", terms.stop_rule, "such as 'stall(50) & iterations(200)'"),
+)
+_PARALLEL = (
+    Option("executor", "NAME", one_of(EXECUTORS), "sequential, loky or mpi (sequential)"),
+    Option("workers", "N", whole(1), "processes or MPI workers (one a core)"),
+    Option("threads", "N", whole(1), "threads in each worker (1)"),
+    Option("schedule", "NAME", one_of(SCHEDULES), ", ".join(SCHEDULES)),
+    Option("chunk-size", "N", whole(1), "points in a chunk"),
+    Option("chunks", "N", whole(1), "the number of chunks"),
+    _switch("round-robin", "deal points to the chunks in turn"),
+    Option("speeds", "LIST", terms.speeds, "the workers' speeds, such as 3,1, or auto"),
+    Option("islands", "N", whole(1), "swarms that evolve apart"),
+    Option("sync-every", "LIST", values.list_of(whole(1)), "iterations between meetings (100)"),
+    Option("in-flight", "N", whole(1), "asynchronous evaluations at once"),
+    Option("replay", "FILE", text, "repeat the asynchronous run whose --json this is"),
+    _switch("compiled", "insist on the compiled loop, or with --no-compiled on NumPy"),
+)
+_FAILURES = (
+    Option("timeout", "TIME", duration, "an evaluation that takes longer has failed"),
+    Option("retries", "N", whole(0), "further attempts at a failed evaluation (0)"),
+    Option("on-error", "WHAT", one_of(("raise", "skip")), "then raise, or skip it (raise)"),
+)
+_KEEPING = (
+    Option("checkpoint", "FILE", text, "save the run here, and carry on from it"),
+    _switch("trust-checkpoint", "carry on although the objective has changed"),
+    Option("record", "FILE", text, "an SQLite log, for `fpso plot`"),
+    _switch("record-particles", "log every particle too"),
+    Option("progress", "STYLE", terms.progress, "bar, lines or off (a bar in a terminal)"),
+    _switch("json", "print the result as one JSON object"),
+    Option("encoding", "NAME", text, "of the config and --x0 files, such as cp1252"),
+)
+
+GROUPS = {
+    "objective": _OBJECTIVE,
+    "external program": _PROGRAM,
+    "variables and constraints": _VARIABLES,
+    "search": _SEARCH,
+    "when to stop (at the first that holds)": _STOPPING,
+    "where it runs": _PARALLEL,
+    "failed evaluations": _FAILURES,
+    "keeping track": _KEEPING,
+}
+OPTIONS = {option.name: option for group in GROUPS.values() for option in group}

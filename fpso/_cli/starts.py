@@ -1,0 +1,107 @@
+"""From --x0 and --start-range to `minimize`'s arguments."""
+
+import os
+import re
+from typing import Any
+
+import fpso
+from fpso._cli import exits, values
+from fpso._cli.given import Entry, Given
+from fpso._cli.variables import for_each
+from fpso._files import FileError, read_points
+from fpso._files._errors import shown, suggestion
+from fpso._files._numbers import is_number
+
+_FILE_NAME = re.compile(r"[^=,]*\.[A-Za-z]\w{1,3}")
+
+
+def start_range_of(given: Given, bounds: Any) -> Any:
+    if (entry := given.entries.get("start-range")) is None:
+        return None
+    with entry.blamed():
+        if isinstance(bounds, dict):
+            return {name: values.pair(ends) for name, ends in _by_name(entry.value).items()}
+        return for_each(values.pairs(entry.value), len(bounds))
+
+
+def x0_of(given: Given, bounds: Any) -> list[Any] | None:
+    if (entry := given.entries.get("x0")) is None:
+        return None
+    with entry.blamed():
+        parts = [part for flag in entry.value for part in (flag if _has_rows(flag) else [flag])]
+        return [
+            point for part in parts for point in _points(part, entry, bounds, given.get("encoding"))
+        ]
+
+
+def _has_rows(given: Any) -> bool:
+    return isinstance(given, list) and any(isinstance(row, list | dict) for row in given)
+
+
+def _points(given: Any, entry: Entry, bounds: Any, encoding: str | None) -> list[Any]:
+    is_text = isinstance(given, str) and not is_number(given)
+    if is_text and (os.path.exists(entry.path(given)) or _FILE_NAME.fullmatch(given)):
+        return _from_file(str(entry.path(given)), bounds, encoding)
+    if isinstance(bounds, dict) and (isinstance(given, dict) or (is_text and "=" in given)):
+        cells = _by_name(given)
+        for name in sorted(cells.keys() - bounds.keys()):
+            raise ValueError(f"there is no variable {name!r}; {suggestion(name, bounds)}")
+        return [{name: _value(name, bounds[name], cell) for name, cell in cells.items()}]
+    return [_point(values.list_of(lambda cell: cell)(given), bounds)]
+
+
+def _from_file(path: str, bounds: Any, encoding: str | None) -> list[Any]:
+    names = list(bounds) if isinstance(bounds, dict) else None
+    worded = [name for name in names or () if isinstance(bounds[name], fpso.Categorical)]
+    read = read_points(path, names, len(bounds), text=worded, encoding=encoding)
+    exits.tell_notes(read.notes)
+    points = []
+    for row, line in zip(read.values, read.lines, strict=True):
+        try:
+            points.append(_point(list(row), bounds))
+        except ValueError as error:
+            raise FileError(str(error), path, line) from None
+    return points
+
+
+def _by_name(given: Any) -> dict[str, Any]:
+    if isinstance(given, dict):
+        return given
+    parts = [str(entry).partition("=") for entry in values.items(given)]
+    named = {name: value for name, equals, value in parts if equals}
+    if len(named) < len(parts):
+        raise ValueError(f"{shown(given)} must be NAME=VALUE,NAME=VALUE, with each name once")
+    return named
+
+
+def _point(cells: list[Any], bounds: Any) -> Any:
+    if len(cells) != len(bounds):
+        raise ValueError(
+            f"there are {len(cells)} values for {len(bounds)} variables; give one each"
+        )
+    if isinstance(bounds, dict):
+        return {n: _value(n, bounds[n], cell) for n, cell in zip(bounds, cells, strict=True)}
+    ranges = [fpso.Real(low, high) for low, high in bounds]
+    return [_value(f"x{i}", ranges[i], cell) for i, cell in enumerate(cells)]
+
+
+def _value(name: str, variable: Any, cell: Any) -> Any:
+    try:
+        if isinstance(variable, fpso.Boolean):
+            return values.truth(cell)
+        is_choice = isinstance(variable, fpso.Categorical)
+        value = _choice(variable.choices, cell) if is_choice else values.number(cell)
+        variable._encode(value)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+    return value
+
+
+def _choice(choices: Any, cell: Any) -> Any:
+    """The choice that is written so; or the only one that is, but for case or a number's form."""
+    if exact := [choice for choice in choices if str(choice) == str(cell)]:
+        return exact[0]
+    near = [choice for choice in choices if str(choice).casefold() == str(cell).casefold()]
+    if len(near) == 1:
+        return near[0]
+    return values.number(cell) if is_number(str(cell)) else cell

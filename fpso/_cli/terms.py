@@ -1,0 +1,118 @@
+"""Readers of the settings that are more than a number: stages, stop rules, lists of functions."""
+
+import ast
+import re
+from typing import Any
+
+from fpso import stages, stop
+from fpso._cli import values
+from fpso._files._errors import shown
+
+_RULES = {name: getattr(stop, name) for name in stop.__all__ if name not in ("Rule", "when")}
+_SCHEDULES = values.made_by(stages.linear, stages.exponential)
+
+VELOCITY_RULES = {
+    values.folded(rule.__name__): rule
+    for rule in (stages.inertia, stages.constriction, stages.fully_informed)
+}
+
+TOPOLOGIES = (
+    stages.global_best,
+    stages.ring,
+    stages.von_neumann,
+    stages.adaptive_random,
+    stages.nearest,
+    stages.neighbour_list,
+)
+BOUNDARIES = (stages.clamp, stages.absorb, stages.reflect, stages.wrap, stages.resample)
+STARTS = (stages.uniform, stages.latin_hypercube)
+FIRST_VELOCITIES = (
+    stages.at_rest,
+    stages.half_difference,
+    stages.random_velocity,
+    stages.from_far_bound,
+)
+
+
+def coefficient(given: Any) -> Any:
+    """
+    >>> coefficient("0.7"), coefficient("0.9:0.4") == coefficient("linear(0.9, 0.4)")
+    (0.7, True)
+    """
+    if isinstance(given, str) and given.strip()[:1].isalpha():
+        return _SCHEDULES(given)
+    return _SCHEDULES(f"linear:{given}") if ":" in str(given) else values.number(given)
+
+
+def speed_limit(given: Any) -> Any:
+    if values.folded(given) in ("none", "off", "false"):
+        return None
+    share = coefficient(given)
+    return share if callable(share) else values.positive(given)
+
+
+def stop_rule(given: Any) -> stop.Rule:
+    def rule(node: ast.expr) -> Any:
+        match node:
+            case ast.BinOp(left, ast.BitAnd(), right):
+                return rule(left) & rule(right)
+            case ast.BinOp(left, ast.BitOr(), right):
+                return rule(left) | rule(right)
+        return values.called(_RULES, node)
+
+    whole: stop.Rule = rule(values.expression(values.text(given)))
+    return whole
+
+
+def functions(given: Any) -> list[str]:
+    """
+    >>> functions("my model.py:mass, limits:stress")
+    ['my model.py:mass', 'limits:stress']
+    """
+    if isinstance(given, list):
+        return [values.text(entry) for entry in given]
+    marked = re.sub(r"(:[^\W\d][\w.]*)[,;\s]+", "\\1\n", values.text(given))
+    return [entry.strip() for entry in marked.splitlines()]
+
+
+def texts(given: Any) -> list[str]:
+    entries = given if isinstance(given, list) else values.text(given).strip(" ;").split(";")
+    return [values.text(entry) for entry in entries]
+
+
+def arguments(given: Any) -> list[Any]:
+    """
+    >>> arguments("2, oak, 0.5"), arguments("[1, 2], 'a,b'")
+    ([2, 'oak', 0.5], [[1, 2], 'a,b'])
+    """
+    if not isinstance(given, str):
+        return given if isinstance(given, list) else [given]
+    if re.search(r"""['"[{]""", given):
+        try:
+            return list(ast.literal_eval(values.expression(f"[{given}]")))
+        except ValueError:
+            raise ValueError(f"{shown(given)} is not a list of values; quote its texts") from None
+    words = [word.strip() for word in given.split(",")]
+    return [
+        w.lower() == "true" if w.lower() in ("true", "false") else values.datum(w) for w in words
+    ]
+
+
+def speeds(given: Any) -> Any:
+    return "auto" if values.folded(given) == "auto" else values.list_of(values.positive)(given)
+
+
+def integrality(given: Any) -> Any:
+    return [True] if values.folded(given) == "all" else values.list_of(values.truth)(given)
+
+
+def progress(given: Any) -> bool | str:
+    word = values.one_of(("bar", "lines", "true", "false", "yes", "no", "on", "off", "1", "0"))(
+        given
+    )
+    return word if word in ("bar", "lines") else values.truth(word)
+
+
+def as_it_is(given: Any) -> Any:
+    """For what can be read only once the variables are known."""
+    return given

@@ -1,0 +1,187 @@
+"""From what a flag or a config file holds to a value. Flags and INI give text; TOML gives more."""
+
+import ast
+import re
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from fpso._files import read_number
+from fpso._files._errors import shown, suggestion
+
+Reader = Callable[[Any], Any]
+
+_TRUTHS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
+    ("false", "no", "off", "0"), False
+)
+_SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+_MOST_REPEATS = 10**6
+_PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?", re.ASCII)
+
+
+def text(given: Any) -> str:
+    if not isinstance(given, str):
+        raise ValueError(f"{shown(given)} is not text; put it in quotes")
+    if not given.strip():
+        raise ValueError("the value is empty")
+    return given
+
+
+def truth(given: Any) -> bool:
+    if (word := str(given).strip().lower()) not in _TRUTHS:
+        raise ValueError(f"{shown(given)} is neither true nor false")
+    return _TRUTHS[word]
+
+
+def whole(least: int) -> Reader:
+    def read(given: Any) -> int:
+        if (value := read_number(given, integer=True)) < least:
+            raise ValueError(f"{value} is too small; give {least} or more")
+        return value
+
+    return read
+
+
+def number(given: Any) -> float:
+    if abs(value := read_number(given)) == float("inf"):
+        raise ValueError(f"{shown(given)} is not finite; give a number")
+    return value
+
+
+def not_negative(given: Any) -> float:
+    if (value := number(given)) < 0:
+        raise ValueError(f"{shown(given)} is negative; give 0 or more")
+    return value
+
+
+def positive(given: Any) -> float:
+    if (value := number(given)) <= 0:
+        raise ValueError(f"{shown(given)} is too small; give a number above 0")
+    return value
+
+
+def duration(given: Any) -> float:
+    """
+    >>> duration("90"), duration("1.5 h")
+    (90.0, 5400.0)
+    """
+    if found := re.fullmatch(r"(.*\d)\s*(s|m|min|h|d)", str(given).strip(), re.IGNORECASE):
+        return positive(found[1]) * _SECONDS[found[2].lower()]
+    return positive(given)
+
+
+def folded(name: Any) -> str:
+    return re.sub(r"[-_\s]+", "-", str(name).strip().lower())
+
+
+def one_of(names: Iterable[str]) -> Reader:
+    def read(given: Any) -> str:
+        if folded(given) not in names:
+            raise ValueError(f"{shown(given)} is unknown; {suggestion(folded(given), names)}")
+        return folded(given)
+
+    return read
+
+
+def items(given: Any) -> list[Any]:
+    """The entries of a list. Between semicolons or bare spaces, a comma is a decimal mark.
+
+    >>> items("1,2, 3"), items("1,5; 2,5"), items("1,5 2,5"), items("[1 2]")
+    (['1', '2', '3'], ['1,5', '2,5'], ['1,5', '2,5'], ['1', '2'])
+    """
+    if not isinstance(given, str):
+        entries = given if isinstance(given, list) else [given]
+    else:
+        inner = re.sub(r"^\[(.*)\]$|^\((.*)\)$", r"\1\2", given.strip()).strip(" ,;")
+        inner = re.sub(r"\s*([:*=])\s*", r"\1", inner)
+        mark = ";" if ";" in inner else "," if re.search(r",\s|\s,|^\S*$", inner) else None
+        entries = [entry.strip() for entry in inner.split(mark)]
+        if any(re.fullmatch(r"0\d+", entry) for entry in entries):
+            raise ValueError(f"{shown(given)} is ambiguous in a list; write 1000, not 1,000")
+    if not entries or "" in entries:
+        raise ValueError(f"{shown(given)} has an empty entry; give values between commas")
+    return entries
+
+
+def list_of(read: Reader) -> Reader:
+    """
+    >>> list_of(whole(1))("5*2,9")
+    [5, 5, 9]
+    """
+
+    def repeated(entry: Any) -> list[Any]:
+        if not isinstance(entry, str) or "*" not in entry:
+            return [read(entry)]
+        value, _, times = entry.partition("*")
+        if (count := whole(1)(times)) > _MOST_REPEATS:
+            raise ValueError(f"{entry} repeats a value more than {_MOST_REPEATS:,} times")
+        return [read(value)] * count
+
+    return lambda given: [value for entry in items(given) for value in repeated(entry)]
+
+
+def pair(given: Any) -> tuple[float, float]:
+    ends = given.split(":") if isinstance(given, str) else given
+    if not isinstance(ends, list | tuple) or len(ends) != 2:
+        raise ValueError(f"{shown(given)} is not a range; write LOW:HIGH, such as -5:5")
+    low, high = map(number, ends)
+    if low > high:
+        raise ValueError(f"{shown(given)} is reversed; put the low end first")
+    return low, high
+
+
+def pairs(given: Any) -> list[tuple[float, float]]:
+    """
+    >>> pairs("-0,5:0,5"), pairs("0:1,2:3"), pairs([0, 1])
+    ([(-0.5, 0.5)], [(0.0, 1.0), (2.0, 3.0)], [(0.0, 1.0)])
+    """
+    if isinstance(given, str):
+        is_one = (given.count(":") < 2 and not re.search(r"[*[]", given)) or ":" not in given
+    else:
+        is_one = not isinstance(given, list) or all(isinstance(e, int | float) for e in given)
+    return [pair(given)] if is_one else list(list_of(pair)(given))
+
+
+def datum(word: str) -> Any:
+    """A word for the user's own code: a plainly written number is one, and the rest is text.
+
+    >>> [datum(word) for word in ("16", "1e-3", "007", "oak", "'16'")]
+    [16, 0.001, '007', 'oak', '16']
+    """
+    if _PLAIN_NUMBER.fullmatch(word):
+        return int(word) if word.lstrip("-").isdigit() else float(word)
+    return word[1:-1] if re.fullmatch(r"""(["']).*\1""", word) else word
+
+
+def expression(given: str, advice: str = "check its brackets and commas") -> ast.expr:
+    """Python's syntax, to be read and never run."""
+    try:
+        return ast.parse(given.strip(), mode="eval").body
+    except (SyntaxError, RecursionError, MemoryError):
+        raise ValueError(f"{shown(given)} is not well formed; {advice}") from None
+
+
+def called(factories: Mapping[str, Callable[..., Any]], call: ast.expr) -> Any:
+    """What a call such as `ring(radius=2)` makes."""
+    if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
+        raise ValueError(f"{shown(ast.unparse(call))} is not of the form NAME(VALUES)")
+    factory = factories[one_of(factories)(call.func.id)]
+    try:
+        listed = [ast.literal_eval(value) for value in call.args]
+        named = {str(word.arg): ast.literal_eval(word.value) for word in call.keywords}
+    except ValueError:
+        raise ValueError(f"{shown(ast.unparse(call))} may hold only plain values") from None
+    return factory(*listed, **named)
+
+
+def made_by(*factories: Callable[..., Any]) -> Reader:
+    """A reader of `ring`, `ring:2` and `ring(radius=2)`."""
+    by_name = {folded(factory.__name__): factory for factory in factories}
+
+    def read(given: Any) -> Any:
+        if "(" in text(given):
+            return called(by_name, expression(given))
+        name, *numbers = given.split(":")
+        values = [int(value) if value.is_integer() else value for value in map(number, numbers)]
+        return by_name[one_of(by_name)(name)](*values)
+
+    return read

@@ -1,0 +1,107 @@
+"""From the settings to the bounds, or to named variables."""
+
+import re
+from typing import Any
+
+import fpso
+from fpso._cli import exits, values
+from fpso._cli.given import Given
+from fpso._files._errors import shown
+from fpso._objectives.native import is_problem
+from fpso._objectives.variables import Variable
+
+_KINDS = ("real", "log-real", "integer", "log-integer", "boolean", "categorical")
+_SHORT = {"float": "real", "log": "log-real", "int": "integer", "bool": "boolean"}
+_WORD = re.compile(r""""[^"]*"|'[^']*'|[^\s,]+""")
+_MOST_DIMENSIONS = 10**7
+
+
+def bounds_of(given: Given, objective: Any) -> Any:
+    """A dict of named variables, a list of pairs, or None for a problem's own."""
+    given.at_most_one("variables", "bounds")
+    if "variables" in given:
+        cause = "is for --bounds; named variables bring their own number and kinds"
+        given.refuse(["dimensions", "integrality"], cause, ["variables"])
+        variables = {}
+        for name, entry in given.variables.items():
+            with entry.blamed():
+                variables[name] = variable_of(entry.value)
+        return variables
+    if is_problem(objective):
+        return _for_all(given, len(objective.bounds)) if "bounds" in given else None
+    if "bounds" not in given:
+        raise ValueError(
+            "the variables are missing; give --bounds=-5:5 --dimensions 3, or name each, as in "
+            "--variable 'width=real 0 1'"
+        )
+    count = len(given.all("bounds"))
+    if count > 1 and given.get("dimensions", count) != count and given.is_flag("bounds"):
+        given.refuse(["dimensions"], f"--bounds has {count} ranges; make them agree", ["bounds"])
+    if count == 1 and "dimensions" not in given:
+        exits.tell("note", "there is one variable; for more, give --dimensions")
+    return _for_all(given, given.get("dimensions", count))
+
+
+def _for_all(given: Given, dimensions: int) -> list[Any]:
+    with given.entries["bounds"].blamed():
+        return for_each(given.all("bounds"), dimensions)
+
+
+def for_each(ranges: list[Any], dimensions: int) -> list[Any]:
+    if dimensions > _MOST_DIMENSIONS:
+        raise ValueError(f"{dimensions:,} variables are too many; {_MOST_DIMENSIONS:,} is the most")
+    if len(ranges) not in (1, dimensions):
+        raise ValueError(
+            f"there are {len(ranges)} ranges for {dimensions} variables; give one, or one for each"
+        )
+    return ranges * (dimensions // len(ranges))
+
+
+def variable_of(given: Any) -> Variable:
+    """
+    >>> variable_of("log-real 1e-4:1"), variable_of("categorical oak 'red pine' 3")
+    (Real(low=0.0001, high=1.0, log=True), Categorical(choices=('oak', 'red pine', 3)))
+    """
+    if isinstance(given, dict):
+        return _from_table(dict(given))
+    if not isinstance(given, str) or not given.strip()[:1].isalpha():
+        return _ranged("real", given)
+    word, rest = re.findall(r"([\w-]*)[\s:]*(.*)", given.strip())[0]
+    kind = _kind(word)
+    if kind == "categorical":
+        return _categorical([values.datum(choice) for choice in _WORD.findall(rest)])
+    if kind != "boolean":
+        return _ranged(kind, rest)
+    if rest:
+        raise ValueError(f"a boolean takes nothing more, not {shown(rest)}")
+    return fpso.Boolean()
+
+
+def _kind(word: Any) -> str:
+    return str(values.one_of(_KINDS)(_SHORT.get(values.folded(word), word)))
+
+
+def _ranged(kind: str, ends: Any) -> Variable:
+    if isinstance(ends, str) and ":" not in ends:
+        ends = values.items(ends) if ends else ends
+    low, high = values.pair(ends)
+    made: Any = fpso.Integer if kind.endswith("integer") else fpso.Real
+    variable: Variable = made(low, high, kind.startswith("log"))
+    return variable
+
+
+def _categorical(choices: Any) -> Variable:
+    variable = fpso.Categorical(choices)
+    for choice in (choice for choice in choices if choices.count(choice) > 1):
+        raise ValueError(f"the choice {shown(choice)} is there twice; keep one")
+    return variable
+
+
+def _from_table(table: dict[str, Any]) -> Variable:
+    kind = _kind(table.pop("kind", "categorical" if "choices" in table else "real"))
+    keys = {"boolean": [], "categorical": ["choices"]}.get(kind, ["low", "high"])
+    if sorted(table) != sorted(keys):
+        raise ValueError(f"a {kind} variable has the keys {['kind', *keys]}, not {list(table)}")
+    if kind == "categorical":
+        return _categorical(table["choices"])
+    return fpso.Boolean() if kind == "boolean" else _ranged(kind, [table["low"], table["high"]])
