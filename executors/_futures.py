@@ -2,7 +2,6 @@
 
 import concurrent.futures as futures
 import os
-import pickle
 import queue
 import socket
 import threading
@@ -11,7 +10,7 @@ from typing import Any
 
 from executors._failure import WorkerError
 from executors._session import Done, Executor, Function, Session
-from executors._shipping import pack
+from executors._shipping import pack, pack_code, unpack_code
 from executors._worker import cores, run, run_packed, unpack
 
 _MOST_CACHED = 4
@@ -72,7 +71,7 @@ class _Tasks(Session):
     def __init__(self, pool: futures.Executor, workers: int, function: Function) -> None:
         self.workers, self._pool, self._function = workers, pool, function
         self._local = isinstance(pool, futures.ThreadPoolExecutor)
-        self._packed = b"" if self._local else pack("the function", function)
+        self._packed = b"" if self._local else pack_code("the function", function)
         self._token = uuid.uuid4().hex
         self._introductions = workers
         self._arrivals = Arrivals()
@@ -124,7 +123,7 @@ def _run_cached(token: str, packed: bytes | None, payload: bytes) -> tuple[Any, 
     if function is None:
         if packed is None:
             return name, None
-        function = _cache[token] = pickle.loads(packed)
+        function = _cache[token] = unpack_code(packed, follow=False)
         for old in list(_cache)[:-_MOST_CACHED]:
             _cache.pop(old, None)
     return name, run_packed(function, payload)

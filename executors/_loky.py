@@ -10,7 +10,7 @@ from executors._checks import optional, positive
 from executors._failure import Failure, WorkerError
 from executors._process import FORGET, INITIALIZE, LOAD, TASK, Process
 from executors._session import Done, Executor, Function, Session
-from executors._shipping import pack
+from executors._shipping import pack, pack_code
 from executors._worker import cores, thread_caps, unpack
 
 MOST_PROCESSES = 4096
@@ -57,8 +57,8 @@ class Loky(Executor):
         return self._workers
 
     def _open(self, function: Function, timeout: float | None) -> Session:
-        setup = pack("the initializer", (self._initializer, self._initargs))
-        return _Supervisor(self, setup, pack("the function", function), timeout)
+        setup = pack_code("the initializer", (self._initializer, self._initargs))
+        return _Supervisor(self, setup, pack_code("the function", function), timeout)
 
     def _start(self, index: int) -> None:
         caps = thread_caps(self._workers * self._threads, self._cores)

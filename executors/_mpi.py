@@ -18,7 +18,7 @@ from executors._failure import WorkerError
 from executors._futures import Arrivals
 from executors._launch import LAUNCH, open_pool
 from executors._session import Done, Executor, Function, Session
-from executors._shipping import pack
+from executors._shipping import pack, pack_code
 from executors._worker import unpack
 
 _SLOW_START_SECONDS = 30
@@ -54,8 +54,8 @@ class MPI(Executor):
         return int(self._pool.num_workers)
 
     def _open(self, function: Function, timeout: float | None) -> Session:
-        setup = pack("the initializer", (self._initializer, self._initargs))
-        packed = pack("the function", function)
+        setup = pack_code("the initializer", (self._initializer, self._initargs))
+        packed = pack_code("the function", function)
         workers = self.workers
         return _Ranks(self._pool, workers, (self._name, self._threads, setup, packed))
 

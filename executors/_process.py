@@ -12,6 +12,7 @@ import tempfile
 import threading
 from typing import Any
 
+from executors._shipping import unpack_code
 from executors._watch import Watch
 from executors._worker import initialize, run_packed, this
 
@@ -108,7 +109,10 @@ def _serve(pipe: Any, lifeline: Any, shared: Any, index: int, threads: int) -> N
         if command != TASK:
             loaded.clear()
         if command != FORGET:
-            reply = run_packed(loaded[0] if command == TASK else actions[command], message[1:])
+            if command == TASK:
+                reply = run_packed(loaded[0], message[1:])
+            else:
+                reply = run_packed(actions[command], message[1:], unpack_code)
             del message
             _flush()
             with contextlib.suppress(OSError):

@@ -6,7 +6,6 @@ parent submits a round: one task for each worker, all of which meet and exchange
 
 import contextlib
 import os
-import pickle
 import signal
 import socket
 import threading
@@ -14,6 +13,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+from executors._shipping import unpack_code
 from executors._worker import cores, initialize, run_packed, this, thread_caps
 
 
@@ -74,9 +74,9 @@ def load(parcel: tuple[str, int, bytes, bytes] | None) -> tuple[str, int, bytes]
         if _rank.initialized != owner:
             initialize(call)
             _rank.initialized = owner
-        _rank.function = pickle.loads(function)
+        _rank.function = unpack_code(function)
 
-    return host(), os.getpid(), run_packed(set_up, setup)
+    return host(), os.getpid(), run_packed(set_up, setup, unpack_code)
 
 
 def _cap_threads(busy_threads: int) -> None:

@@ -1,8 +1,14 @@
 """Turning functions and data into bytes, and saying what is wrong when that fails."""
 
+import contextlib
 import functools
+import importlib
+import io
+import os
 import pickle
-from collections.abc import Iterator
+import sys
+import types
+from collections.abc import Callable, Iterator
 from typing import Any
 
 
@@ -17,9 +23,55 @@ def dumps(thing: Any) -> bytes:
     return packed
 
 
-def pack(what: str, thing: Any) -> bytes:
+def pack_code(what: str, thing: Any) -> bytes:
+    """Bytes for `unpack_code`. A module that a worker could not import travels by value."""
+    return pickle.dumps((sys.path, os.getcwd(), pack(what, thing, _dumps_standalone)))
+
+
+def unpack_code(packed: bytes, follow: bool = True) -> Any:
+    """The thing. With `follow`, this process first takes on the sender's import path and folder."""
+    path, folder, body = pickle.loads(packed)
+    if follow:
+        sys.path += [entry for entry in path if entry not in sys.path]
+        with contextlib.suppress(OSError):  # another host may lack it
+            os.chdir(folder)
+    importlib.invalidate_caches()
+    return pickle.loads(body)
+
+
+def _dumps_standalone(thing: Any) -> bytes:
+    import cloudpickle
+
+    registered, checked = [], set(cloudpickle.list_registry_pickle_by_value())
+
+    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        def reducer_override(self, part: Any) -> Any:
+            if isinstance(part, type | types.FunctionType) and part.__module__ not in checked:
+                checked.add(part.__module__)
+                if _was_loaded_by_path(module := sys.modules.get(part.__module__)):
+                    cloudpickle.register_pickle_by_value(module)
+                    registered.append(module)
+            return super().reducer_override(part)
+
     try:
-        return dumps(thing)
+        Pickler(file := io.BytesIO(), protocol=5).dump(thing)
+    finally:
+        for module in registered:
+            cloudpickle.unregister_pickle_by_value(module)
+    return file.getvalue()
+
+
+def _was_loaded_by_path(module: Any) -> bool:
+    if not str(getattr(module, "__file__", "")).endswith(".py") or module.__name__ == "__main__":
+        return False
+    top = module.__name__.partition(".")[0]
+    finders = (finder for finder in sys.meta_path if hasattr(finder, "find_spec"))
+    return module.__name__ in sys.modules and not any(f.find_spec(top, None) for f in finders)
+
+
+def pack(what: str, thing: Any, encode: Callable[[Any], bytes] = dumps) -> bytes:
+    try:
+        return encode(thing)
     except Exception as error:
         raise NotSendable(
             f"{what} could not be sent to the workers: {error}{_culprit(thing)}. Create that in "

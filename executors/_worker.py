@@ -61,11 +61,13 @@ def run(function: Callable[[Any], Any], payload: Any) -> Outcome:
         return None, failure_of(error), start, time.time()
 
 
-def run_packed(function: Callable[[Any], Any], payload: bytes) -> bytes:
+def run_packed(
+    function: Callable[[Any], Any], payload: bytes, decode: Callable[[bytes], Any] = pickle.loads
+) -> bytes:
     """Run a task for another process. Whatever happens, there is a reply that can be sent."""
     start = time.time()
     try:
-        given = pickle.loads(payload)
+        given = decode(payload)
         start = time.time()
         return dumps((function(given), None, start, time.time()))
     except BaseException as error:

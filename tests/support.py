@@ -1,0 +1,178 @@
+"""What many tests share: objectives, strategies to draw from, and real processes."""
+
+import contextlib
+import os
+import shutil
+import subprocess
+import sys
+import textwrap
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+from hypothesis import strategies as st
+
+import executors
+import fpso
+from fpso import stages
+
+TESTS = Path(__file__).parent
+BOX = [(-5.0, 5.0)] * 3
+SCHEDULES = {
+    "default": None,
+    "par_list": executors.par_list(),
+    "islands": executors.islands(2, sync_every=3),
+    "asynchronous": executors.asynchronous(in_flight=1),
+}
+
+
+def sphere(x):
+    return float((x * x).sum())
+
+
+def rastrigin(x):
+    return float((x * x + 10 - 10 * np.cos(2 * np.pi * x)).sum())
+
+
+def never(x):
+    raise AssertionError("the objective must not be called")
+
+
+def run(fun=sphere, bounds=BOX, **options):
+    usual = {"seed": 1, "strategy": "classic", "particles": 8}
+    if not {"evaluations", "stop"} & options.keys():
+        usual["iterations"] = 10
+    return fpso.minimize(fun, bounds, **usual | options)
+
+
+def assert_same(a, b):
+    assert a.swarm == b.swarm
+    assert (a.fun, a.nfev, a.nit) == (b.fun, b.nfev, b.nit)
+    assert repr(a.x) == repr(b.x)
+
+
+class Seen:
+    """An objective that keeps its points and values. For the sequential executor."""
+
+    def __init__(self, fun=sphere):
+        self.fun, self.points, self.values = fun, [], []
+
+    def __call__(self, x):
+        self.points.append(x.copy())
+        self.values.append(self.fun(x))
+        return self.values[-1]
+
+
+def first_time(marker):
+    """True once, across processes."""
+    try:
+        os.close(os.open(marker, os.O_CREAT | os.O_EXCL))
+    except FileExistsError:
+        return False
+    return True
+
+
+def append(path, line):
+    with open(path, "a") as file:
+        file.write(f"{line}\n")
+
+
+def lines(path):
+    return Path(path).read_text().splitlines() if os.path.exists(path) else []
+
+
+def eventually(condition, seconds=60):
+    """Wait for something that must happen. The limit only turns a hang into a failure."""
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.01)
+
+
+def is_gone(pid):
+    try:
+        return psutil.Process(int(pid)).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def mpiexec(ranks):
+    folders = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+    program = shutil.which("mpiexec", path=folders)
+    assert program, "mpiexec is missing: install the test extra"
+    return [program, "-n", str(ranks)]
+
+
+def under_mpi(ranks):
+    return [*mpiexec(ranks), sys.executable, "-m", "mpi4py.futures"]
+
+
+@contextlib.contextmanager
+def started(folder, source, *arguments, launcher=(sys.executable,)):
+    """A script running in a folder, with this module at hand. It is killed afterwards."""
+    (folder / "script.py").write_text(textwrap.dedent(source))
+    path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+    process = subprocess.Popen(
+        [*launcher, "script.py", *map(str, arguments)],
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": str(TESTS), "PATH": path},
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    )
+    with process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                for member in [*psutil.Process(process.pid).children(recursive=True), process]:
+                    with contextlib.suppress(psutil.Error):
+                        member.kill()
+
+
+def script(folder, source, *arguments, status=0, **launch):
+    """Its standard output and error. `status=None` expects a failure of any kind."""
+    with started(folder, source, *arguments, **launch) as process:
+        out, err = process.communicate(timeout=200)
+    assert process.returncode != 0 if status is None else process.returncode == status, out + err
+    return out, err
+
+
+seeds = st.integers(0, 2**64 - 1)
+_factors = st.sampled_from(["dimension", "particle"])
+_coefficients = st.floats(-1, 3) | st.sampled_from(
+    [stages.linear(0.9, 0.4), stages.exponential(2, 0.5, iterations=4), lambda t: 1 - t * t]
+)
+_pulls = st.builds(stages.inertia, _coefficients, _coefficients, _coefficients, _factors) | (
+    st.builds(stages.constriction, st.floats(2.01, 3), st.just(2), factors=_factors)
+)
+BOUNDARIES = [stages.clamp(), stages.absorb(), stages.reflect(), stages.wrap(), stages.resample()]
+FIXED_TOPOLOGIES = [stages.global_best(), stages.ring(), stages.ring(2), stages.von_neumann()]
+TOPOLOGIES = [*FIXED_TOPOLOGIES, stages.adaptive_random(), stages.nearest(2)]
+STARTS = [stages.uniform(), stages.latin_hypercube()]
+FIRST_VELOCITIES = [
+    stages.at_rest(),
+    stages.random_velocity(3.0),
+    stages.half_difference(),
+    stages.from_far_bound(),
+]
+
+
+def _strategies(topologies, velocities):
+    return st.builds(
+        fpso.Strategy,
+        start=st.sampled_from(STARTS),
+        first_velocity=st.sampled_from(FIRST_VELOCITIES),
+        topology=st.sampled_from(topologies),
+        velocity=velocities | st.builds(stages.speed_limit, velocities, st.floats(0.01, 2)),
+        boundary=st.sampled_from(BOUNDARIES),
+    )
+
+
+compilable_strategies = _strategies(FIXED_TOPOLOGIES, _pulls)
+any_strategies = st.sampled_from(fpso.strategies.names()) | _strategies(
+    TOPOLOGIES, _pulls | st.builds(stages.fully_informed, factors=_factors)
+)
