@@ -1,6 +1,7 @@
 """From the settings to constraints: users' functions, and linear relations written out."""
 
 import ast
+import functools
 import math
 from collections.abc import Iterator
 from types import SimpleNamespace
@@ -24,6 +25,8 @@ def constraints_of(given: Given, bounds: Any, code: Code) -> list[Any]:
     for relation in given.all("linear"):
         with given.entries["linear"].blamed():
             found += _linear(relation, bounds)
+    if not found:
+        given.refuse(["equality-tolerance"], "there is no constraint for it to apply to")
     return found
 
 
@@ -36,7 +39,7 @@ def _functions(given: Given, name: str, code: Code) -> Iterator[Any]:
 
 
 def _linear(text: str, bounds: Any) -> Iterator[Any]:
-    """Records with the fields of SciPy's `LinearConstraint`, which is slow to import."""
+    """Records with the fields of SciPy's constraints, since SciPy is slow to import."""
     columns = {f"x{i}": i for i in range(len(bounds))}
     columns |= {name: i for i, name in enumerate(bounds)} if isinstance(bounds, dict) else {}
     parsed = values.expression(text.replace("\u2264", "<=").replace("\u2265", ">="), _EXAMPLE)
@@ -48,7 +51,22 @@ def _linear(text: str, bounds: Any) -> Iterator[Any]:
             row, (low, high) = left - right, _LIMITS[type(operator)]
             if not row[:-1].any():
                 raise ValueError(f"{shown(text)} compares no variable; {_EXAMPLE}")
-            yield SimpleNamespace(A=row[:-1], lb=low - row[-1], ub=high - row[-1])
+            yield SimpleNamespace(**_measure(row[:-1], bounds), lb=low - row[-1], ub=high - row[-1])
+
+
+def _measure(row: Array, bounds: Any) -> dict[str, Any]:
+    """A matrix cannot pass over categorical variables, so named ones get a function."""
+    if not isinstance(bounds, dict):
+        return {"A": row}
+    weights = {name: weight for name, weight in zip(bounds, row.tolist(), strict=True) if weight}
+    for name in weights:
+        if not all(isinstance(c, int | float) for c in getattr(bounds[name], "choices", ())):
+            raise ValueError(f"the choices of {name} are not numbers; use --constraints")
+    return {"fun": functools.partial(_weighted_sum, weights)}
+
+
+def _weighted_sum(weights: dict[str, float], point: dict[str, float]) -> float:
+    return math.fsum(weight * point[name] for name, weight in weights.items())
 
 
 def _sum(node: ast.expr, columns: dict[str, int]) -> Array:

@@ -44,9 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a result must not be lost to a locale
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: exits.tell(
-            "warning", with_flags(str(message))
-        )
+        warnings.showwarning = lambda message, *_, **__: _warn(message)
         code = _guarded(lambda: _dispatch(words))
     if argv is None:
         atexit.register(_end_output)
@@ -110,7 +108,11 @@ def _guarded(command: Callable[[], int]) -> int:
         return exits.signalled(signal.SIGPIPE)
     except KeyboardInterrupt as error:
         return exits.signalled(getattr(error, "signal", signal.SIGINT))
-    except (fpso.EvaluationError, executors.WorkerError, MemoryError) as error:
+    except MemoryError:
+        return _report(
+            MemoryError("memory ran out; use fewer particles or variables"), exits.FAILED
+        )
+    except (fpso.EvaluationError, executors.WorkerError) as error:
         return _report(error, exits.FAILED)
     except (ValueError, TypeError, OSError, ImportError) as error:
         return _report(error, exits.BAD_USAGE)

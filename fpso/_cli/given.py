@@ -59,6 +59,8 @@ class Given:
             if value is not None:
                 self._add(Entry(name, value))
         self._add_variables(arguments.variable or [])
+        if arguments.config is None and "x0" not in self:
+            self.refuse(["encoding"], "there is no --config or --x0 file for it to apply to")
 
     def _add_file(self, file: str, encoding: str | None) -> None:
         config = read_config(file, OPTIONS, encoding=encoding)

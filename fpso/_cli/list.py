@@ -19,7 +19,9 @@ from fpso._cli.loading import built_in_problems
 
 
 def _described(things: dict[str, Any]) -> dict[str, str]:
-    return {values.folded(n): (thing.__doc__ or "").splitlines()[0] for n, thing in things.items()}
+    return {
+        values.folded(n): (thing.__doc__ or "").partition("\n")[0] for n, thing in things.items()
+    }
 
 
 def _by_name(*things: Any) -> Callable[[], dict[str, str]]:

@@ -4,10 +4,11 @@ import contextlib
 import functools
 import hashlib
 import importlib
-import importlib.util
 import os
 import sys
 from collections.abc import Iterator
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from importlib.util import spec_from_file_location
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -16,15 +17,22 @@ from fpso import _clash
 from fpso._cli.tracebacks import own_traceback
 from fpso._files._errors import suggestion
 
+_ALIAS = "fpso_model_"
 _PACKAGES = str(Path(_clash.__file__).parents[1])
 
 
 class Source(NamedTuple):
-    """A module, the folder of its sibling imports, and its file unless an import can find it."""
+    """A module, the folder of its sibling imports, and its file if it was given as one."""
 
     module: str
     folder: str
     file: str | None = None
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        """As a finder, it lets a file be imported, and so pickled, under an alias."""
+        if name != self.module or self.file is None:
+            return None
+        return spec_from_file_location(name, self.file, loader=SourceFileLoader(name, self.file))
 
 
 class Code:
@@ -87,8 +95,10 @@ def _module_name(file: Path) -> str:
     taken = sys.modules.get(file.stem)
     is_free = taken is None or getattr(taken, "__file__", None) == str(file)
     if is_free and file.stem.isidentifier() and file.stem not in sys.stdlib_module_names:
-        return file.stem
-    return "fpso_model_" + hashlib.sha256(os.fsencode(file)).hexdigest()[:12]
+        found = PathFinder.find_spec(file.stem, [str(file.parent)])
+        if found is not None and found.origin == str(file):
+            return file.stem
+    return _ALIAS + hashlib.sha256(os.fsencode(file)).hexdigest()[:12]
 
 
 @contextlib.contextmanager
@@ -104,12 +114,15 @@ def _aside(name: str) -> Iterator[None]:
 def _load(source: Source, uses_problems: bool) -> ModuleType:
     if sys.path[:1] != [source.folder]:
         sys.path.insert(0, source.folder)
+    if source.module.startswith(_ALIAS) and source not in sys.meta_path:
+        sys.meta_path.append(source)
+    importlib.invalidate_caches()
     with _aside("executors"):
         _clash._check()
     hidden = uses_problems and Path(source.folder, "problems.py").is_file()
     try:
         with _aside("problems") if hidden else contextlib.nullcontext():
-            return _imported(source)
+            return importlib.import_module(source.module)
     except (Exception, SystemExit) as error:
         if isinstance(error, ModuleNotFoundError) and error.name in _parents(source.module):
             cause = f"there is no module {source.module}; for a file, write FILE.py:FUNCTION"
@@ -121,18 +134,3 @@ def _load(source: Source, uses_problems: bool) -> ModuleType:
 
 def _parents(module: str) -> list[str]:
     return [module.rsplit(".", cut)[0] for cut in range(module.count(".") + 1)]
-
-
-def _imported(source: Source) -> ModuleType:
-    if source.file is None or source.module in sys.modules:
-        return importlib.import_module(source.module)
-    loader = importlib.machinery.SourceFileLoader(source.module, source.file)
-    spec = importlib.util.spec_from_file_location(source.module, source.file, loader=loader)
-    assert spec is not None
-    module = sys.modules[source.module] = importlib.util.module_from_spec(spec)
-    try:
-        loader.exec_module(module)
-    except BaseException:
-        del sys.modules[source.module]
-        raise
-    return module

@@ -83,7 +83,7 @@ def _kind(word: Any) -> str:
 
 def _ranged(kind: str, ends: Any) -> Variable:
     if isinstance(ends, str) and ":" not in ends:
-        ends = values.items(ends) if ends else ends
+        ends = listed if ends and len(listed := values.items(ends)) == 2 else ends
     low, high = values.pair(ends)
     made: Any = fpso.Integer if kind.endswith("integer") else fpso.Real
     variable: Variable = made(low, high, kind.startswith("log"))

@@ -9,8 +9,9 @@ _REWRITES = {
     rf"(?<![^\s`])({_NAMES})=(?:True\b|(?=[\s,;.`]|$))": r"--\1",
     rf'(?<![^\s`])({_NAMES})="(\w+)"': r"--\1 \2",
     rf"(?<![^\s`])({_NAMES})=": r"--\1 ",
-    rf"^({_NAMES})(?= (must|has|is) )": r"--\1",
+    rf"^({_NAMES})(?= (must|has|is|of) )": r"--\1",
     rf"--({_NAMES})\b": lambda found: found[0].replace("_", "-"),
+    rf"leave ({_NAMES}) out": r"leave --\1 out",
     r"or chunked\(\)": "or --schedule chunked",
 }
 
