@@ -8,7 +8,6 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-import problems as catalogue
 from fpso import strategies
 from fpso._api.arguments import request_of
 from fpso._driver.request import Request
@@ -58,6 +57,17 @@ class Design:
         }
 
 
+def _built_in(name: str) -> Any:
+    import problems  # only now, because users often have a problems.py of their own
+
+    if not hasattr(problems, "_catalogue"):
+        raise ImportError(
+            f"{problems.__file__ or problems} hides fpso's `problems` package, which has {name!r}; "
+            "rename yours, or give your own problems as (fun, bounds)"
+        )
+    return problems.get(name)
+
+
 def _problem(given: Any) -> Arguments:
     if isinstance(given, tuple | list) and len(given) == 2 and callable(given[0]):
         given = {"fun": given[0], "bounds": given[1]}
@@ -69,7 +79,7 @@ def _problem(given: Any) -> Arguments:
             "a (fun, bounds) pair, or a dict of minimize's arguments that has 'fun'"
         )
     fun = given["fun"]
-    return {**given, "fun": catalogue.get(fun) if isinstance(fun, str) else fun}
+    return {**given, "fun": _built_in(fun) if isinstance(fun, str) else fun}
 
 
 def _problem_name(given: Any) -> str | None:

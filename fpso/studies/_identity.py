@@ -16,7 +16,6 @@ from fpso._api.options import DEFAULTS
 from fpso._driver.fingerprint import fingerprint
 from fpso._objectives.native import is_problem
 from fpso._step.rules import Rule
-from problems import Problem
 
 _CHANGE_NO_RESULT = {"compiled", "executor", "record", "record_particles"}
 _LONGEST = 600
@@ -40,10 +39,9 @@ def _text(value: Any) -> str:
     if isinstance(value, Rule):
         users = [fingerprint(leaf) for leaf in value._leaves() if leaf.kind == "when"]
         return "#".join([repr(value), *users])
-    if isinstance(value, Problem):
+    if is_problem(value) and type(value).__module__.startswith("problems._"):
         return f"{value.name} {value.dimensions}-D"
-    name = value.name if is_problem(value) else getattr(value, "__name__", type(value).__name__)
-    return f"{name}#{fingerprint(value)}"
+    return f"{getattr(value, '__name__', type(value).__name__)}#{fingerprint(value)}"
 
 
 def _brief(text: str) -> str:

@@ -23,7 +23,7 @@ from fpso.studies._study import Run, Study
 def _perform(design: Design, task: Task) -> Run:
     result = driver.run(design.request(task))
     fields = {name: getattr(result, name) for name in Run._fields[3:]}
-    return Run(*task, **fields | {"fun": float(result.fun), "x": plain(result.x)})
+    return Run(*task, **fields)._replace(fun=float(result.fun), x=plain(result.x))
 
 
 def _run_of(done: Done) -> Run:

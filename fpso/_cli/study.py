@@ -1,0 +1,173 @@
+"""Run methods on problems with many seeds, and sum up the results.
+
+A problem is a built-in name, or file.py:name of a function, a (function, bounds) pair or a dict of
+minimize's arguments. A method is a strategy's name, or file.py:name of a strategy or such a dict.
+With --output, the same command again does only the runs that are missing. The exit code is 1 if a
+run failed.
+
+examples:
+  fpso study f1 f9 f10 --methods default classic --seeds 20 --evaluations 30000
+  fpso study f1 f9 --shift --rotate --executor loky --output first.study --csv summary.csv
+  fpso study model.py:cost --bounds=-5:5 --dimensions 3 --methods default model.py:ring
+  fpso study --show first.study --csv runs.csv --layout runs
+"""
+
+import argparse
+import contextlib
+import functools
+import json
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import fpso
+from fpso._api.arguments import _path
+from fpso._cli import exits, values
+from fpso._cli.executor_flags import add_executor_flags, executor_of
+from fpso._cli.loading import Code
+from fpso._cli.report import stdout_to_stderr
+from fpso._cli.variables import for_each
+
+_OF_THE_OUTPUT = {"show", "csv", "layout", "json"}
+_OF_EACH_RUN = ("iterations", "evaluations", "particles")
+
+
+def _reader(read: Callable[[str], Any]) -> Callable[[str], Any]:
+    """argparse would replace a ValueError's message with its own."""
+
+    def convert(word: str) -> Any:
+        try:
+            return read(word)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return convert
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    count: dict[str, Any] = {"type": _reader(values.whole(1)), "metavar": "N"}
+    add = parser.add_argument_group("the problems").add_argument
+    add("problems", nargs="*", metavar="PROBLEM", help="see `fpso list problems`")
+    add("--dimensions", **count, help="the number of variables")
+    add("--bounds", type=_reader(values.pairs), metavar="LOW:HIGH", help="for your own functions")
+    add("--shift", action="store_true", help="move each built-in problem's minimiser")
+    add("--rotate", action="store_true", help="rotate each built-in problem")
+    add("--maximize", action="store_true", help="higher values are better")
+    add = parser.add_argument_group("the runs").add_argument
+    add("--methods", nargs="+", action="extend", metavar="METHOD", help="(default)")
+    add("--seeds", **count, help="use the seeds 1 to N (10)")
+    add("--iterations", **count, help="the limit for each run")
+    add("--evaluations", **count, help="the limit for each run")
+    add("--particles", **count, help="the swarm's size")
+    add("--target", type=_reader(values.number), metavar="VALUE", help="end a run at this value")
+    add_executor_flags(parser)
+    add = parser.add_argument_group("the results").add_argument
+    add("--output", metavar="FILE", help="store each run there, and resume from it")
+    add("--trust", action="store_true", help="keep stored runs whose problem or method changed")
+    add("--show", metavar="FILE", help="run nothing, and show this stored study")
+    add("--csv", metavar="FILE", help="also write a table there")
+    add("--layout", choices=("summary", "runs", "means"), help="of that table (summary)")
+    add("--json", action="store_true", help="print one JSON object")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from fpso import studies
+
+    csv = _path("--csv", arguments.csv)
+    if csv is None and arguments.layout:
+        raise ValueError("--layout is that of the CSV table; add --csv FILE")
+    if csv is not None and csv == _path("--output", arguments.output or arguments.show):
+        raise ValueError(f"--csv would overwrite the study {csv}; give it a file of its own")
+    if arguments.show is None:
+        with stdout_to_stderr() if arguments.json else contextlib.nullcontext():
+            study = _performed(arguments)
+    else:
+        for name, value in vars(arguments).items():
+            if name not in _OF_THE_OUTPUT and value is not False and value not in (None, []):
+                raise ValueError(f"--show runs nothing; leave out the {name}")
+        study = studies.load(arguments.show)
+    print(json.dumps(study.as_dict()) if arguments.json else study)
+    if csv is not None:
+        study.to_csv(csv, arguments.layout or "summary")
+    return exits.OK if all(run.success for run in study.runs) else exits.NO_SOLUTION
+
+
+def _performed(arguments: argparse.Namespace) -> Any:
+    from fpso import studies
+
+    if not arguments.problems:
+        raise ValueError("there are no problems; name some, as in `fpso study f1 f9`")
+    if arguments.trust and arguments.output is None:
+        raise ValueError("--trust is about stored runs; add --output FILE")
+    code = Code()
+    problems = _problems(arguments, code)
+    methods = {word: _method(word, code) for word in _words(arguments.methods or ["default"])}
+    options = {n: value for n in _OF_EACH_RUN if (value := getattr(arguments, n)) is not None}
+    if arguments.target is not None:
+        if not {"iterations", "evaluations"} & options.keys():
+            raise ValueError("a run may never reach --target; add --iterations or --evaluations")
+        options["stop"] = fpso.stop.target(arguments.target)
+    with executor_of(arguments, functools.partial(_on_worker, code, arguments.json)) as executor:
+        return studies.run(
+            problems,
+            methods,
+            arguments.seeds or 10,
+            path=arguments.output,
+            executor=executor,
+            maximize=arguments.maximize,
+            trust=arguments.trust,
+            progress=sys.stderr.isatty(),
+            **options,
+        )
+
+
+def _on_worker(code: Code, keep_off_stdout: bool) -> None:
+    if keep_off_stdout and sys.stdout is not sys.stderr:
+        os.dup2(2, 1)
+    code.load_on_worker()
+
+
+def _words(given: list[str]) -> list[str]:
+    words = [word.strip() for each in given for word in each.split(",") if word.strip()]
+    for word in (word for word in words if words.count(word) > 1):
+        raise ValueError(f"{word!r} is listed twice; give it once")
+    return words
+
+
+def _is_code(word: str) -> bool:
+    return ":" in word or word.lower().endswith(".py")
+
+
+def _method(word: str, code: Code) -> Any:
+    return code.find(word, Path.cwd()) if _is_code(word) else word
+
+
+def _problems(arguments: argparse.Namespace, code: Code) -> dict[str, Any]:
+    words = _words(arguments.problems)
+    moves = {"shift": arguments.shift, "rotate": arguments.rotate}
+    found: dict[str, Any] = {}
+    # Built-in ones come first, so that a problems.py beside the user's code cannot hide them.
+    for word in (word for word in words if not _is_code(word)):
+        problem = code.problems().get(word, arguments.dimensions)
+        moved = any(moves.values())
+        found[word] = code.problems().transform(problem, 0, **moves) if moved else problem
+    bounded = False
+    for word in filter(_is_code, words):
+        if any(moves.values()):
+            raise ValueError(f"--shift and --rotate are only for built-in problems, not {word}")
+        found[word] = own = code.find(word, Path.cwd())
+        if callable(own) and not hasattr(own, "bounds"):
+            found[word], bounded = (own, _bounds(arguments, word)), True
+    if arguments.bounds and not bounded:
+        raise ValueError("--bounds is only for your own functions; these problems have theirs")
+    if arguments.dimensions and not bounded and all(map(_is_code, words)):
+        raise ValueError("these problems have their own dimensions; leave out --dimensions")
+    return {word: found[word] for word in words}
+
+
+def _bounds(arguments: argparse.Namespace, word: str) -> list[Any]:
+    if not arguments.bounds or (len(arguments.bounds) == 1 and not arguments.dimensions):
+        raise ValueError(f"{word} needs its bounds, such as --bounds=-5:5 --dimensions 3")
+    return for_each(arguments.bounds, arguments.dimensions or len(arguments.bounds))

@@ -1,0 +1,19 @@
+"""The four papers' experiments. Each takes a `Bench`, and gives our figures beside theirs."""
+
+from collections.abc import Callable
+
+from fpso.studies._papers import li_chen, rabanal, rabanal_speed, trento, zhi
+from fpso.studies._papers.bench import Bench
+from fpso.studies._papers.report import Report
+
+EXPERIMENTS: dict[str, Callable[[Bench], Report]] = {
+    "table2": rabanal.table2,
+    "statistics": rabanal.statistics,
+    "table3": rabanal.table3,
+    "shifted": rabanal.shifted,
+    "targets": zhi.targets,
+    "table4": rabanal_speed.table4,
+    "chunks": li_chen.chunks,
+    "asynchronous": zhi.asynchronous,
+    "threads": trento.threads,
+}
