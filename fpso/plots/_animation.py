@@ -74,7 +74,7 @@ def animation(
 
 
 def _checked_target(path: PathLike) -> Path:
-    target = Path(path)
+    target = Path(path).expanduser()
     if target.suffix.lower() != ".gif":
         raise ValueError(f"an animation is a GIF, but the path is {target}; end it with .gif")
     if not target.parent.is_dir():
@@ -97,7 +97,7 @@ def _iterations(reader: Reader, run: Run) -> Indices:
     if not len(iterations):
         raise ValueError(
             f"{reader.path} has no particles of run {run.number}; make the run with "
-            "record_particles=True or --record-particles"
+            "record_particles=True"
         )
     return iterations
 

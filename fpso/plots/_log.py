@@ -42,7 +42,7 @@ class Reader:
         query = "SELECT run, started, ended, status, settings, result FROM runs ORDER BY run"
         rows = self.execute(query).fetchall() if is_log(database, path) else []
         if not rows:
-            raise LogError(f"{path} holds no run yet; make one with record= or --record")
+            raise LogError(f"{path} holds no run yet; make one with record=")
         self.runs = {
             row[0]: Run._make([*row[:4], json.loads(row[4]), json.loads(row[5] or "null")])
             for row in rows
@@ -102,9 +102,9 @@ def reading(log: PathLike) -> Iterator[Reader]:
     """The log as it is at this moment. It is never written to."""
     if not isinstance(log, str | os.PathLike):
         raise TypeError(f"log is a {type(log).__name__}; give the path that record= was given")
-    path = Path(log)
+    path = Path(log).expanduser()
     if not path.is_file():
-        raise FileNotFoundError(f"there is no run log {path}; make one with record= or --record")
+        raise FileNotFoundError(f"there is no run log {path}; make one with record=")
     real = path.resolve()
     # A log that nobody has open is read as immutable. SQLite would otherwise leave two files
     # beside it, or fail in a folder that cannot be written to.

@@ -40,8 +40,8 @@ def timeline(
         )
     if not len(worker):
         raise ValueError(
-            f"run {chosen.number} of {reader.path} has given no task to a worker; a timeline needs "
-            "a run with an executor such as loky"
+            f"{reader.path} has no task of run {chosen.number}; wait for the first to end, or "
+            "choose another run"
         )
     start, end = start - start[0], end - start[0]
     edges = np.linspace(*_window(between, end.max()), _SLICES + 1)

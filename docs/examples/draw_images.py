@@ -1,0 +1,81 @@
+"""Draw the manual's pictures: `python docs/examples/draw_images.py docs/images`.
+
+The two that show time use threads and an objective that sleeps, so they show what each schedule
+does with uneven work on any machine. They are not benchmarks.
+"""
+
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+import executors
+import fpso
+import problems
+from fpso import plots
+
+SCHEDULES = executors.par_list(), executors.asynchronous()
+
+
+def uneven(x):
+    """One point in five takes five times as long."""
+    time.sleep(0.05 if int(1e6 * x[0]) % 5 == 0 else 0.01)
+    return x @ x
+
+
+def timed_run(log, workers, schedule):
+    settings = {"strategy": "classic", "particles": 16, "iterations": 7, "seed": 1}
+    with ThreadPoolExecutor(workers) as pool:
+        fpso.minimize(
+            uneven, [(-5, 5)] * 8, executor=pool, schedule=schedule, record=log, **settings
+        )
+
+
+def swarm(log, folder):
+    problem = problems.transform(problems.get("rastrigin", 2), seed=6, rotate=False)
+    settings = {"strategy": "classic", "particles": 30, "iterations": 60, "seed": 1}
+    settings |= {"start_range": problem.bounds, "record_particles": True}
+    fpso.minimize(problem, record=log, **settings)
+    plots.animation(log, folder / "swarm.gif", fun=problem, frames=40, resolution=200)
+
+
+def convergence(log, folder):
+    problem = problems.transform(problems.get("rosenbrock", 10), seed=1)
+    for strategy in ("default", "classic"):
+        for seed in range(7):
+            fpso.minimize(problem, strategy=strategy, evaluations=10_000, seed=seed, record=log)
+    plots.convergence(log).savefig(folder / "convergence.png")
+
+
+def islands(log, folder):
+    schedule = executors.islands(4, sync_every=50)
+    settings = {"strategy": "classic", "particles": 80, "iterations": 200, "seed": 1}
+    fpso.minimize(problems.get("f8", 10), schedule=schedule, record=log, **settings)
+    figure = Figure((10, 3.6), layout="constrained")
+    for draw, ax in zip((plots.convergence, plots.diversity), figure.subplots(1, 2), strict=True):
+        draw(log, against="iterations", ax=ax)
+    figure.savefig(folder / "islands.png", dpi=90)
+
+
+def timeline(log, folder):
+    figure = Figure((7.5, 5.5), layout="constrained")
+    for schedule, ax in zip(SCHEDULES, figure.subplots(2), strict=True):
+        timed_run(log, 6, schedule)
+        plots.timeline(log, ax=ax)
+    figure.savefig(folder / "timeline.png")
+
+
+def speedup(log, folder):
+    for schedule in SCHEDULES:
+        for workers in (1, 2, 4, 8, 12):
+            timed_run(log, workers, schedule)
+    plots.speedup(log).savefig(folder / "speedup.png")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        for picture in (swarm, convergence, islands, timeline, speedup):
+            picture(Path(scratch, f"{picture.__name__}.db"), Path(sys.argv[1]))

@@ -1,0 +1,172 @@
+"""Draw a picture from a run log.
+
+pictures:
+  convergence  the best value so far, for each island of one run or across runs
+  diversity    how far the particles are from their centre
+  timeline     each worker's tasks and idle time
+  speedup      evaluations a second against the number of workers
+  animation    the swarm on its landscape, as a GIF; the run needs --record-particles
+
+examples:
+  fpso run himmelblau --iterations 50 --record runs.db --record-particles
+  fpso plot convergence runs.db
+  fpso plot convergence runs.db --runs 1-5,8 --optimum 0 --output seeds.pdf
+  fpso plot animation runs.db --runs 1 --objective model.py:cost
+
+Runs are numbered from 1. The default is the latest run, and for convergence, diversity and
+speedup also the earlier ones on its problem. The log is only read, and may still be growing.
+"""
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any
+
+from fpso._cli import exits
+from fpso._cli.loading import Code, built_in_problems
+from fpso._cli.tracebacks import own_traceback
+from fpso._records.checks import function
+
+_FLAGS_OF = {
+    "convergence": ("against", "optimum"),
+    "diversity": ("against",),
+    "timeline": ("between",),
+    "speedup": (),
+    "animation": ("objective", "batch", "variables", "frames", "resolution"),
+}
+_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".webp")
+_MOST_RUNS = 1_000_000
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("picture", choices=_FLAGS_OF, metavar="PICTURE", help="see below")
+    add("log", type=Path, metavar="LOG", help="a file that --record or record= wrote")
+    add("-o", "--output", type=Path, metavar="FILE", help="PICTURE.png, or animation.gif")
+    add("--runs", "--run", type=_runs, metavar="1-5,8", help="which runs of the log")
+    add = parser.add_argument_group("convergence and diversity").add_argument
+    add("--against", metavar="CLOCK", help="evaluations (the default), iterations or seconds")
+    add("--optimum", type=float, metavar="VALUE", help="convergence: draw the distance from this")
+    add = parser.add_argument_group("timeline").add_argument
+    add("--between", type=_between, metavar="START:END", help="only these seconds")
+    add = parser.add_argument_group("animation").add_argument
+    add("--objective", metavar="FILE.py:NAME", help="the landscape, unless the problem is built in")
+    add("--batch", action="store_true", default=None, help="it takes an (n, d) array")
+    add("--variables", type=_variables, metavar="A,B", help="two names, or indices from 0")
+    add("--frames", type=int, metavar="N", help="the most frames (60)")
+    add("--resolution", type=int, metavar="N", help="the landscape has N x N points (100)")
+
+
+def _runs(text: str) -> list[int]:
+    numbers: list[int] = []
+    for part in text.split(","):
+        match = re.fullmatch(r"\s*(\d+)\s*(?:-\s*(\d+)\s*)?", part)
+        span = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
+        if not span or span.stop > _MOST_RUNS:
+            raise argparse.ArgumentTypeError(f"{text!r} is not run numbers, such as 3 or 1-5,8")
+        numbers += span
+    return numbers
+
+
+def _between(text: str) -> tuple[float, float]:
+    try:
+        start, end = map(float, text.split(":"))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not two times, such as 0:2.5") from None
+    return start, end
+
+
+def _variables(text: str) -> list[int | str]:
+    return [int(part) if part.isdecimal() else part for part in map(str.strip, text.split(","))]
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from fpso import plots
+
+    picture, log, options = arguments.picture, arguments.log, _options(arguments)
+    runs = _one_run(arguments) if picture in ("timeline", "animation") else arguments.runs
+    output = _output(arguments)
+    if picture == "animation":
+        fun = _landscape(log, runs, options.pop("objective", None))
+        plots.animation(log, output, runs, fun=fun, **options)
+        if fun is None:
+            exits.tell("note", "the landscape is the logged values; --objective draws all of it")
+    else:
+        getattr(plots, picture)(log, runs, **options).savefig(output, dpi=150)
+    print(output)
+    return exits.OK
+
+
+def _options(arguments: argparse.Namespace) -> dict[str, Any]:
+    flags = (name for names in _FLAGS_OF.values() for name in names)
+    given = {name: value for name in flags if (value := getattr(arguments, name)) is not None}
+    for name in given:
+        if name not in _FLAGS_OF[arguments.picture]:
+            owners = " and ".join(picture for picture in _FLAGS_OF if name in _FLAGS_OF[picture])
+            raise ValueError(f"--{name} is for {owners}, not {arguments.picture}; leave it out")
+    if "batch" in given and "objective" not in given:
+        raise ValueError("--batch describes the --objective; give that too, or leave it out")
+    return given
+
+
+def _one_run(arguments: argparse.Namespace) -> int | None:
+    first, *others = arguments.runs or [None]
+    if others:
+        raise ValueError(f"the {arguments.picture} shows one run; give --runs one number")
+    number: int | None = first
+    return number
+
+
+def _output(arguments: argparse.Namespace) -> Path:
+    formats = (".gif",) if arguments.picture == "animation" else _FORMATS
+    output: Path = arguments.output or Path(arguments.picture + formats[0])
+    if output.suffix.lower() not in formats:
+        raise ValueError(f"--output is {output}; end it with {' or '.join(formats)}")
+    if output.resolve() == arguments.log.resolve():
+        raise ValueError(f"--output {output} would replace the log; choose another file")
+    if not output.parent.is_dir():
+        raise FileNotFoundError(f"there is no folder {output.parent} for --output; make it")
+    return output
+
+
+def _landscape(log: Path, number: int | None, objective: str | None) -> Any:
+    """A user's function may have a built-in problem's name, so the logged values must agree."""
+    from fpso.plots._animation import agrees
+    from fpso.plots._log import reading
+
+    if objective is not None:
+        return _reported(objective, Code().find(objective, Path.cwd()))
+    with reading(log) as reader:
+        run = reader.one(number)
+        problem = _built_in(run.settings["objective"], len(run.settings["bounds"]))
+        if problem is not None and agrees(reader, run, problem):
+            return problem
+    return None
+
+
+def _reported(name: str, fun: Any) -> Any:
+    function("--objective", fun)
+
+    def call(x: Any) -> Any:
+        try:
+            return fun(x)
+        except Exception as error:
+            raise ValueError(
+                f"{name} failed on the landscape; without --objective, the logged values are "
+                f"drawn:\n{own_traceback(error)}"
+            ) from None
+
+    return call
+
+
+def _built_in(name: str, dimensions: int) -> Any:
+    problems = built_in_problems()
+    moved = re.fullmatch(r"(\w+) \((.+) by seed (\d+)\)", name)
+    try:
+        problem = problems.get(moved[1] if moved else name, dimensions)
+    except ValueError:
+        return None
+    if not moved:
+        return problem
+    shift, rotate = "shifted" in moved[2], "rotated" in moved[2]
+    return problems.transform(problem, int(moved[3]), shift=shift, rotate=rotate)
