@@ -25,7 +25,7 @@ from fpso._driver.result import plain
 from fpso._files import FileError
 from fpso._files._errors import Path
 from fpso._files._writer import _replace
-from fpso._records.checks import flag
+from fpso._records.checks import flag, whole
 from fpso.studies._design import Design, Task
 from fpso.studies._identity import identity
 from fpso.studies._study import Run, Study
@@ -76,7 +76,7 @@ def is_study(path: Path) -> bool:
     if not os.path.isfile(path):
         return False
     with open(path, "rb") as file:
-        return bool(re.match(rf'\s*\{{\s*"format":\s*"{FORMAT}"', _decoded(file.read(256))))
+        return bool(re.match(rf'\s*\{{.*"format":\s*"{FORMAT}"', _decoded(file.read(256))))
 
 
 @contextlib.contextmanager
@@ -89,7 +89,7 @@ def _reading(path: Path, number: int) -> Iterator[None]:
         raise FileError(f"the study is damaged ({cause}); {remedy}", path, number) from None
 
 
-def _is_whole(line: str) -> bool:
+def _is_complete(line: str) -> bool:
     try:
         json.loads(line)
     except (ValueError, RecursionError):
@@ -103,11 +103,11 @@ def _read(path: Path) -> tuple[Contents, bytes]:
         cause = "is not a study file" if os.path.exists(path) else "does not exist"
         raise FileError(f"{cause}; check the path", path)
     lines = re.split(r"\r\n|\r|\n", _decoded(pathlib.Path(path).read_bytes()))
-    if not _is_whole(lines[-1]) and any(map(str.strip, lines[:-1])):
+    if not _is_complete(lines[-1]) and any(map(str.strip, lines[:-1])):
         lines.pop()
     (first, top), *rest = filled = [(n, line) for n, line in enumerate(lines, 1) if line.strip()]
     with _reading(path, first):
-        version = json.loads(top)["version"]
+        version = whole("version", json.loads(top)["version"])
     if version != VERSION:
         cause = f"this study has format version {version!r}, and this fpso reads version {VERSION}"
         raise FileError(f"{cause}; upgrade fpso", path)
