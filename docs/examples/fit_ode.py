@@ -44,7 +44,7 @@ result = fpso.minimize(
         "death": fpso.Real(0.03, 3, log=True),
     },
     args=(observed,),
-    evaluations=5000,
+    evaluations=20_000,
     stop=fpso.stop.target(NOISE),  # a closer fit than the noise would mean nothing
     polish=True,
     seed=1,
