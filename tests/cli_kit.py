@@ -15,6 +15,7 @@ from fpso.__main__ import main
 ENVIRONMENT = os.environ | {
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 }
+ENVIRONMENT.pop("PYTHONUNBUFFERED", None)  # buffers are where stray output hides
 
 MODEL = """\
 def cost(x, centre=1.0):

@@ -119,6 +119,10 @@ def test_a_closed_pipe_is_quiet():
     assert (ran.returncode, ran.stderr) == (141, b"")
 
 
+def test_a_closed_standard_error_loses_no_result(tmp_path):
+    assert shell("fpso run f16 --iterations 2 --json 2>&-", tmp_path).json["nit"] == 2
+
+
 def test_a_terminal_gets_a_bar():
     screen, terminal = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 100))

@@ -170,6 +170,28 @@ def test_a_failed_evaluation_shows_point_traceback_and_best(command):
     assert ran.err.count('  File "') == 1 and "in tires" in ran.err
 
 
+def test_skipped_failures_are_counted_and_one_is_quoted(command):
+    ran = command("run model.py:tires --bounds 0:1 --particles 10 --evaluations 40 --on-error skip")
+    assert ran.code == 0 and "10 exception" in ran.out and "the mesh is tangled" in ran.out
+
+
+def test_a_strategy_from_a_file(command):
+    Path("mine.py").write_text(
+        "import fpso\nring = fpso.Strategy(topology=fpso.stages.ring(2))\n"
+        "def broken():\n    return fpso.Strategy(velocity=lambda *_: 1 / 0)\n"
+    )
+    expected = fpso.minimize(cost, BOX, seed=1, iterations=12, **classic(topology=RING))
+    line = f"run {MODEL} {SHORT} --strategy mine.py"
+    assert outcome(command(f"{line}:ring").json) == outcome(expected)
+    ran = command(f"{line}:broken")
+    assert ran.code == 3 and ran.err.count('  File "') == 1 and "ZeroDivisionError" in ran.err
+
+
+def test_a_choice_is_known_however_its_accents_are_stored(command):
+    line = "run builtins:len --variable 'wood=categorical oak \xe9rable' --x0 wood=e\u0301rable"
+    assert command(f"{line} --evaluations 1 --json").json["x"] == {"wood": "\xe9rable"}
+
+
 def test_a_failed_program_shows_its_stderr(command):
     ran = command("""run --program 'sh -c "echo no licence >&2; exit 4"' --bounds 0:1 --json""")
     assert ran.code == 3 and "status 4" in ran.err and "no licence" in ran.err

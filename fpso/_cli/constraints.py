@@ -3,6 +3,7 @@
 import ast
 import functools
 import math
+import unicodedata
 from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any
@@ -41,7 +42,8 @@ def _functions(given: Given, name: str, code: Code) -> Iterator[Any]:
 def _linear(text: str, bounds: Any) -> Iterator[Any]:
     """Records with the fields of SciPy's constraints, since SciPy is slow to import."""
     columns = {f"x{i}": i for i in range(len(bounds))}
-    columns |= {name: i for i, name in enumerate(bounds)} if isinstance(bounds, dict) else {}
+    if isinstance(bounds, dict):  # Python's parser normalises names, so that micro becomes mu
+        columns |= {unicodedata.normalize("NFKC", name): i for i, name in enumerate(bounds)}
     parsed = values.expression(text.replace("\u2264", "<=").replace("\u2265", ">="), _EXAMPLE)
     for relation in parsed.elts if isinstance(parsed, ast.Tuple) else [parsed]:
         if not isinstance(relation, ast.Compare) or {*map(type, relation.ops)} - _LIMITS.keys():

@@ -2,20 +2,19 @@
 
 import argparse
 import atexit
-import contextlib
 import importlib
-import io
-import os
 import signal
 import sys
+import traceback
 import warnings
 from collections.abc import Callable, Sequence
 from types import ModuleType
 
 import executors
 import fpso
-from fpso._cli import exits, launch
+from fpso._cli import exits, launch, streams
 from fpso._cli.parser import Parser
+from fpso._cli.tracebacks import own_traceback
 from fpso._cli.wording import with_flags
 from fpso._records.checks import suggestion
 
@@ -41,18 +40,15 @@ examples:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with these words, by default the process's own. Returns the exit code."""
     words = list(sys.argv[1:] if argv is None else argv)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a result must not be lost to a locale
+    streams.prepare()
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _warn(message)
-        code = _guarded(lambda: _dispatch(words))
-    if argv is None:
-        atexit.register(_end_output)
+        code = _guarded(lambda: _dispatch(words, is_whole_process=argv is None))
     # mpiexec may end every rank at the first failure, before the first rank has said why.
     return code if launch.is_first() else exits.OK
 
 
-def _dispatch(words: list[str]) -> int:
+def _dispatch(words: list[str], is_whole_process: bool) -> int:
     with launch.one_voice():
         match words:
             case [] | ["-h" | "--help" | "help"]:
@@ -68,7 +64,10 @@ def _dispatch(words: list[str]) -> int:
             arguments = _arguments(module, words)
         except SystemExit:  # argparse has printed the help
             return exits.OK
-    return launch.once(lambda: _guarded(lambda: module.run(arguments)), arguments)
+    code = launch.once(lambda: _guarded(lambda: module.run(arguments)), arguments)
+    if is_whole_process and getattr(arguments, "json", False):
+        atexit.register(streams.give_up_stdout)  # an objective may print as the process ends
+    return code
 
 
 def _module(name: str) -> ModuleType:
@@ -104,18 +103,20 @@ def _guarded(command: Callable[[], int]) -> int:
         code = command()
         sys.stdout.flush()
     except BrokenPipeError:
-        _discard_output()
+        streams.discard_unwritable()
         return exits.signalled(signal.SIGPIPE)
     except KeyboardInterrupt as error:
         return exits.signalled(getattr(error, "signal", signal.SIGINT))
     except MemoryError:
-        return _report(
-            MemoryError("memory ran out; use fewer particles or variables"), exits.FAILED
-        )
+        return _report("memory ran out; use fewer particles or variables", exits.FAILED)
     except (fpso.EvaluationError, executors.WorkerError) as error:
         return _report(error, exits.FAILED)
     except (ValueError, TypeError, OSError, ImportError) as error:
         return _report(error, exits.BAD_USAGE)
+    except Exception as error:  # from a user's own stage, say; only a traceback can explain it
+        own = own_traceback(error)
+        traced = own if '  File "' in own else "".join(traceback.format_exception(error))
+        return _report(f"the command failed:\n{traced}", exits.FAILED)
     return code
 
 
@@ -123,24 +124,8 @@ def _warn(message: Warning | str) -> None:
     exits.tell("warning", with_flags(" ".join(str(message).split())))
 
 
-def _report(error: Exception, code: int) -> int:
+def _report(error: Exception | str, code: int) -> int:
+    streams.discard_unwritable()
     with launch.one_voice():
         exits.tell("error", with_flags(str(error)) or type(error).__name__)
     return code
-
-
-def _discard_output() -> None:
-    """Python flushes again as it ends, and would complain of the closed pipe then."""
-    for stream in (sys.stdout, sys.stderr):
-        try:
-            stream.flush()
-        except BrokenPipeError:
-            with open(os.devnull, "w") as nowhere:
-                os.dup2(nowhere.fileno(), stream.fileno())
-
-
-def _end_output() -> None:
-    """What an objective's libraries print as the process ends must not follow the JSON."""
-    with contextlib.suppress(OSError, ValueError):
-        sys.stdout.flush()
-        os.dup2(2, 1)

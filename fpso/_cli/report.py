@@ -7,9 +7,10 @@ import os
 import re
 import sys
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import fpso
-from fpso._cli import exits
+from fpso._cli import exits, streams
 from fpso._cli.tracebacks import own_traceback, without_our_frames
 from fpso._cli.wording import with_flags
 
@@ -20,9 +21,8 @@ _ADVICE = "To carry on past such points, use --retries or --on-error skip."
 @contextlib.contextmanager
 def stdout_to_stderr() -> Iterator[None]:
     """Divert Python's standard output, and also that of C code and of child processes."""
-    sys.stdout.flush()
     original = os.dup(1)
-    os.dup2(2, 1)
+    streams.give_up_stdout()
     try:
         with contextlib.redirect_stdout(sys.stderr):
             yield
@@ -50,16 +50,18 @@ def summary(result: fpso.Result) -> str:
     rows |= {"evaluations": f"{result.nfev:,} in {result.seconds:.3g} s"}
     if result.failures:
         rows["failures"] = ", ".join(f"{count:,} {kind}" for kind, count in result.failures.items())
+    if result.failure_examples and not is_cut_short:
+        rows["the first"] = result.failure_examples[0].message
     rows["seed"] = str(result.seed)
     return "\n".join(
         f"{name:<13}{text}".replace("\n", "\n" + " " * 13) for name, text in rows.items()
     )
 
 
-def _point(x: object) -> str:
+def _point(x: Any) -> str:
     if isinstance(x, Mapping):
         return "\n".join(f"{name} = {value}" for name, value in x.items())
-    values = [f"{value:.10g}" for value in x]  # type: ignore[attr-defined]
+    values = [f"{value:.10g}" for value in x]
     shown = values[:_MOST_VALUES_SHOWN]
     lines = [", ".join(shown[start : start + 4]) for start in range(0, len(shown), 4)]
     rest = [f"and {len(values) - len(shown):,} more, which --json gives"] * (shown != values)

@@ -2,12 +2,12 @@
 
 import argparse
 import functools
-import os
 import sys
 from typing import Any
 
 import executors
 import fpso
+from fpso._cli import streams
 from fpso._cli.constraints import constraints_of
 from fpso._cli.executor_flags import executor_of
 from fpso._cli.given import Given
@@ -87,5 +87,5 @@ def _executor(given: Given, code: Code, objective: Any) -> executors.Executor:
 def _on_worker(code: Code, keep_off_stdout: bool) -> None:
     # With one MPI rank, the worker is a thread of the command itself, where all is done already.
     if keep_off_stdout and sys.stdout is not sys.stderr:
-        os.dup2(2, 1)
+        streams.give_up_stdout()
     code.load_on_worker()

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from typing import Any
 
 import fpso
@@ -97,11 +98,15 @@ def _value(name: str, variable: Any, cell: Any) -> Any:
     return value
 
 
+def _plain(word: Any) -> str:
+    return unicodedata.normalize("NFC", str(word)).casefold()
+
+
 def _choice(choices: Any, cell: Any) -> Any:
     """The choice that is written so; or the only one that is, but for case or a number's form."""
     if exact := [choice for choice in choices if str(choice) == str(cell)]:
         return exact[0]
-    near = [choice for choice in choices if str(choice).casefold() == str(cell).casefold()]
+    near = [choice for choice in choices if _plain(choice) == _plain(cell)]
     if len(near) == 1:
         return near[0]
     return values.number(cell) if is_number(str(cell)) else cell
