@@ -67,7 +67,7 @@ def weighted_centre() -> Guide:
 
     def guide(key: Key, swarm: Swarm, neighbours: Indices) -> Any:
         order = standings(swarm)
-        if neighbours.shape == (1, len(order)) and neighbours.min() == 0:
+        if neighbours.tobytes() == np.arange(len(order)).tobytes() and len(neighbours) == 1:
             return centre_of(swarm.position, order)[None, :]
         rank = np.full(len(order) + 1, len(order))  # the padding, -1, gets the last rank
         rank[order] = np.arange(len(order))
@@ -84,7 +84,7 @@ def weighted_centre() -> Guide:
 
 @stage
 def attraction(
-    w: Coefficient = 0.2,
+    w: Coefficient = 0.15,
     c1: Coefficient = 0.5,
     c2: Coefficient = 0.9,
     jitter: float = 0.5,

@@ -19,16 +19,16 @@ _PATIENCE = 40
 _TYPICAL = 0.3  # how far down the ranking a typical particle is; stragglers say little
 _FLAT = 1e-12
 _COLLAPSED = 1e-20  # of the box's width; only near 0 can floating point go on so far
-_HOPELESS = 30  # spreads behind the best point ever seen
 
 Score = tuple[float, ...]  # violation, value
 
 
-def _settled(first: Score, typical: Score, before: Score, record: Score) -> bool:
+def _settled(first: Score, typical: Score, before: Score, record: Score, d: int) -> bool:
     """Whether the swarm has closed in on one level, or on levels that will not beat the record."""
     part = 0 if first[0] > 0 else 1
     spread = abs(typical[part] - first[part]) + abs(typical[part] - before[part])
-    return spread <= _FLAT * abs(first[part]) or _HOPELESS * spread < first[part] - record[part]
+    prospect = (10 + 2 * d) * spread  # with more variables, healthy progress is slower
+    return spread <= _FLAT * abs(first[part]) or prospect < first[part] - record[part]
 
 
 def _watched(swarm: Swarm, patience: int) -> tuple[Swarm, bool]:
@@ -42,7 +42,8 @@ def _watched(swarm: Swarm, patience: int) -> tuple[Swarm, bool]:
     if typical < best_typical or top < best_top:
         since = swarm.iteration
     notes = [*typical, *min(best_typical, typical), *min(best_top, top), since]
-    settled = _settled(first, typical, before, (swarm.best.violation, swarm.best.value))
+    record = swarm.best.violation, swarm.best.value
+    settled = _settled(first, typical, before, record, swarm.box.dimensions)
     collapsed = np.ptp(swarm.position, axis=0) <= _COLLAPSED * swarm.box.width
     stalled = settled or collapsed.all() or swarm.iteration - since >= patience
     return swarm.remember(restart_progress=np.array(notes)), bool(stalled)

@@ -16,6 +16,7 @@ from fpso._records.checks import whole
 from fpso._records.elementwise import Array, Indices
 from fpso._records.keys import Key
 from fpso._records.swarm import Swarm
+from fpso.stages._boundary import outside
 from fpso.stages._centre import centre_of, centre_weights, merits, standings
 from fpso.stages._linear_algebra import absolute, free_count, identity, one_thread, relative
 from fpso.stages._stage import Adapt, Velocity, called, stage
@@ -23,7 +24,9 @@ from fpso.stages._stage import Adapt, Velocity, called, stage
 # Factors on the rates of Hansen's tutorial, tuned for a swarm.
 _SIZE_RATE, _CONTRAST_RATE, _PATH_RATE, _AXES_RATE = 1.5, 1.3, 0.7, 0.5
 _FIRST_SIZE = 0.7  # of the swarm's spread
-_LARGEST_SIZE = 0.3  # about the spread of points scattered over the whole box
+_LARGEST_SIZE = 0.2  # larger kicks would mostly end at a wall
+_SMALL_SWARM = 15  # particles; in a larger swarm the path says less, and steps' lengths more
+_CHANCE = 0.7  # deviations by which the better steps may be shorter, without shrinking the kicks
 _VARIABLES_PER_DELAY = 15  # a large shape is slow both to learn and to invert, so it can wait
 _PREFIX = "turbulence_"
 _TINY = 1e-300
@@ -43,8 +46,11 @@ _NAMES = tuple(_PREFIX + name for name in _State._fields)
 
 
 class _Rates(NamedTuple):
-    contrast: Array  # a weight for each rank; they add up to 0
+    contrast: Array  # a weight for each rank; each half adds up to 1 or -1
+    shape: float
     path: float
+    by_path: float
+    by_length: float
     mass: float  # how many particles the centre averages, in effect
     along_path: float
     axes: float  # how much faster the diagonal learns, having fewer numbers to learn
@@ -57,7 +63,10 @@ def _rates(count: int, d: int, full: bool) -> _Rates:
     rate = min(0.5, _CONTRAST_RATE * 2 * (mass - 1.75 + 1 / mass) / ((d + 2) ** 2 + mass))
     axes = max(1.0, min((_AXES_RATE if full else 1.0) * (d + 2) / 3, 0.5 / rate))
     path = (mass + 2) / (d + mass + 5)
-    return _Rates(rate * contrast, path, mass, _PATH_RATE * 2 / ((d + 1.3) ** 2 + mass), axes)
+    small = min(1.0, _SMALL_SWARM / count)
+    by_path, by_length = small * _SIZE_RATE * path / (1 + path), (1 - small) * mass / (mass + d)
+    along_path = _PATH_RATE * 2 / ((d + 1.3) ** 2 + mass)
+    return _Rates(contrast, rate, path, by_path, by_length, mass, along_path, axes)
 
 
 def _recall(memory: Mapping[str, Any]) -> _State | None:
@@ -77,37 +86,49 @@ def _times(matrix: Array, steps: Array) -> Any:
     return steps * matrix if matrix.ndim == 1 else steps @ matrix.T
 
 
-def _aimed_at(swarm: Swarm, origin: Array) -> Array:
-    """The positions, but beyond the wall for particles that the wall stopped.
+def _aims(swarm: Swarm, origin: Array, order: Indices) -> Array:
+    """The positions in order; for those in the worse half that a wall stopped, where they aimed.
 
-    Steps cut short would teach the kicks to shun the walls, and so an optimum that lies on one.
+    With every step cut short, the kicks would never reach an optimum that lies on a wall. With
+    none, they would learn that the wall is flat, and the swarm would stick to it.
     """
-    x, box = swarm.position, swarm.box
-    stopped = (x == box.low) | (x == box.high)
-    if origin.shape != x.shape or not np.count_nonzero(stopped):
-        return x
-    aim = origin + swarm.velocity
-    return np.where(stopped & ((aim < box.low) | (aim > box.high)), aim, x)
+    x, box = swarm.position.take(order, axis=0), swarm.box
+    worse, rows = x[len(x) // 2 :], order[len(x) // 2 :]
+    stopped = (worse == box.low) | (worse == box.high)
+    if origin.shape == x.shape and np.count_nonzero(stopped):
+        aim = origin[rows] + swarm.velocity[rows]
+        np.copyto(worse, aim, where=stopped & outside(aim, box.low, box.high))
+    return x
 
 
 def _learned(state: _State, swarm: Swarm) -> _State:
     order, d = standings(swarm), len(state.path)
-    rates, weights = _rates(len(order), d, state.shape.ndim == 2), centre_weights(len(order))
+    full = state.shape.ndim == 2
+    rates, weights = _rates(len(order), d, full), centre_weights(len(order))
     centre = centre_of(swarm.position, order)
-    aims = _aimed_at(swarm, state.origin).take(order, axis=0)
+    aims = _aims(swarm, state.origin, order)
     z = _times(state.inverse, relative(aims - state.centre, swarm.box))
     squares = np.einsum("ij,ij->i", z, z) / d + _TINY
     stride = float(weights @ np.sqrt(squares[: len(weights)]))
     shift = _times(state.inverse, relative(centre - state.centre, swarm.box))
     gain = math.sqrt(rates.path * (2 - rates.path) * rates.mass) / stride
     path = (1 - rates.path) * state.path + gain * shift
-    straightness = math.sqrt(path @ path / (d - 0.5)) - 1
-    size = state.size * math.exp(min(1, _SIZE_RATE * rates.path / (1 + rates.path) * straightness))
+    size = state.size * _growth(path, squares / stride**2, rates)
     # Only directions count, so that one far-flung particle cannot take over the lesson.
-    lesson = state.lesson + _lesson(z, rates.contrast / squares, path, rates, state.shape.ndim == 2)
+    lesson = state.lesson + _lesson(z, rates.shape * rates.contrast / squares, path, rates, full)
     state = _State(size, state.shape, state.inverse, lesson, path, centre, swarm.position)
-    due = lesson.ndim == 1 or swarm.iteration % (1 + d // _VARIABLES_PER_DELAY) == 0
+    due = not full or swarm.iteration % (1 + d // _VARIABLES_PER_DELAY) == 0
     return _reshaped(state, rates) if due else state
+
+
+def _growth(path: Array, squares: Array, rates: _Rates) -> float:
+    """The factor on the size: by how straight the path is, and by whether short steps did best."""
+    d = len(path)
+    exponent = rates.by_path * (math.sqrt(path @ path / (d - 0.5)) - 1)
+    if rates.by_length:
+        longer = rates.contrast @ np.log(squares).clip(-1, 1)
+        exponent += rates.by_length * min(0.0, longer + _CHANCE * math.sqrt(2 / d))
+    return math.exp(min(1.0, exponent))
 
 
 def _lesson(z: Array, weights: Array, path: Array, rates: _Rates, full: bool) -> Any:
@@ -157,10 +178,13 @@ def turbulence(velocity: Velocity, coupled: int = 200) -> tuple[Velocity, Adapt]
     """Add a random kick s A u to another rule's velocity, and learn its size s and its shape A.
 
     u is uniform with unit variance. s grows while the swarm's centre keeps its direction, and
-    shrinks while it doubles back. A stretches towards where the better half of the particles went
-    and away from where the worse half did, so it comes to lie along valleys. Only ranks are used.
-    The first is Hansen and Ostermeier's cumulative step-size adaptation; the second is the active
-    covariance update of Jastrebski and Arnold, in the exponential form of Glasmachers and others.
+    shrinks while it doubles back or, in a large swarm, while the shortest steps do best. A
+    stretches towards where the better half of the particles went and away from where the worse
+    half did, so it comes to lie along valleys. Only ranks are used.
+
+    Both come from evolution strategies: Hansen and Ostermeier's cumulative step-size adaptation,
+    and Jastrebski and Arnold's active covariance update in the exponential form of Glasmachers,
+    Schaul, Sun, Wierstra and Schmidhuber.
 
     With up to `coupled` variables A is a full matrix. With more it is diagonal, so time and memory
     are linear in the dimensions. A swarm has one A, so use this stage once in a strategy.
