@@ -260,6 +260,7 @@ MISTAKES = {
     "run model.py:cost --variable a=0:1 --variable a=0:2": "twice",
     "run model.py:cost --variable a=0:1 --bounds 0:1": "does not go with",
     "run model.py:cost --variable a=0:1 --dimensions 2": "is for --bounds",
+    "run model.py:cost --variable 'a=categorical 0,5 1,7'": "ambiguous",
     "list problem": "did you mean 'problems'",
     "compare nothing.csv": "cannot be read",
 }

@@ -12,7 +12,7 @@ from fpso._objectives.variables import Variable
 
 _KINDS = ("real", "log-real", "integer", "log-integer", "boolean", "categorical")
 _SHORT = {"float": "real", "log": "log-real", "int": "integer", "bool": "boolean"}
-_WORD = re.compile(r""""[^"]*"|'[^']*'|[^\s,]+""")
+_WORD = re.compile(r""""[^"]*"|'[^']*'|[^\s,;]+""")
 _MOST_DIMENSIONS = 10**7
 
 
@@ -61,6 +61,8 @@ def variable_of(given: Any) -> Variable:
     """
     >>> variable_of("log-real 1e-4:1"), variable_of("categorical oak 'red pine' 3")
     (Real(low=0.0001, high=1.0, log=True), Categorical(choices=('oak', 'red pine', 3)))
+    >>> variable_of("categorical [1,2,4]").choices
+    (1, 2, 4)
     """
     if isinstance(given, dict):
         return _from_table(dict(given))
@@ -69,7 +71,7 @@ def variable_of(given: Any) -> Variable:
     word, rest = re.findall(r"([\w-]*)[\s:]*(.*)", given.strip())[0]
     kind = _kind(word)
     if kind == "categorical":
-        return _categorical([values.datum(choice) for choice in _WORD.findall(rest)])
+        return _categorical(_choices(rest))
     if kind != "boolean":
         return _ranged(kind, rest)
     if rest:
@@ -88,6 +90,14 @@ def _ranged(kind: str, ends: Any) -> Variable:
     made: Any = fpso.Integer if kind.endswith("integer") else fpso.Real
     variable: Variable = made(low, high, kind.startswith("log"))
     return variable
+
+
+def _choices(text: str) -> list[Any]:
+    words = _WORD.findall(inner := re.sub(r"^[[({](.*)[])}]$", r"\1", text))
+    marks = {gap.strip() for gap in _WORD.split(inner)[1:-1]}
+    if len(marks) > 1 and "," in marks and re.search(r"\d,\d", inner):
+        raise ValueError(f"{shown(text)} is ambiguous; write decimals with a point")
+    return [values.datum(word) for word in words]
 
 
 def _categorical(choices: Any) -> Variable:
