@@ -93,7 +93,7 @@ def _ranged(kind: str, ends: Any) -> Variable:
 
 
 def _choices(text: str) -> list[Any]:
-    words = _WORD.findall(inner := re.sub(r"^[[({](.*)[])}]$", r"\1", text))
+    words = _WORD.findall(inner := re.sub(r"^[({[](.*)[])}]$", r"\1", text))
     marks = {gap.strip() for gap in _WORD.split(inner)[1:-1]}
     if len(marks) > 1 and "," in marks and re.search(r"\d,\d", inner):
         raise ValueError(f"{shown(text)} is ambiguous; write decimals with a point")
