@@ -2,7 +2,6 @@
 
 import concurrent.futures
 import difflib
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,6 +11,7 @@ from executors._loky import Loky
 from executors._mpi import MPI
 from executors._sequential import Sequential
 from executors._session import Executor
+from executors._warning import warn
 
 ExecutorLike = str | Executor | concurrent.futures.Executor
 NAMES = ("sequential", "loky", "mpi")
@@ -57,7 +57,7 @@ def can_pin(executor: Executor, speeds: Any) -> bool:
         return False
     if not executor._pins:
         message = f"{executor!r} cannot choose a task's worker, so speeds only set the parts' sizes"
-        warnings.warn(f"{message}; use loky or MPI", stacklevel=2)
+        warn(f"{message}; use loky or MPI")
         return False
     if speeds != "auto" and len(speeds) != executor.workers:
         message = (
@@ -66,5 +66,5 @@ def can_pin(executor: Executor, speeds: Any) -> bool:
         )
         if len(speeds) > executor.workers:
             raise ValueError(message)
-        warnings.warn(f"{message}, or the others stay idle", stacklevel=2)
+        warn(f"{message}, or the others stay idle")
     return True

@@ -1,12 +1,12 @@
 """Getting a pool of MPI workers, however the program was started."""
 
 import sys
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 from executors._failure import WorkerError
 from executors._ranks import survive_signals
+from executors._warning import warn
 from executors._worker import cores
 
 LAUNCH = "mpiexec -n N python -m mpi4py.futures script.py"
@@ -49,7 +49,7 @@ def open_pool(workers: int | None, threads: int) -> tuple[Any, bool]:
         return _adopted[0], False
     if static and ranks == 1:
         message = "with one MPI rank nothing runs in parallel; use `mpiexec -n 3` or more"
-        warnings.warn(message, stacklevel=2)
+        warn(message)
     slots = (mpi.COMM_WORLD.Get_attr(mpi.UNIVERSE_SIZE) or 1) - 1
     count = workers or slots or max(1, cores() // threads)
     return futures.MPIPoolExecutor(count, main=False, path=sys.path, use_pkl5=True), True

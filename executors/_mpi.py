@@ -7,7 +7,6 @@ import os
 import signal
 import time
 import uuid
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -19,6 +18,7 @@ from executors._futures import Arrivals
 from executors._launch import LAUNCH, open_pool
 from executors._session import Done, Executor, Function, Session
 from executors._shipping import pack, pack_code
+from executors._warning import warn
 from executors._worker import unpack
 
 _SLOW_START_SECONDS = 30
@@ -72,7 +72,7 @@ def _await_start(pool: Any) -> None:
     first = pool.submit(int)
     if not futures.wait([first], _SLOW_START_SECONDS).done:
         message = f"MPI workers have not started. Many clusters forbid spawning; use `{LAUNCH}`"
-        warnings.warn(message, stacklevel=2)
+        warn(message)
     first.result()
 
 

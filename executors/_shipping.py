@@ -64,9 +64,19 @@ def _dumps_standalone(thing: Any) -> bytes:
 def _was_loaded_by_path(module: Any) -> bool:
     if not str(getattr(module, "__file__", "")).endswith(".py") or module.__name__ == "__main__":
         return False
-    top = module.__name__.partition(".")[0]
+    return module.__name__ in sys.modules and not _finds(module.__name__, module.__file__)
+
+
+def _finds(name: str, file: str) -> bool:
+    """Whether a fresh import of that name would lead to that file."""
+    top, *rest = name.split(".")
     finders = (finder for finder in sys.meta_path if hasattr(finder, "find_spec"))
-    return module.__name__ in sys.modules and not any(f.find_spec(top, None) for f in finders)
+    spec = next(filter(None, (finder.find_spec(top, None) for finder in finders)), None)
+    if spec is None or not rest:
+        return spec is not None and os.path.realpath(spec.origin or "") == os.path.realpath(file)
+    folders = (os.path.realpath(folder) for folder in spec.submodule_search_locations or ())
+    # An installed package may extend its own path when it is imported, as editable ones do.
+    return "-packages" in file or any(os.path.realpath(file).startswith(f) for f in folders)
 
 
 def pack(what: str, thing: Any, encode: Callable[[Any], bytes] = dumps) -> bytes:

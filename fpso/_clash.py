@@ -10,7 +10,8 @@ def _check() -> None:
     if found and not any(os.path.exists(os.path.join(folder, "_session.py")) for folder in folders):
         raise ImportError(
             f"{found.origin or found.name} hides the package `executors`, which is part of fpso; "
-            "rename yours, for example to my_executors"
+            "rename yours, for example to my_executors",
+            name="fpso",  # with this, `python -m fpso` shows the message without a traceback
         )
 
 

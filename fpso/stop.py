@@ -24,7 +24,7 @@ def iterations(count: int) -> Rule:
     return Leaf(
         "iterations",
         (count,),
-        f"reached the limit of {count:,} iterations",
+        f"reached the limit of {count:,} iteration{'s' * (count != 1)}",
         lambda now: now.level and now.iteration >= count,
         lambda now: count if now.iteration < count else math.inf,
     )

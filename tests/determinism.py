@@ -1,8 +1,9 @@
 """The determinism table as properties of an executor. They run under pytest and under mpiexec."""
 
+from draws import any_strategies, seeds
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import any_strategies, assert_same, rastrigin, run, seeds
+from support import assert_same, rastrigin, run
 
 import executors
 import fpso

@@ -1,4 +1,4 @@
-"""What many tests share: objectives, strategies to draw from, and real processes."""
+"""What many tests share: objectives, runs and real processes."""
 
 import contextlib
 import os
@@ -11,11 +11,9 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from hypothesis import strategies as st
 
 import executors
 import fpso
-from fpso import stages
 
 TESTS = Path(__file__).parent
 BOX = [(-5.0, 5.0)] * 3
@@ -139,40 +137,3 @@ def script(folder, source, *arguments, status=0, **launch):
         out, err = process.communicate(timeout=200)
     assert process.returncode != 0 if status is None else process.returncode == status, out + err
     return out, err
-
-
-seeds = st.integers(0, 2**64 - 1)
-_factors = st.sampled_from(["dimension", "particle"])
-_coefficients = st.floats(-1, 3) | st.sampled_from(
-    [stages.linear(0.9, 0.4), stages.exponential(2, 0.5, iterations=4), lambda t: 1 - t * t]
-)
-_pulls = st.builds(stages.inertia, _coefficients, _coefficients, _coefficients, _factors) | (
-    st.builds(stages.constriction, st.floats(2.01, 3), st.just(2), factors=_factors)
-)
-BOUNDARIES = [stages.clamp(), stages.absorb(), stages.reflect(), stages.wrap(), stages.resample()]
-FIXED_TOPOLOGIES = [stages.global_best(), stages.ring(), stages.ring(2), stages.von_neumann()]
-TOPOLOGIES = [*FIXED_TOPOLOGIES, stages.adaptive_random(), stages.nearest(2)]
-STARTS = [stages.uniform(), stages.latin_hypercube()]
-FIRST_VELOCITIES = [
-    stages.at_rest(),
-    stages.random_velocity(3.0),
-    stages.half_difference(),
-    stages.from_far_bound(),
-]
-
-
-def _strategies(topologies, velocities):
-    return st.builds(
-        fpso.Strategy,
-        start=st.sampled_from(STARTS),
-        first_velocity=st.sampled_from(FIRST_VELOCITIES),
-        topology=st.sampled_from(topologies),
-        velocity=velocities | st.builds(stages.speed_limit, velocities, st.floats(0.01, 2)),
-        boundary=st.sampled_from(BOUNDARIES),
-    )
-
-
-compilable_strategies = _strategies(FIXED_TOPOLOGIES, _pulls)
-any_strategies = st.sampled_from(fpso.strategies.names()) | _strategies(
-    TOPOLOGIES, _pulls | st.builds(stages.fully_informed, factors=_factors)
-)

@@ -5,18 +5,10 @@ import math
 import numba
 import numpy as np
 import pytest
+from draws import BOUNDARIES, compilable_strategies, seeds
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import (
-    BOUNDARIES,
-    assert_same,
-    compilable_strategies,
-    never,
-    run,
-    script,
-    seeds,
-    sphere,
-)
+from support import assert_same, never, run, script, sphere
 
 import executors
 import fpso

@@ -7,10 +7,11 @@ import random
 
 import numpy as np
 import pytest
+from draws import any_strategies, seeds
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support import BOX, any_strategies, seeds, sphere
+from support import BOX, sphere
 
 import fpso
 from fpso._records.swarm import ROWS

@@ -3,22 +3,9 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from draws import BOUNDARIES, FIRST_VELOCITIES, STARTS, TOPOLOGIES, any_strategies
 from hypothesis import given
-from support import (
-    BOUNDARIES,
-    BOX,
-    FIRST_VELOCITIES,
-    SCHEDULES,
-    STARTS,
-    TOPOLOGIES,
-    Seen,
-    any_strategies,
-    assert_same,
-    never,
-    rastrigin,
-    run,
-    sphere,
-)
+from support import BOX, SCHEDULES, Seen, assert_same, never, rastrigin, run, sphere
 
 import executors
 import fpso

@@ -4,7 +4,6 @@ import functools
 import inspect
 import os
 import secrets
-import warnings
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -14,6 +13,7 @@ import numpy as np
 from executors import Executor
 from executors._choice import choose
 from executors._schedules import Asynchronous, Chunked, Islands, checked_schedule
+from executors._warning import warn
 from fpso import stop as rules
 from fpso import strategies
 from fpso._api.constraints import constraints_of
@@ -153,7 +153,7 @@ def _require_fit(job: Job, executor: Executor, schedule: Any) -> None:
     size = getattr(schedule, "size", None)
     if executor._threads > 1 and (asynchronous or size == 1):
         message = f"threads={executor._threads} stay idle when each task is one point"
-        warnings.warn(f"{message}; use more workers, or chunked()", stacklevel=4)
+        warn(f"{message}; use more workers, or chunked()")
     elif executor._threads > 1 and size and job.objective.batch:
         raise ValueError(
             f"threads={executor._threads} would divide the batches that size={size} fixes; "

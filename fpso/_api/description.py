@@ -64,6 +64,7 @@ def settings_of(job: Job, options: Any, stop: Stop) -> dict[str, Any]:
         "stages": job.strategy._describe(),
         "stop": repr(stop),
         "executor": executor if isinstance(executor, str) else type(executor).__name__,
+        "threads": getattr(executor, "_threads", 1),
         "schedule": None if options.schedule is None else repr(options.schedule),
         "polish": options.polish,
         "on_error": options.on_error,

@@ -75,7 +75,7 @@ class Checkpoint:
         count, waited = state.evaluations + len(state.polished), time.perf_counter() - self._written
         if count == self._count:
             return False
-        iterations = math.ceil((count - self._count) / max(map(len, state.progress.islands)))
+        iterations = math.ceil(abs(count - self._count) / max(map(len, state.progress.islands)))
         slow = max(_SLOW_ITERATION_SECONDS, 2 * self._cost)
         return waited >= _PATIENCE * self._cost or waited / iterations >= slow
 

@@ -4,10 +4,10 @@ import contextlib
 import errno
 import os
 import sys
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
+from executors._warning import warn
 from fpso._driver.checkpoint_format import CheckpointError
 
 
@@ -60,4 +60,4 @@ def _lock(descriptor: int) -> None:
         if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
             raise
         message = "this file system has no locks, so nothing keeps a second run off the checkpoint"
-        warnings.warn(message, stacklevel=2)
+        warn(message)

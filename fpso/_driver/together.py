@@ -1,13 +1,13 @@
 """One swarm, stepped here; at most its evaluations go to workers."""
 
 import time
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from executors._farm import Farm
+from executors._warning import warn
 from fpso._driver.engine import Engine
 from fpso._driver.evaluator import Evaluator
 from fpso._driver.failures import Ledger
@@ -73,11 +73,10 @@ class Together(Engine):
                 farm.busy / farm.rounds,
                 (farm.waited - farm.longest) / farm.rounds,
             )
-            warnings.warn(
+            warn(
                 f"shipping tasks costs more than evaluating them ({1e3 * shipping:.2g} ms against "
                 f"{1e3 * evaluating:.2g} ms an iteration); islands or the sequential executor "
-                "would be faster",
-                stacklevel=2,
+                "would be faster"
             )
 
 

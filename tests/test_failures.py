@@ -1,0 +1,179 @@
+"""Exceptions, timeouts and dead workers, with real processes."""
+
+import ctypes
+import faulthandler
+import os
+import signal
+import subprocess
+import sys
+import time
+import traceback
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import chaos
+import numpy as np
+import pytest
+from support import (
+    SCHEDULES,
+    append,
+    assert_same,
+    eventually,
+    first_time,
+    is_gone,
+    lines,
+    run,
+    sphere,
+)
+
+import executors
+import fpso
+
+every_schedule = pytest.mark.parametrize("schedule", SCHEDULES.values(), ids=SCHEDULES)
+
+
+def throw():
+    raise ArithmeticError("diverged")
+
+
+def segfault():
+    faulthandler.disable()
+    ctypes.string_at(0)
+
+
+def hang():
+    time.sleep(1000)
+
+
+def failing_once(folder, faults, fun=sphere):
+    def objective(x):
+        for id in np.atleast_1d(fpso.evaluation().id).tolist():
+            append(folder / "calls", id)
+            if id in faults and first_time(folder / f"failed-{id}"):
+                x[:] = 0.0
+                faults[id]()
+        return fun(x)
+
+    return objective
+
+
+@every_schedule
+def test_a_retry_that_succeeds_gives_the_undisturbed_bits(schedule, loky, tmp_path):
+    faults = {2: throw, 3: lambda: os._exit(1), 21: hang, 43: segfault}
+    fun = failing_once(tmp_path, faults)
+    result = run(fun, executor=loky, schedule=schedule, retries=1, timeout=0.7)
+    assert_same(result, run(schedule=schedule))
+    assert result.failures == {"exception": 1, "crash": 2, "timeout": 1}
+    assert sorted(map(int, lines(tmp_path / "calls"))) == sorted([*range(88), *faults])
+
+
+@pytest.mark.parametrize("schedule", [None, SCHEDULES["islands"]], ids=repr)
+def test_a_batch_is_retried_whole(schedule, loky, tmp_path):
+    faults = {2: throw, 43: lambda: os.kill(os.getpid(), signal.SIGKILL)}
+    fun = failing_once(tmp_path, faults, lambda points: (points * points).sum(axis=1))
+    result = run(fun, batch=True, executor=loky, schedule=schedule, retries=1)
+    assert_same(result, run(schedule=schedule))
+
+
+def guilty(fault, ids=(5, 30)):
+    def objective(x):
+        if np.isin(fpso.evaluation().id, ids).any():
+            fault()
+        return (x * x).sum(axis=-1)
+
+    return objective
+
+
+@pytest.mark.parametrize(
+    ("schedule", "batch"), [(s, False) for s in SCHEDULES.values()] + [(None, True)], ids=repr
+)
+def test_a_point_that_always_kills_is_skipped_alone(schedule, batch, loky):
+    options = {"schedule": schedule, "on_error": "skip"}
+    result = run(guilty(lambda: os._exit(1)), executor=loky, batch=batch, **options)
+    expected = run(guilty(throw), **options)
+    assert_same(result, expected)
+    assert result.failures == {"crash": 2}
+    for ours, theirs in zip(*(sorted(r.failure_examples) for r in (result, expected)), strict=True):
+        assert (ours.id, ours.point.tolist()) == (theirs.id, theirs.point.tolist())
+        assert "in throw" in theirs.traceback
+
+
+def test_among_threads_only_the_guilty_point_is_blamed():
+    def crowded(x):
+        time.sleep(0.02)
+        return guilty(lambda: os._exit(1), [5])(x)
+
+    with executors.Loky(1, threads=4) as pool:
+        result = run(crowded, executor=pool, on_error="skip", iterations=1)
+    assert_same(result, run(guilty(throw, [5]), on_error="skip", iterations=1))
+    assert result.failures["crash"] == 1
+
+
+@pytest.mark.parametrize("batch", [False, True])
+def test_retries_are_counted_and_a_skipped_point_is_the_worst(batch, executor):
+    options = {"executor": executor, "on_error": "skip", "iterations": 0, "batch": batch}
+    result = run(guilty(throw), **options)
+    assert result.swarm.value[5] == np.inf
+    assert (result.failures, result.success) == ({"exception": 1}, True)
+    assert run(guilty(throw), retries=2, **options).failures == {"exception": 5 if batch else 3}
+
+
+@every_schedule
+def test_an_exception_arrives_with_its_traceback_the_point_and_the_run_so_far(schedule, executor):
+    with pytest.raises(ArithmeticError, match="diverged") as caught:
+        run(guilty(throw, [30]), executor=executor, schedule=schedule, retries=1)
+    error = caught.value
+    text = "".join(traceback.format_exception(error))
+    assert "in throw" in text
+    assert f"evaluation 30 failed at x = {error.point.tolist()}" in text
+    assert (error.result.success, error.result.failures) == (False, {"exception": 2})
+    assert sphere(error.result.x) == error.result.fun
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [(segfault, "killed by SIGSEGV"), (hang, "timeout of 0.5 s"), (sys.exit, "SystemExit")],
+)
+def test_with_no_retry_left_the_run_ends_and_names_the_point(fault, message, loky):
+    schedule = executors.islands(2, sync_every=100)
+    (expected,) = run(guilty(throw, [30]), schedule=schedule, on_error="skip").failure_examples
+    with pytest.raises(fpso.EvaluationError, match=message) as caught:
+        run(guilty(fault, [30]), executor=loky, schedule=schedule, timeout=0.5)
+    assert np.array_equal(caught.value.point, expected.point)
+
+
+@pytest.mark.parametrize("fault", [throw, hang, lambda: os._exit(1)])
+def test_an_error_leaves_no_worker_and_none_of_their_children(fault, tmp_path):
+    pids = tmp_path / "pids"
+
+    def objective(x):
+        append(pids, os.getpid())
+        append(pids, subprocess.Popen(["sleep", "1000"]).pid)
+        fault()
+
+    with pytest.raises((ArithmeticError, fpso.EvaluationError)):
+        run(objective, executor="loky", timeout=0.5)
+    eventually(lambda: all(map(is_gone, lines(pids))))
+    assert lines(pids)
+
+
+def test_a_stage_that_kills_its_worker_cannot_loop_for_ever(loky, monkeypatch):
+    monkeypatch.setattr("fpso._driver.recovery._MOST_UNEXPLAINED_DEATHS", 2)
+    parent = os.getpid()
+    strategy = fpso.Strategy(
+        adapt=[lambda k, swarm: swarm if os.getpid() == parent else os._exit(1)]
+    )
+    with pytest.raises(executors.WorkerError, match="3 times outside any evaluation"):
+        run(strategy=strategy, executor=loky, schedule=executors.islands(1), on_error="skip")
+
+
+def test_a_foreign_pool_that_breaks_says_so():
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:  # noqa: SIM117
+        with pytest.raises(executors.WorkerError, match=r"executors\.Loky can"):
+            run(lambda x: os._exit(1), executor=pool, retries=3)
+
+
+@pytest.mark.parametrize("schedule", ["chunked", "islands", "asynchronous"])
+def test_seeded_kills(schedule, tmp_path):
+    counts = chaos.campaign(tmp_path, schedule, seed=1, kills=3)
+    assert counts["worker kills"] + counts["parent kills"] == 3
