@@ -5,6 +5,7 @@ import math
 import pickle
 import tracemalloc
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 
 import numpy as np
@@ -361,3 +362,9 @@ def test_bad_input_is_refused_before_any_work(options, message, tmp_path, monkey
     with pytest.raises((TypeError, ValueError, OSError), match=message):
         run(**{"fun": never} | options)
     assert not list(tmp_path.iterdir())
+
+
+def test_workers_that_the_swarm_cannot_feed_are_pointed_out():
+    with ThreadPoolExecutor(50) as pool, pytest.warns(UserWarning, match="particles=50") as caught:
+        run(executor=pool, particles=None, iterations=0)
+    assert caught[0].filename.endswith("support.py")

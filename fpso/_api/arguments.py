@@ -62,6 +62,7 @@ def request_of(fun: Any, bounds: Any, sign: float, options: dict[str, Any]) -> R
     return Request(
         job,
         o.seed is not None,
+        o.particles is not None,
         x0,
         stop,
         reserve,

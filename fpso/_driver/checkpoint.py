@@ -1,6 +1,5 @@
 """A run's hold on its checkpoint: whether it is the same run, and when to write."""
 
-import math
 import time
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +14,7 @@ from fpso._records.checks import whole
 # Writing takes at most one part in this many of a fast run's time.
 _PATIENCE = 100
 # An iteration that takes this long is always saved.
-_SLOW_ITERATION_SECONDS = 0.05
+SLOW_ITERATION_SECONDS = 0.05
 
 
 class Saved(NamedTuple):
@@ -75,9 +74,10 @@ class Checkpoint:
         count, waited = state.evaluations + len(state.polished), time.perf_counter() - self._written
         if count == self._count:
             return False
-        iterations = math.ceil(abs(count - self._count) / max(map(len, state.progress.islands)))
-        slow = max(_SLOW_ITERATION_SECONDS, 2 * self._cost)
-        return waited >= _PATIENCE * self._cost or waited / iterations >= slow
+        made, sizes = count - self._count, list(map(len, state.progress.islands))
+        slow = max(SLOW_ITERATION_SECONDS, 2 * self._cost)
+        is_slow = made >= min(sizes) and waited * sum(sizes) / made >= slow
+        return is_slow or waited >= _PATIENCE * self._cost
 
     def save(self, state: State, last: bool = False) -> None:
         began = time.perf_counter()

@@ -9,6 +9,7 @@ from executors._choice import can_pin, using
 from executors._farm import Farm
 from executors._flight import Flight
 from executors._schedules import Asynchronous, Chunked, Islands
+from executors._warning import warn
 from fpso._driver.apart import Apart
 from fpso._driver.arriving import Arriving
 from fpso._driver.engine import Engine
@@ -39,6 +40,15 @@ class Crew:
         session = stack.enter_context(executor._session(worker, timeout))
         self._session = Recovering(session, job, state.tally, state.tasks)
         self.workers = executor.workers
+        self._warn_of_idlers(request)
+
+    def _warn_of_idlers(self, request: Request) -> None:
+        islands, count = isinstance(self._schedule, Islands), len(self._state.progress.islands[0])
+        if count < self.workers and not islands and not request.particles_given:
+            warn(
+                f"the strategy's {count} particles can keep only {count} of the {self.workers} "
+                f"workers busy; pass particles={self.workers} to use them all"
+            )
 
     def engine(self) -> Engine:
         job, state, schedule, session = self._job, self._state, self._schedule, self._session

@@ -4,6 +4,7 @@ import functools
 import math
 import time
 
+from fpso._driver.checkpoint import SLOW_ITERATION_SECONDS
 from fpso._driver.engine import Engine
 from fpso._driver.job import Job
 from fpso._driver.request import Request
@@ -22,6 +23,8 @@ class Referee:
     def __init__(self, request: Request, job: Job, state: State) -> None:
         self._request, self._stop, self._job, self._state = request, request.stop, job, state
         self._began = time.perf_counter()
+        saved_singly = request.checkpoint is not None and len(job.sizes) == 1
+        self._slice = SLOW_ITERATION_SECONDS if saved_singly else _SLICE_SECONDS
         self._leaves = list(self._stop.others._leaves())
         # A callback that stopped the run is asked again, so that the same call ends the same way.
         self._called = state.iteration - (state.stopped_by == "callback")
@@ -85,7 +88,7 @@ class Referee:
         return Order(
             until=int(min(dues)) if now.evaluations else 0,
             target=max(unmet, default=math.nan),
-            seconds=_SLICE_SECONDS,
+            seconds=self._slice,
             ahead=(island.horizon or 0) if is_sure else now.iteration,
             notes=self._request.notes,
         )

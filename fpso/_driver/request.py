@@ -21,6 +21,7 @@ class Request:
 
     job: Job
     seed_given: bool
+    particles_given: bool
     x0: Array | None
     stop: Stop
     reserve: int | None

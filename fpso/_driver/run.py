@@ -34,30 +34,38 @@ class _Run:
         self.observers = Observers(request, self.job, self.state, self.referee, self.signals)
 
     def finish(self) -> Result:
-        """Run to the end, whatever that is. The workers go first, and then all is written down."""
-        trouble: BaseException | None = None
+        """Run to the end, whatever that is. It is saved before workers are waited for."""
+        with ExitStack() as workers:
+            verdict, trouble = self._outcome(workers)
+            self.state.stopped_by = verdict.name
+            result = result_of(self.job, self.state, verdict, self.referee.seconds)
+            if isinstance(trouble, GaveUp):
+                trouble = trouble.for_user(result)
+            trouble = self._write_down(result, trouble)
+        if trouble is None and self.signals.received is None:
+            return result
+        raise self._with_result(trouble, result)
+
+    def _outcome(self, workers: ExitStack) -> tuple[Verdict, BaseException | None]:
         try:
-            with ExitStack() as workers, self.signals.allowed():
-                verdict = self._drive(workers)
+            with self.signals.allowed():
+                return self._drive(workers), None
         except KeyboardInterrupt as caught:
-            trouble, name = caught, (self.signals.received or signal.SIGINT).name
-            verdict = Verdict("interrupt", f"interrupted by {name}")
+            name = (self.signals.received or signal.SIGINT).name
+            return Verdict("interrupt", f"interrupted by {name}"), caught
         except BaseException as caught:
-            trouble, verdict = caught, Verdict("error", "ended by an error")
-        self.state.stopped_by = verdict.name
-        result = result_of(self.job, self.state, verdict, self.referee.seconds)
-        if isinstance(trouble, GaveUp):
-            trouble = trouble.for_user(result)
+            return Verdict("error", "ended by an error"), caught
+
+    def _write_down(self, result: Result, trouble: BaseException | None) -> BaseException | None:
         try:
             if self.observers.started:
                 self.observers.finish(result)
         except Exception as caught:
-            if trouble is not None and str(trouble) != str(caught):
+            if trouble is None:
+                return caught
+            if str(trouble) != str(caught):
                 trouble.add_note(f"fpso: saving the run then failed too: {caught}")
-            trouble = trouble or caught
-        if trouble is None and self.signals.received is None:
-            return result
-        raise self._with_result(trouble, result)
+        return trouble
 
     def _with_result(self, trouble: BaseException | None, result: Result) -> BaseException:
         if trouble is None or isinstance(trouble, KeyboardInterrupt):

@@ -1,0 +1,39 @@
+"""Interleaved timing, and Markdown tables."""
+
+import statistics
+import time
+
+import fpso
+
+BOUNDS = [(-100.0, 100.0)] * 30
+W, C = 0.7298, 1.49618
+
+
+def classic(fun, bounds=None, **options):
+    usual = {"strategy": "classic", "particles": 100, "seed": 1}
+    return fpso.minimize(fun, bounds, **usual | options)
+
+
+def batch_sphere(points):
+    return (points * points).sum(axis=1)
+
+
+def race(entrants, rounds=5):
+    """Each entrant's median seconds and median return value, over rounds in which all take turns.
+
+    An entrant is called with the round's number. Round 0 warms up, and is not counted.
+    """
+    times, values = ({name: [] for name in entrants} for _ in range(2))
+    for number in range(rounds + 1):
+        for name, entrant in entrants.items():
+            began = time.perf_counter()
+            values[name].append(entrant(number))
+            times[name].append(time.perf_counter() - began)
+    seconds = {name: statistics.median(each[1:]) for name, each in times.items()}
+    return seconds, {name: statistics.median(v or 0 for v in values[name][1:]) for name in values}
+
+
+def table(title, header, rows):
+    print(f"\n### {title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)

@@ -1,0 +1,229 @@
+"""Workers. Each measurement is a function of an executor, so that it runs on loky and on MPI."""
+
+import json
+import pickle
+import shutil
+import sqlite3
+import statistics
+import subprocess
+import sys
+import time
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import peers
+from harness import BOUNDS, batch_sphere, classic, race, table
+
+import executors
+import fpso
+import problems
+
+SYNC_LISTS = {"A": [5000], "B": [5000] * 10 + [50_000]}
+
+
+def on_both(title, measure, workers):
+    with executors.Loky(workers) as pool:
+        loky = measure(pool)
+    mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+    command = [mpiexec, "-n", str(workers + 1), sys.executable, "-m", "mpi4py.futures"]
+    mpi = json.loads(subprocess.check_output([*command, __file__, measure.__name__]))
+    table(
+        title,
+        ["", "loky", "MPI"],
+        [(name, f"{loky[name]:.3g}", f"{mpi[name]:.3g}") for name in loky],
+    )
+
+
+def rabanal(particles, **options):
+    settings = {"strategy": "rabanal", "iterations": 200_000, "compiled": True}
+    return classic(problems.get("f8"), particles=particles, **settings, **options).fun
+
+
+def island_speed_ups(pool):
+    def on(count, sync):
+        return lambda _: rabanal(
+            100, executor=pool, schedule=executors.islands(count, sync_every=sync)
+        )
+
+    entrants = {"one": on(1, 200_000)}
+    entrants |= {f"speed-up of two islands, sync list {k}": on(2, v) for k, v in SYNC_LISTS.items()}
+    entrants["speed-up of two independent processes, 50 particles each"] = lambda _: min(
+        executors.map(rabanal, [50, 50], pool, executors.chunked(speeds=[1, 1]))
+    )
+    seconds, _ = race(entrants, rounds=7)
+    one = seconds.pop("one")
+    return {"one island, seconds": one} | {name: one / time for name, time in seconds.items()}
+
+
+def sleeper(seconds):
+    return lambda x: time.sleep(seconds) or float(x @ x)
+
+
+def efficiency(pool, seconds, particles, iterations):
+    options = {"executor": pool, "particles": particles, "iterations": iterations}
+    times, _ = race({"": lambda _: classic(sleeper(seconds), BOUNDS, **options).fun}, rounds=3)
+    return {
+        "parallel efficiency": particles * (iterations + 1) * seconds / pool.workers / times[""]
+    }
+
+
+def eight_sleepers(pool):
+    return efficiency(pool, 0.01, 100, 19)
+
+
+def many_sleepers(pool):
+    return efficiency(pool, 0.05, 128, 19)
+
+
+def uneven_workers(pool):
+    def uneven(x):
+        time.sleep(0.006 if executors.worker() else 0.002)
+        return float(x @ x)
+
+    def under(schedule):
+        return lambda _: classic(uneven, BOUNDS, executor=pool, schedule=schedule, iterations=7).fun
+
+    speeds = {"equal": [1, 1], "`speeds=[3, 1]`": [3, 1], '`speeds="auto"`': "auto"}
+    entrants = {name: under(executors.chunked(speeds=each)) for name, each in speeds.items()}
+    entrants["the default schedule"] = under(None)
+    seconds, _ = race(entrants, rounds=3)
+    return {f"{name}: speed": seconds["equal"] / seconds[name] for name in list(seconds)[1:]}
+
+
+def uneven_evaluations(pool):
+    def log_normal(x):
+        time.sleep(0.02 * np.exp(np.random.default_rng(fpso.evaluation().seed).normal()))
+        return float(x @ x)
+
+    def under(schedule):
+        def entrant(seed):
+            options = {"executor": pool, "schedule": schedule, "particles": 16, "iterations": 79}
+            result = classic(log_normal, BOUNDS, seed=seed, record="tasks.db", **options)
+            with closing(sqlite3.connect("tasks.db")) as log:
+                latest = (
+                    "SELECT sum(ended - started) FROM tasks WHERE run = (SELECT max(run) FROM runs)"
+                )
+                return log.execute(latest).fetchone()[0] / (pool.workers * result.seconds)
+
+        return entrant
+
+    entrants = {
+        "asynchronous": under(executors.asynchronous()),
+        "par_list": under(executors.par_list()),
+    }
+    seconds, busy = race(entrants, rounds=3)
+    figures = {f"`{name}`: worker utilisation": share for name, share in busy.items()}
+    return figures | {"evaluations a second, ratio": seconds["par_list"] / seconds["asynchronous"]}
+
+
+def captured_data(pool):
+    def entrant(megabytes):
+        data, marks = np.ones(megabytes * 125_000 + 1), []
+
+        def run(seed):
+            marks.clear()
+            options = {"executor": pool, "callback": lambda _: marks.append(time.perf_counter())}
+            classic(
+                lambda x: float(x @ x) + data[0], BOUNDS, iterations=600, compiled=False, **options
+            )
+            return statistics.median(np.diff(marks))
+
+        return run
+
+    seconds, each = race({"light": entrant(0), "heavy": entrant(100)})
+    return {
+        "ms an iteration, without": 1e3 * each["light"],
+        "with 100 MB, ratio": each["heavy"] / each["light"],
+        "seconds more for the whole run": seconds["heavy"] - seconds["light"],
+    }
+
+
+def coordinator(pool):
+    """The coordinator's processor time, on an objective that costs nothing."""
+
+    def under(schedule, tasks_an_iteration, iterations, **options):
+        def entrant(seed):
+            began = time.process_time()
+            classic(
+                np.sum, BOUNDS, executor=pool, schedule=schedule, iterations=iterations, **options
+            )
+            return 1e6 * (time.process_time() - began) / (tasks_an_iteration * (iterations + 1))
+
+        return entrant
+
+    entrants = {
+        "µs a task, `par_list`": under(executors.par_list(), 100, 20),
+        "µs a task, `chunked`, 25 particles": under(executors.chunked(size=25), 4, 300),
+        "µs a task, `asynchronous`": under(executors.asynchronous(), 100, 20),
+        "µs an island and sync, 50 particles": under(executors.islands(2, sync_every=1), 2, 300),
+    }
+    island = classic(batch_sphere, BOUNDS, batch=True, particles=50, iterations=1).swarm
+    size = {"kB an island and sync, there and back": 2 * len(pickle.dumps(island, 5)) / 1e3}
+    return race(entrants, rounds=3)[1] | size
+
+
+class Busy:
+    """A fixed amount of Python arithmetic, sized once to take about 5 ms."""
+
+    def __init__(self):
+        self.count = 100_000
+        seconds, _ = race({"": lambda _: self(np.zeros(1))}, rounds=21)
+        self.count = int(self.count * 0.005 / seconds[""])
+
+    def __call__(self, x):
+        if x.ndim == 2:
+            return np.array([self(row) for row in x])
+        total = 0
+        for i in range(self.count):
+            total += i & 3
+        return float(x @ x)
+
+
+def cpu_bound():
+    busy, iterations = Busy(), 5
+    with executors.Loky(2) as loky, peers.pool() as pool:
+        entrants = {
+            "fpso, sequential": lambda s: classic(busy, BOUNDS, seed=s, iterations=iterations).fun,
+            "fpso, loky": lambda s: (
+                classic(busy, BOUNDS, seed=s, iterations=iterations, executor=loky).fun
+            ),
+            "pyswarms": lambda s: peers.pyswarms(busy, BOUNDS, iterations, s, processes=2),
+            "pymoo": lambda s: peers.pymoo(busy, BOUNDS, iterations, s, pool),
+            "SciPy": lambda s: peers.scipy(busy, BOUNDS, iterations, s, pool),
+        }
+        seconds, values = race(entrants, rounds=9)
+    one = seconds["fpso, sequential"]
+    rows = [
+        (name, f"{t:.2f}", f"{one / t:.2f}", f"{values[name]:.3g}") for name, t in seconds.items()
+    ]
+    table("A CPU-bound 5 ms objective, two workers", ["", "seconds", "speed", "best value"], rows)
+
+
+def islands():
+    on_both("`rabanal` on f8, 200,000 iterations, two workers", island_speed_ups, 2)
+
+
+def sleeping():
+    on_both("10 ms of sleep, 100 particles, 8 workers", eight_sleepers, 8)
+    on_both("50 ms of sleep, 128 particles, 32 workers", many_sleepers, 32)
+
+
+def speeds():
+    on_both("One of two workers three times slower, against an equal split", uneven_workers, 2)
+
+
+def asynchronous():
+    on_both("Log-normal sleep, median 20 ms, 16 particles, 8 workers", uneven_evaluations, 8)
+
+
+def shipping():
+    on_both("An objective that captures 100 MB, two workers", captured_data, 2)
+    on_both("The coordinator's cost, two workers", coordinator, 2)
+
+
+SECTIONS = [islands, cpu_bound, sleeping, speeds, asynchronous, shipping]
+
+if __name__ == "__main__":
+    with executors.MPI() as ranks:
+        print(json.dumps(globals()[sys.argv[1]](ranks)))

@@ -1,0 +1,61 @@
+"""Run the benchmarks, or just those named, and print Markdown. Nothing else should be running."""
+
+import argparse
+import contextlib
+import os
+import platform
+import tempfile
+from importlib.metadata import version
+from pathlib import Path
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["PYTHONWARNINGS"] = "ignore:shipping tasks"
+os.environ["PYTHONPATH"] = str(Path(__file__).resolve().parent)
+PACKAGES = [
+    "numpy",
+    "numba",
+    "loky",
+    "mpi4py",
+    "mpich",
+    "pyswarms",
+    "scikit-opt",
+    "pygmo",
+    "pymoo",
+    "scipy",
+    "cma",
+    "ioh",
+]
+
+
+def quality():
+    import quality
+
+    quality.main()
+
+
+def main():
+    import warnings
+
+    import engine
+    import hosts
+    import parallel
+    import scaling
+
+    modules = engine, parallel, scaling, hosts
+    sections = {s.__name__: s for module in modules for s in module.SECTIONS} | {"quality": quality}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="name", help=", ".join(sections))
+    names = parser.parse_args().names or list(sections)
+    if unknown := set(names) - sections.keys():
+        parser.error(f"no benchmark {unknown.pop()}; choose from {', '.join(sections)}")
+    warnings.filterwarnings("ignore", "shipping tasks")
+    packages = ", ".join(f"{name} {version(name)}" for name in PACKAGES)
+    print(f"{os.cpu_count()} cores, Python {platform.python_version()}, {packages}")
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):  # pyswarms writes a log
+        for name in names:
+            sections[name]()
+
+
+if __name__ == "__main__":
+    main()

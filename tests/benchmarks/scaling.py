@@ -1,0 +1,78 @@
+"""Time and memory as a run grows."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+from harness import batch_sphere, classic, race, table
+
+import fpso
+
+# Particles, dimensions, iterations. Each is ten times one that comes before it.
+GROWTHS = [
+    ((100, 100, 200), (1000, 100, 200)),
+    ((1000, 100, 200), (10_000, 100, 200)),
+    ((10_000, 100, 50), (100_000, 100, 50)),
+    ((100, 10, 2000), (100, 100, 2000)),
+    ((100_000, 10, 50), (100_000, 100, 50)),
+    ((100, 30, 2000), (100, 30, 20_000)),
+    ((100_000, 100, 5), (100_000, 100, 50)),
+]
+
+
+def run(particles, dimensions, iterations, strategy="classic"):
+    options = {"particles": particles, "iterations": iterations, "strategy": strategy}
+    compiled = True if strategy == "classic" else None
+    return classic(
+        batch_sphere, [(-100, 100)] * dimensions, batch=True, compiled=compiled, **options
+    ).fun
+
+
+def shown(size):
+    return "{:,} x {:,}, {:,} iterations".format(*size)
+
+
+def growth():
+    rows = []
+    for pair in GROWTHS:
+        seconds, _ = race({size: lambda _, size=size: run(*size) for size in pair}, rounds=3)
+        small, large = seconds.values()
+        rows.append((*map(shown, pair), f"{large:.3f}", f"{large / small:.1f}"))
+    table("Ten times the work, NumPy batch sphere", ["from", "to", "seconds", "ratio"], rows)
+
+
+def peak(*size):
+    """The most megabytes that a new process holds during the run, and after a tiny one."""
+    code = f"import scaling; scaling.report_peak{size!r}"
+    out = subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parent)
+    return map(float, out.split())
+
+
+def report_peak(particles, dimensions, iterations, strategy):
+    def megabytes():
+        status = Path("/proc/self/status").read_text()
+        return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+
+    if strategy == "nearest":
+        strategy = fpso.Strategy(topology=fpso.stages.nearest(3))
+    run(2, 2, 2, strategy)
+    baseline = megabytes()
+    run(particles, dimensions, iterations, strategy)
+    print(megabytes(), baseline)
+
+
+def memory():
+    rows = []
+    sizes = [(100, 200, 100), (100, 200, 20_000), (100_000, 100, 5), (100_000, 100, 50)]
+    for *size, strategy in [*((*size, "classic") for size in sizes), (20_000, 10, 2, "nearest")]:
+        most, baseline = peak(*size, strategy)
+        arrays = 3 * 8 * size[0] * size[1] / 1e6
+        rows.append(
+            (shown(size), strategy, f"{most:.0f}", f"{most - baseline:.1f}", f"{arrays:.1f}")
+        )
+    table(
+        "Peak memory, MB", ["", "", "whole process", "above a tiny run", "the swarm's arrays"], rows
+    )
+
+
+SECTIONS = [growth, memory]
