@@ -2,6 +2,7 @@
 
 import functools
 import math
+from array import array
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -88,7 +89,7 @@ class Evaluator:
         """The usual case, with nothing in the loop but the call. It hands over on a failure."""
         objective, violations = self._objective, np.zeros(len(points))
         fun, odd = objective.call if objective.args else objective.fun, {}
-        values: list[float] = []
+        values = array("d")
         rows = iter(points.copy())
         while len(values) < len(points):
             current.call = (*self._context, ids, values)
@@ -103,7 +104,7 @@ class Evaluator:
                 error = caught
             odd[len(values)] = self._point(points[len(values)], ids[len(values)], 0, error)
             values.append(0.0)
-        scored = np.array(values, dtype=np.float64)
+        scored = np.frombuffer(values)
         if objective.sign < 0:
             scored = -scored
         for i, score in odd.items():

@@ -32,8 +32,12 @@ class Job:
 
     def run_key(self, island: int) -> Key:
         """Iteration t of this island uses `fold(run_key, t)`."""
+        return self._run_keys[island]
+
+    @functools.cached_property
+    def _run_keys(self) -> list[Key]:
         first = fold(key(self.seed), 1)
-        return first if island == 0 else fold(fold(first, 0), island)
+        return [first, *(fold(fold(first, 0), island) for island in range(1, len(self.sizes)))]
 
     @functools.cached_property
     def seeds_key(self) -> Key:

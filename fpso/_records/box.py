@@ -41,7 +41,8 @@ class Box:
     def holds(self, points: Array) -> bool:
         """Whether all the points are inside. NaN is not."""
         low, high = self._cube
-        if low <= points.min() and points.max() <= high:  # usual, and much quicker to check
+        # This is usual, and much quicker to check. argmin and argmax find a NaN first.
+        if low <= points.item(points.argmin()) and points.item(points.argmax()) <= high:
             return True
         return bool((points >= self.low).all() and (points <= self.high).all())
 

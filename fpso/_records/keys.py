@@ -6,6 +6,7 @@ Generators"). Output i of a key depends on the key and i alone, so any process c
 
 import math
 import operator
+from collections.abc import Callable
 from typing import Any, NewType
 
 import numpy as np
@@ -16,16 +17,33 @@ from fpso._records.elementwise import Array, elementwise
 Key = NewType("Key", int)
 Shape = int | tuple[int, ...]
 
-_MASK = 2**64 - 1  # Python's integers do not wrap by themselves
+_MASK = 2**64 - 1
+
+
+def _splitmix(constant: Callable[[int], Any], wrapped: Callable[[Any], Any]) -> Callable[..., Any]:
+    """The generator, for one kind of number."""
+    gamma, a, b = map(constant, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
+    first, second, third = map(constant, (30, 27, 31))
+
+    def output(key: Any, count: Any) -> Any:
+        """Its output after `count` steps from the state `key`."""
+        z = wrapped(key + count * gamma)
+        z = wrapped((z ^ (z >> first)) * a)
+        z = wrapped((z ^ (z >> second)) * b)
+        return z ^ (z >> third)
+
+    return output
 
 
 @elementwise
-def output(key: Any, count: Any) -> Any:
-    """The generator's output after `count` steps from the state `key`."""
-    z = (key + count * 0x9E3779B97F4A7C15) & _MASK
-    z = ((z ^ (z >> 30)) * 0xBF58476D1CE4E5B9) & _MASK
-    z = ((z ^ (z >> 27)) * 0x94D049BB133111EB) & _MASK
-    return z ^ (z >> 31)
+def _as_it_is(z: Any) -> Any:
+    return z
+
+
+# Python's integers do not wrap by themselves, and NumPy is quickest with constants that are arrays.
+_of_integers = _splitmix(int, _MASK.__and__)
+output = elementwise(_splitmix(np.uint64, _as_it_is))
+_of_arrays = _splitmix(lambda number: np.array(number, np.uint64), _as_it_is)
 
 
 @elementwise
@@ -55,7 +73,7 @@ def fold(key: Key, index: int) -> Key:
     >>> fold(key(7), 1) == split(key(7), 2)[1]
     True
     """
-    return Key(output(key, operator.index(index) + 1))
+    return Key(_of_integers(key, operator.index(index) + 1))
 
 
 def split(key: Key, count: int = 2) -> tuple[Key, ...]:
@@ -66,7 +84,8 @@ def split(key: Key, count: int = 2) -> tuple[Key, ...]:
 def bits(key: Key, shape: Shape) -> Any:
     """The key's first outputs, in C order."""
     count = math.prod(shape) if isinstance(shape, tuple) else int(shape)
-    return output(np.uint64(key), np.arange(1, count + 1, dtype=np.uint64)).reshape(shape)
+    counts = np.arange(1, count + 1, dtype=np.uint64)
+    return _of_arrays(np.array(key, np.uint64), counts).reshape(shape)
 
 
 def uniform(key: Key, shape: Shape = ()) -> Array:

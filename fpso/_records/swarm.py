@@ -64,7 +64,7 @@ class Swarm:
             if name in ROWS:
                 value = frozen(value)
             elif name == "memory":
-                value = MappingProxyType({k: frozen(np.asarray(v)) for k, v in value.items()})
+                value = MappingProxyType(_frozen_memory(value))
             elif name == "best":
                 value = Best(frozen(value[0]), *value[1:])
             elif name not in self.__dataclass_fields__:
@@ -78,13 +78,15 @@ class Swarm:
     def replace(self, **changes: Any) -> "Swarm":
         """A swarm with some fields changed. Arrays are not copied: do not write to them later."""
         new = object.__new__(Swarm)
-        vars(new).update(vars(self))
+        new.__dict__.update(self.__dict__)
         new.__setstate__(changes)
         return new
 
     def remember(self, **arrays: Any) -> "Swarm":
         """A swarm with these arrays or numbers in its `memory`."""
-        return self.replace(memory={**self.memory, **arrays})
+        new = self.replace()
+        vars(new)["memory"] = MappingProxyType({**self.memory, **_frozen_memory(arrays)})
+        return new
 
     def take(self, rows: Any) -> "Swarm":
         """A swarm of just these rows, in this order."""
@@ -156,6 +158,10 @@ class _Particles(Sequence[Particle]):
         if isinstance(index, slice):
             return tuple(self[row] for row in range(len(self))[index])
         return Particle(**{name: getattr(self.swarm, name)[index] for name in FIELDS})
+
+
+def _frozen_memory(arrays: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: frozen(np.asarray(array)) for name, array in arrays.items()}
 
 
 def _fresh_rows(position: Array, velocity: Array) -> dict[str, Any]:

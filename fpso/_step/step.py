@@ -69,12 +69,10 @@ def ask_one(strategy: Strategy, key: Key, swarm: Swarm, row: int) -> Swarm:
     """The swarm with just one particle moved, within an iteration that `prepare` has begun."""
     with np.errstate(all="ignore"):
         position, velocity = move(strategy, key, swarm)
-    moves = (np.arange(len(swarm)) == row)[:, None]
-    position, velocity = (
-        select(moves, position, swarm.position),
-        select(moves, velocity, swarm.velocity),
+    return swarm.replace(
+        position=_with(swarm.position, row, position[row]),
+        velocity=_with(swarm.velocity, row, velocity[row]),
     )
-    return swarm.replace(position=position, velocity=velocity)
 
 
 def prepare(strategy: Strategy, key: Key, swarm: Swarm) -> Swarm:
@@ -112,7 +110,7 @@ def move(strategy: Strategy, key: Key, swarm: Swarm) -> tuple[Array, Array]:
     if len(moved) != 2:
         raise TypeError(f"{describe(strategy.boundary)} must return (position, velocity)")
     position, velocity = (_shaped(strategy.boundary, part, shape) for part in moved)
-    if swarm.fresh.any():
+    if np.count_nonzero(swarm.fresh):
         position = np.where(swarm.fresh[:, None], swarm.position, position)
         velocity = np.where(swarm.fresh[:, None], swarm.velocity, velocity)
     return _confined(position, swarm.box), velocity
@@ -120,27 +118,36 @@ def move(strategy: Strategy, key: Key, swarm: Swarm) -> tuple[Array, Array]:
 
 def tell(swarm: Swarm, value: Array, violation: Array, row: int | None = None) -> Swarm:
     """The swarm after learning the values at its positions: at all of them, or at one row."""
-    fresh, count = np.zeros(len(swarm), bool), len(value)
-    told: Any = True
+    fresh, evaluations = np.zeros(len(swarm), bool), swarm.evaluations + len(value)
     if row is not None:
-        told = np.arange(len(swarm)) == row
+        fresh = _with(swarm.fresh, row, False)
         value, violation = (
-            select(told, value, swarm.value),
-            select(told, violation, swarm.violation),
+            _with(swarm.value, row, value[0]),
+            _with(swarm.violation, row, violation[0]),
         )
-        fresh = swarm.fresh & ~told
-    better = beats(value, violation, swarm.best_value, swarm.best_violation) & told
+    if np.count_nonzero(violation) or np.count_nonzero(swarm.best_violation):
+        better = beats(value, violation, swarm.best_value, swarm.best_violation)
+    else:  # all that is left of `beats` when everything is feasible
+        better = value < swarm.best_value
+    rows = better.nonzero()[0]
+    rows = rows if row is None else rows[rows == row]
+    told = {"value": value, "violation": violation, "fresh": fresh, "evaluations": evaluations}
+    if not len(rows):
+        return swarm.replace(**told)
     swarm = swarm.replace(
-        value=value,
-        violation=violation,
-        best_position=np.where(better[:, None], swarm.position, swarm.best_position),
-        best_value=np.where(better, value, swarm.best_value),
-        best_violation=np.where(better, violation, swarm.best_violation),
-        fresh=fresh,
-        evaluations=swarm.evaluations + count,
+        **told,
+        best_position=_with(swarm.best_position, rows, swarm.position.take(rows, axis=0)),
+        best_value=_with(swarm.best_value, rows, value[rows]),
+        best_violation=_with(swarm.best_violation, rows, violation[rows]),
     )
     best = personal_best(swarm, swarm.leader)
     return swarm.replace(best=best) if best.beats(swarm.best) else swarm
+
+
+def _with(array: Any, rows: Any, new: Any) -> Any:
+    changed = array.copy()
+    changed[rows] = new
+    return changed
 
 
 def _confined(position: Array, box: Box) -> Array:
