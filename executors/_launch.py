@@ -1,7 +1,12 @@
 """Getting a pool of MPI workers, however the program was started."""
 
+import contextlib
+import itertools
+import os
+import shutil
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import wait
 from typing import Any
 
 from executors._failure import WorkerError
@@ -11,6 +16,7 @@ from executors._worker import cores
 
 LAUNCH = "mpiexec -n N python -m mpi4py.futures script.py"
 
+_SLOW_START_SECONDS = 30
 _adopted: list[Any] = []
 
 
@@ -50,9 +56,42 @@ def open_pool(workers: int | None, threads: int) -> tuple[Any, bool]:
     if static and ranks == 1:
         message = "with one MPI rank nothing runs in parallel; use `mpiexec -n 3` or more"
         warn(message)
-    slots = (mpi.COMM_WORLD.Get_attr(mpi.UNIVERSE_SIZE) or 1) - 1
-    count = workers or slots or max(1, cores() // threads)
-    return futures.MPIPoolExecutor(count, main=False, path=sys.path, use_pkl5=True), True
+    with _own_mpiexec():
+        launched = static or any(name.startswith("PMI") for name in os.environ)
+        if not launched and mpi.get_vendor()[0] == "MPICH" and not shutil.which("mpiexec"):
+            raise WorkerError("MPI could not spawn workers: put mpiexec on the PATH")  # or it hangs
+        slots = (mpi.COMM_WORLD.Get_attr(mpi.UNIVERSE_SIZE) or 1) - 1
+        count = workers or slots or max(1, cores() // threads)
+        pool = futures.MPIPoolExecutor(count, main=False, path=sys.path, use_pkl5=True)
+        _await_start(pool)
+    return pool, True
+
+
+@contextlib.contextmanager
+def _own_mpiexec() -> Iterator[None]:
+    """Spawning runs mpiexec. A virtual environment's is on the PATH only if it is activated."""
+    folder, path = os.path.dirname(sys.executable), os.environ.get("PATH", os.defpath)
+    if sys.prefix == sys.base_prefix or not shutil.which("mpiexec", path=folder):
+        yield
+        return
+    os.environ["PATH"] = folder + os.pathsep + path
+    try:
+        yield
+    finally:
+        os.environ["PATH"] = path
+
+
+def _await_start(pool: Any) -> None:
+    """A failed spawn only ends mpi4py's own thread, and would leave its caller waiting."""
+    first, advice = pool.submit(int), f"Many clusters forbid spawning; use `{LAUNCH}`"
+    for waited in itertools.count(1):
+        if wait([first], 1).done:
+            return
+        thread = getattr(getattr(pool, "_pool", None), "thread", None)
+        if thread is not None and not thread.is_alive():
+            raise WorkerError(f"MPI could not spawn workers. {advice}")
+        if waited == _SLOW_START_SECONDS:
+            warn(f"the MPI workers have not started yet. {advice}")
 
 
 def on_first_rank(main: Callable[[], int]) -> int:

@@ -15,13 +15,10 @@ from executors import _ranks
 from executors._checks import MOST_WORKERS, optional, positive
 from executors._failure import WorkerError
 from executors._futures import Arrivals
-from executors._launch import LAUNCH, open_pool
+from executors._launch import open_pool
 from executors._session import Done, Executor, Function, Session
 from executors._shipping import pack, pack_code
-from executors._warning import warn
 from executors._worker import unpack
-
-_SLOW_START_SECONDS = 30
 
 
 class MPI(Executor):
@@ -50,7 +47,6 @@ class MPI(Executor):
         if self._pool is None:
             self._pool, self._own = open_pool(self._wanted, self._threads)
             self._name = uuid.uuid4().hex
-            _await_start(self._pool)
         return int(self._pool.num_workers)
 
     def _open(self, function: Function, timeout: float | None) -> Session:
@@ -66,14 +62,6 @@ class MPI(Executor):
 
     def __repr__(self) -> str:
         return f"MPI(workers={self._wanted}, threads={self._threads})"
-
-
-def _await_start(pool: Any) -> None:
-    first = pool.submit(int)
-    if not futures.wait([first], _SLOW_START_SECONDS).done:
-        message = f"MPI workers have not started. Many clusters forbid spawning; use `{LAUNCH}`"
-        warn(message)
-    first.result()
 
 
 class _Ranks(Session):

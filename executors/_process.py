@@ -12,9 +12,11 @@ import tempfile
 import threading
 from typing import Any
 
+from executors._forks import handle_stop_signals
+from executors._initializer import initialize
 from executors._shipping import unpack_code
 from executors._watch import Watch
-from executors._worker import initialize, run_packed, this
+from executors._worker import run_packed, this
 
 INITIALIZE, LOAD, TASK, FORGET = (bytes([n]) for n in range(4))
 
@@ -91,8 +93,7 @@ def _cause(code: int) -> str:
 
 def _serve(pipe: Any, lifeline: Any, shared: Any, index: int, threads: int) -> None:
     # The parent decides when to stop. Unlike SIG_IGN, a handler is not passed on to programs.
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: None)
+    handle_stop_signals(lambda number, frame: None)
     os.setsid()
     os.set_inheritable(pipe.fileno(), False)
     _follow_parent(lifeline)

@@ -5,6 +5,7 @@ parent submits a round: one task for each worker, all of which meet and exchange
 """
 
 import contextlib
+import functools
 import os
 import signal
 import socket
@@ -13,14 +14,17 @@ import time
 from pathlib import Path
 from typing import Any
 
+from executors._forks import handle_stop_signals
+from executors._initializer import initialize
 from executors._shipping import unpack_code
-from executors._worker import cores, initialize, run_packed, this, thread_caps
+from executors._worker import cores, run_packed, this, thread_caps
 
 
 class _Rank:
     function: Any = None
     initialized: str | None = None
     in_task = False
+    interrupt: KeyboardInterrupt | None = None
 
 
 _rank = _Rank()
@@ -35,15 +39,16 @@ def host() -> str:
     return name
 
 
+@functools.cache
 def survive_signals() -> None:
     """Let SIGINT and SIGTERM end only the task: a dead rank would take the parent down with it."""
 
     def handler(number: int, frame: object) -> None:
         if _rank.in_task:
-            raise KeyboardInterrupt(f"an MPI worker got {signal.Signals(number).name}")
+            _rank.interrupt = KeyboardInterrupt(f"an MPI worker got {signal.Signals(number).name}")
+            raise _rank.interrupt
 
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, handler)
+    handle_stop_signals(handler)
 
 
 def _meet() -> Any:
@@ -90,10 +95,13 @@ def _cap_threads(busy_threads: int) -> None:
 
 def _interruptible(payload: Any) -> Any:
     try:
-        _rank.in_task = True
-        return _rank.function(payload)
+        _rank.interrupt, _rank.in_task = None, True
+        value = _rank.function(payload)
     finally:
         _rank.in_task = False
+    if _rank.interrupt is not None:  # the task caught it, so its value is not to be trusted
+        raise _rank.interrupt
+    return value
 
 
 def task(number: int, payload: bytes) -> tuple[int, int, bytes]:

@@ -131,7 +131,9 @@ def islands(
     return Islands(number, checked, intervals)
 
 
-def asynchronous(in_flight: int | None = None, replay: Iterable[int] | None = None) -> Asynchronous:
+def asynchronous(
+    in_flight: int | None = None, *, replay: Iterable[int] | None = None
+) -> Asynchronous:
     """Each item goes on as soon as its own result is back.
 
     `in_flight` tasks are out at once; by default one for each worker. `replay` takes the

@@ -39,7 +39,10 @@ class Session(abc.ABC):
 
 
 class Executor(abc.ABC):
-    """Where work runs. It is a context manager, and may be used for many runs, one at a time."""
+    """Where work runs. It is a context manager, and may be used for many runs, one at a time.
+
+    It is not for subclassing: to bring your own workers, pass a `concurrent.futures.Executor`.
+    """
 
     # What it can do: stop a task and replace a dead worker; run a task on a chosen worker.
     _supervises = False

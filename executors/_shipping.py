@@ -11,6 +11,8 @@ import types
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from executors._initializer import loads
+
 
 class NotSendable(TypeError, pickle.PicklingError):
     """Something that workers need cannot be pickled."""
@@ -36,7 +38,7 @@ def unpack_code(packed: bytes, follow: bool = True) -> Any:
         with contextlib.suppress(OSError):  # another host may lack it
             os.chdir(folder)
     importlib.invalidate_caches()
-    return pickle.loads(body)
+    return loads(body)
 
 
 def _dumps_standalone(thing: Any) -> bytes:
@@ -62,9 +64,11 @@ def _dumps_standalone(thing: Any) -> bytes:
 
 
 def _was_loaded_by_path(module: Any) -> bool:
-    if not str(getattr(module, "__file__", "")).endswith(".py") or module.__name__ == "__main__":
+    file = str(getattr(module, "__file__", ""))
+    if not file.endswith(".py") or "-packages" in file:
         return False
-    return module.__name__ in sys.modules and not _finds(module.__name__, module.__file__)
+    is_known = module.__name__.partition(".")[0] in ("__main__", *sys.stdlib_module_names)
+    return not is_known and module.__name__ in sys.modules and not _finds(module.__name__, file)
 
 
 def _finds(name: str, file: str) -> bool:
@@ -75,8 +79,7 @@ def _finds(name: str, file: str) -> bool:
     if spec is None or not rest:
         return spec is not None and os.path.realpath(spec.origin or "") == os.path.realpath(file)
     folders = (os.path.realpath(folder) for folder in spec.submodule_search_locations or ())
-    # An installed package may extend its own path when it is imported, as editable ones do.
-    return "-packages" in file or any(os.path.realpath(file).startswith(f) for f in folders)
+    return any(os.path.realpath(file).startswith(f) for f in folders)
 
 
 def pack(what: str, thing: Any, encode: Callable[[Any], bytes] = dumps) -> bytes:

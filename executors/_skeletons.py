@@ -52,8 +52,9 @@ def map(
         pinned = can_pin(chosen, plan.speeds)
         with chosen._session(functools.partial(_each, function)) as session:
             farm = Farm(session, plan, pinned, chosen._threads)
-            # A small first round measures the workers.
-            trial = max(chosen.workers, len(listed) // 10) if plan.speeds == "auto" else 0
+            if plan.speeds != "auto":
+                return _gather(farm, listed)
+            trial = max(chosen.workers, len(listed) // 10)  # a small round measures the workers
             return _gather(farm, listed[:trial]) + _gather(farm, listed[trial:])
 
 

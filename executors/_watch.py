@@ -8,7 +8,7 @@ import threading
 import time
 from typing import Any
 
-_JOURNAL_ROWS = 4096
+_JOURNAL_ROWS = 2**17
 _ROW = 4  # a label and three numbers
 
 

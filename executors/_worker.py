@@ -107,9 +107,3 @@ def spread(function: Callable[[int, Any], T], items: Sequence[Any], threads: int
     if errors:
         raise errors[0]
     return results
-
-
-def initialize(call: tuple[Callable[..., Any] | None, tuple[Any, ...]]) -> None:
-    initializer, arguments = call
-    if initializer is not None:
-        initializer(*arguments)

@@ -21,21 +21,26 @@ from fpso._objectives.context import evaluation
 from fpso._objectives.native import CFunction
 from fpso._objectives.program import Program, ProgramError
 from fpso._objectives.variables import Boolean, Categorical, Integer, Real
-from fpso._records.keys import fold, key, normal, split, uniform
+from fpso._records.box import Box
+from fpso._records.keys import Key, fold, key, normal, split, uniform
 from fpso._records.particle import Particle
 from fpso._records.swarm import Swarm
+from fpso._step.algorithm import Algorithm
 from fpso.stages import Strategy
 
 __version__ = "1.0.0"
 
 __all__ = [
+    "Algorithm",
     "Boolean",
+    "Box",
     "CFunction",
     "Categorical",
     "CheckpointError",
     "EvaluationError",
     "Integer",
     "Interrupted",
+    "Key",
     "Outcome",
     "Particle",
     "Program",

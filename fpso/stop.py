@@ -114,6 +114,8 @@ def collapse(tolerance: float = 1e-9) -> Rule:
 def when(predicate: Callable[[Any], Any], name: str = "predicate") -> Rule:
     """When `predicate(result so far)` is true. The result then gives `name` as `stopped_by`."""
     function("the predicate", predicate)
+    if name in (*__all__, "callback", "replay", "interrupt", "error", "running"):
+        raise ValueError(f"the name {name!r} already means something in a result; choose another")
     return Leaf(
         "when",
         (name,),

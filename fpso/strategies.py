@@ -16,6 +16,7 @@ def default() -> Strategy:
     flight = Strategy(
         first_velocity=stages.at_rest(),
         velocity=stages.quadratic_steering(stages.turbulence(pull)),
+        boundary=stages.clamp(),
         adapt=[stages.forgetting()],
         size=stages.small_swarm(),
     )
@@ -25,7 +26,7 @@ def default() -> Strategy:
 def classic(
     w: Coefficient = 0.7298, c1: Coefficient = 1.49618, c2: Coefficient = 1.49618
 ) -> Strategy:
-    """Global best with inertia, and random factors for each dimension."""
+    """Global best with inertia, random factors for each dimension, and absorbing walls."""
     return Strategy(velocity=stages.inertia(w, c1, c2))
 
 
@@ -34,6 +35,7 @@ def rabanal(w: Coefficient = -0.16, c1: Coefficient = 1.89, c2: Coefficient = 2.
     return Strategy(
         first_velocity=stages.from_far_bound(),
         velocity=stages.inertia(w, c1, c2, factors="particle"),
+        boundary=stages.clamp(),
         size=100,
     )
 

@@ -1,3 +1,4 @@
+import dataclasses
 import hashlib
 import json
 import math
@@ -15,6 +16,7 @@ import executors
 import fpso
 from fpso import CheckpointError, stop
 from fpso._driver import checkpoint
+from fpso._driver.fingerprint import fingerprint
 
 every_schedule = pytest.mark.parametrize("schedule", SCHEDULES.values(), ids=SCHEDULES)
 
@@ -168,6 +170,31 @@ def test_changed_data_or_stages_are_noticed(path):
     assert run(shifted(2), strategy=weighted(0.6), checkpoint=path, trust_checkpoint=True).nit == 10
 
 
+def test_fingerprints_tell_data_apart():
+    pair = (-5, 5)
+
+    @dataclasses.dataclass(slots=True)
+    class Slotted:
+        a: int
+
+    def model(helper):
+        return type("Model", (), {"helper": helper})()
+
+    held = [Slotted(1), Slotted(2), model(lambda self: 1), model(lambda self: 2), {1}, {2}]
+    things = [
+        *held,
+        [pair] * 2,
+        [pair] * 3,
+        [1, 23],
+        [12, 3],
+        [[1], 2],
+        [[1, 2]],
+        {"a": 1},
+        {"a": 2},
+    ]
+    assert len(set(map(fingerprint, things))) == len(things)
+
+
 def test_a_second_run_on_the_same_file_is_refused(path):
     def intrude(so_far):
         with pytest.raises(CheckpointError, match="another run is using it"):
@@ -212,6 +239,21 @@ def test_a_version_1_sample_opens_and_goes_on(kind, path):
     shutil.copy(TESTS / "samples" / f"checkpoint-1-{kind}.ckpt", path)
     assert checkpoint.load(path).state.evaluations > 30
     assert_same(sample_run(patchy_sphere, kind, checkpoint=path), sample_run(patchy_sphere, kind))
+
+
+def test_a_version_1_sample_of_the_default_strategy_goes_on(path):
+    shutil.copy(TESTS / "samples" / "checkpoint-1-default.ckpt", path)
+    assert checkpoint.load(path).state.iteration == 12
+    assert run(strategy="default", iterations=80, checkpoint=path).fun < 1e-8
+
+
+def test_an_asynchronous_run_that_stalled_stays_finished(tmp_path):
+    for seed in range(12):
+        options = {"schedule": executors.asynchronous(8), "stop": stop.stall(2), "seed": seed}
+        first, again = (run(checkpoint=tmp_path / str(seed), **options) for _ in range(2))
+        assert_same(first, again)
+        options["schedule"] = executors.asynchronous(replay=first.arrivals)
+        assert_same(first, run(**options))
 
 
 GOOD = (TESTS / "samples" / "checkpoint-1-asynchronous.ckpt").read_bytes()

@@ -108,10 +108,10 @@ def test_ids_are_unique_and_a_batch_gets_the_same_ones(schedule):
 @pytest.mark.parametrize(
     ("name", "alone", "on_islands"),
     [
-        ("classic", -7550.036102180138, -6230.271536244688),
+        ("classic", -8611.215122171592, -7334.647742875797),
         ("rabanal", -6813.168073639918, -6793.200028045428),
-        ("trento", -6829.328532833228, -6486.61036822216),
-        ("zhi", -4100.3469463632755, -4440.551834676982),
+        ("trento", -6018.528141973824, -4571.959105475304),
+        ("zhi", -3792.5861152171206, -4630.877728846053),
     ],
 )
 def test_presets_keep_their_seeded_results(name, alone, on_islands):

@@ -13,7 +13,7 @@ import psutil
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import append, eventually, first_time, is_gone, lines
+from support import append, eventually, first_time, is_gone, lines, script
 
 import executors
 from executors import _parts, asynchronous, chunked, islands, par_list
@@ -250,3 +250,19 @@ def test_every_arrival_code_has_one_meaning():
 def test_bad_settings(make, message):
     with pytest.raises((TypeError, ValueError), match=message):
         make()
+
+
+def test_an_initializer_can_set_a_scripts_globals(tmp_path):
+    source = """
+        import executors
+        engine, state, scale = None, {}, 1
+        def start():
+            global engine
+            engine, state["offset"] = abs, 10 * scale
+        def use(x):
+            return scale * engine(x) + state["offset"]
+        with executors.Loky(1, initializer=start) as pool:
+            for scale in (1, 2):
+                print(*executors.map(use, [-1], pool))
+    """
+    assert script(tmp_path, source)[0] == "11\n12\n"

@@ -71,9 +71,14 @@ def test_a_resume_drops_the_rows_that_were_ahead_of_the_checkpoint(path, tmp_pat
     state, early = tmp_path / "state", tmp_path / "early"
     run(iterations=4, checkpoint=state, record=path)
     shutil.copy(state, early)
-    run(iterations=9, checkpoint=state, record=path)
-    run(iterations=6, checkpoint=early, record=path)
-    assert query(path, "SELECT run, iteration FROM iterations") == [(1, t) for t in range(7)]
+    with pytest.raises(ZeroDivisionError):
+        run(checkpoint=state, record=path, callback=lambda so_far: 1 / (9 - so_far.nit) < 0)
+    shutil.copy(early, state)
+    run(iterations=6, checkpoint=state, record=path)
+    rows = [(1, t) for t in range(7)]
+    assert query(path, "SELECT run, iteration FROM iterations") == rows
+    run(iterations=5, checkpoint=early, record=path)  # but a finished run is never cut
+    assert query(path, "SELECT run, iteration FROM iterations") == [*rows, (2, 5)]
 
 
 def test_a_failed_run_says_so(path):

@@ -368,3 +368,20 @@ def test_workers_that_the_swarm_cannot_feed_are_pointed_out():
     with ThreadPoolExecutor(50) as pool, pytest.warns(UserWarning, match="particles=50") as caught:
         run(executor=pool, particles=None, iterations=0)
     assert caught[0].filename.endswith("support.py")
+
+
+def test_masked_values_are_nan_and_nan_has_the_same_bits_everywhere(loky):
+    def root(x):
+        return np.ma.sqrt(x[..., 0]) + 1
+
+    for batch in (False, True):
+        assert 1 <= run(root, batch=batch).fun < 2
+    options = {"seed": 1, "iterations": 1, "strategy": "classic"}
+    alone, apart = (fpso.maximize(root, BOX, executor=e, **options) for e in ("sequential", loky))
+    assert_same(alone, apart)
+
+
+def test_a_replay_knows_how_many_were_in_flight():
+    options = {"strategy": "default", "particles": None, "iterations": 2}
+    first = run(schedule=executors.asynchronous(20), **options)
+    assert_same(run(schedule=executors.asynchronous(replay=first.arrivals), **options), first)

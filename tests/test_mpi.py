@@ -92,6 +92,19 @@ def test_a_missing_mpi_is_explained(sabotage, advice, tmp_path):
     assert advice in script(tmp_path, source, status=1)[1].splitlines()[-1]
 
 
+def test_spawning_finds_the_environments_mpiexec_or_fails_clearly(tmp_path):
+    source = """
+        import os, sys, executors
+        os.environ["PATH"] = "/usr/nowhere"
+        if sys.argv[1] == "hidden":
+            sys.base_prefix = sys.prefix
+        print(executors.map(abs, [-1], executors.MPI(1)))
+    """
+    if sys.prefix != sys.base_prefix:
+        assert script(tmp_path, source, "beside python")[0] == "[1]\n"
+    assert "could not spawn" in script(tmp_path, source, "hidden", status=None)[1]
+
+
 SLOW = """
     import os, sys, time, executors, fpso
     from support import append, first_time, run, sphere
@@ -100,7 +113,7 @@ SLOW = """
         if fpso.evaluation().id == 50 and first_time("stuck"):
             append("stuck", os.getpid())
             time.sleep(1000)
-        time.sleep(0.01)
+        time.sleep(0.03)
         return sphere(x)
     print(repr(run(slow, executor="mpi", checkpoint="state").fun))
 """

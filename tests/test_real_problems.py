@@ -2,6 +2,7 @@
 
 import math
 import os
+import time
 
 import numpy as np
 import pytest
@@ -246,8 +247,25 @@ def test_as_a_method_of_scipy():
     )
     assert isinstance(result, scipy.optimize.OptimizeResult)
     np.testing.assert_allclose(result.x, [2, 1, 1], atol=1e-3)
+    assert "stall" in repr(result)
     assert (result.status, result.stopped_by, len(points)) == (0, "stall", result.nit)
     with pytest.warns(RuntimeWarning, match="does not use jac"):
         scipy.optimize.minimize(
             sphere, [1], jac=abs, bounds=[(0, 1)], method=fpso.scipy_method, options={"maxiter": 1}
         )
+
+
+def test_a_polish_that_cannot_work_says_so_and_takes_no_budget():
+    for options in ({"integrality": True, "evaluations": 800}, {"evaluations": 48}):
+        with pytest.warns(UserWarning, match="polish=True does nothing"):
+            assert run(polish=True, **options).nfev == options["evaluations"]
+
+
+def test_the_clock_ends_a_polish():
+    def slowing(x):
+        time.sleep(0.3 * (fpso.evaluation().id == 8))
+        return rosenbrock(x)
+
+    result = run(slowing, polish=True, iterations=0, stop=fpso.stop.time(0.29))
+    assert result.stopped_by == "time"
+    assert result.nfev <= 9

@@ -7,7 +7,7 @@ import threading
 
 import psutil
 import pytest
-from support import SCHEDULES, assert_same, eventually, is_gone, lines, run, sphere, started
+from support import SCHEDULES, assert_same, eventually, is_gone, lines, run, script, sphere, started
 
 import executors
 import fpso
@@ -85,7 +85,7 @@ def test_an_objective_cannot_swallow_a_signal_and_handlers_are_put_back():
             if fpso.evaluation().id == 20:
                 signal.raise_signal(signal.SIGTERM)
         except BaseException:
-            pass
+            return -1.0
         return sphere(x)
 
     def mine(number, frame):
@@ -93,14 +93,29 @@ def test_an_objective_cannot_swallow_a_signal_and_handlers_are_put_back():
 
     before = signal.getsignal(signal.SIGINT), signal.signal(signal.SIGTERM, mine)
     try:
-        with pytest.raises(fpso.Interrupted):
+        with pytest.raises(fpso.Interrupted) as caught:
             run(greedy, iterations=10**12)
-        assert (signal.getsignal(signal.SIGINT), signal.getsignal(signal.SIGTERM)) == (
-            before[0],
-            mine,
-        )
+        assert signal.getsignal(signal.SIGINT) is before[0]
+        assert signal.getsignal(signal.SIGTERM) is mine
     finally:
         signal.signal(signal.SIGTERM, before[1])
+    assert_same(caught.value.result, run(iterations=1))  # without the value that it made up
+
+
+@pytest.mark.parametrize("executor", ["sequential", "loky"])
+def test_an_objectives_forked_children_can_be_terminated(executor, tmp_path):
+    source = """
+        import multiprocessing, sys, time
+        from support import run
+        def forking(x):
+            child = multiprocessing.get_context("fork").Process(target=time.sleep, args=[1000])
+            child.start()
+            child.terminate()
+            child.join()
+            return child.exitcode
+        print(set(run(forking, executor=sys.argv[1], iterations=1).swarm.value.tolist()))
+    """
+    assert script(tmp_path, source, executor)[0] == "{-15.0}\n"
 
 
 def test_a_run_on_another_thread():

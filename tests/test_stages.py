@@ -236,3 +236,11 @@ def test_a_users_stateful_stage_that_resizes_the_swarm(schedule, executor):
 def test_a_stage_that_cannot_work_is_refused_before_any_evaluation(make, message):
     with pytest.raises((TypeError, ValueError), match=message):
         make()
+
+
+def test_a_plain_function_keeps_the_state_of_the_stage_that_it_wraps():
+    inner, default = stages.adaptive_random(), fpso.strategies.default()
+    wrapped = Strategy(topology=lambda key, swarm: inner(key, swarm))
+    assert_same(run(strategy=wrapped), run(strategy=Strategy(topology=inner)))
+    wrapped = default.replace(velocity=lambda *given: default.velocity(*given))
+    assert_same(run(strategy=wrapped), run(strategy=default))

@@ -12,6 +12,7 @@ import numpy as np
 
 from executors import Executor
 from executors._choice import choose
+from executors._flight import decode
 from executors._schedules import Asynchronous, Chunked, Islands, checked_schedule
 from executors._warning import warn
 from fpso import stop as rules
@@ -48,7 +49,7 @@ def request_of(fun: Any, bounds: Any, sign: float, options: dict[str, Any]) -> R
         checked_schedule(schedule, Chunked, Islands, Asynchronous)
     strategy, stop = strategies.get(o.strategy), _stop(o, space)
     budget = stop.limit("evaluations")
-    reserve = allowance(space.box.dimensions, budget) if flag("polish", o.polish) else None
+    reserve = allowance(space, budget) if flag("polish", o.polish) else None
     job = Job(
         _objective(fun, sign, space, o),
         strategy,
@@ -82,7 +83,7 @@ def request_of(fun: Any, bounds: Any, sign: float, options: dict[str, Any]) -> R
 
 
 def _objective(fun: Any, sign: float, space: Space, o: Any) -> Objective:
-    args = tuple(o.args) if isinstance(o.args, tuple | list) else (o.args,)
+    args = tuple(o.args or ()) if isinstance(o.args, tuple | list | None) else (o.args,)
     batch = flag("batch", o.batch)
     if isinstance(fun, Program | CFunction) and (batch or args):
         raise ValueError(f"{fun!r} takes one point and nothing else; drop batch= and args=")
@@ -132,7 +133,9 @@ def _sizes(o: Any, strategy: Any, space: Space, starts: int, budget: int | None)
             count = (
                 count * schedule.count if callable(strategy.size) else max(count, schedule.count)
             )
-        count = max(count, getattr(schedule, "in_flight", None) or 1)
+        if isinstance(schedule, Asynchronous):
+            replayed = 1 if schedule.replay is None else decode(schedule.replay[0])[0]
+            count = max(count, schedule.in_flight or replayed)
         count = max(min(count, budget or count), starts)
     count = swarm_size(strategy, space.box, count, budget)
     if starts > count:

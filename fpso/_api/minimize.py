@@ -108,7 +108,8 @@ def scipy_method(fun: Callable[..., Any], x0: Any, bounds: Any = None, **options
     if hasattr(bounds, "lb"):  # SciPy lets one pair stand for all the variables
         bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub, x0)[:2])
     result = minimize(fun, bounds, x0=x0, **options)
-    return OptimizeResult(vars(result) | {"x": result.x.copy(), "status": int(not result.success)})
+    fields = vars(result) | {"x": result.x.copy(), "status": int(not result.success)}
+    return OptimizeResult(fields | {"failures": dict(result.failures) or None})  # {} cannot print
 
 
 def _scipy_callback(callback: Any) -> Callable[[Result], None]:

@@ -26,7 +26,7 @@ def schedule_of(given: Given) -> executors.Schedule | None:
     if kind == "islands":
         return _islands(given)
     if kind == "asynchronous":
-        return executors.asynchronous(given.get("in-flight"), _arrivals(given))
+        return executors.asynchronous(given.get("in-flight"), replay=_arrivals(given))
     if kind == "par-list":
         return executors.par_list()
     given.at_most_one("chunk-size", "chunks", "speeds")

@@ -87,6 +87,8 @@ class Arriving(Engine):
             key = fold(fold(fold(self.job.run_key(0), swarm.iteration), -1), progress.left)
             swarm = step.ask_one(self.job.strategy, key, swarm, row)
         flying = (*progress.flying, Launch(self._launched, row, swarm.position[row].copy()))
+        # Until it lands the row keeps its old position, so that stages see true pairs of x and f.
+        swarm = swarm.replace(position=progress.islands[0].position)
         return Progress((swarm,), 0, flying, progress.waiting[1:], progress.left - 1)
 
     def _send(self, launch: Launch) -> None:
@@ -98,8 +100,13 @@ class Arriving(Engine):
         (values, violations), progress, swarm = value_of(done), self.state.progress, self._swarm
         (launch,) = (launch for launch in progress.flying if launch.id == done.tag)
         exists = launch.row < len(swarm)
-        if exists and np.array_equal(swarm.position[launch.row], launch.position):
-            swarm = step.tell(swarm, values, violations, launch.row)
+        if exists and (
+            not swarm.fresh[launch.row]
+            or np.array_equal(swarm.position[launch.row], launch.position)
+        ):
+            position = swarm.position.copy()
+            position[launch.row] = launch.position
+            swarm = step.tell(swarm.replace(position=position), values, violations, launch.row)
         else:  # a stage replaced the particle meanwhile, but the point may still be the best
             found = Best(launch.position, float(values[0]), float(violations[0]), swarm.iteration)
             best = found if found.beats(swarm.best) else swarm.best

@@ -44,7 +44,8 @@ def load(path: Path) -> Saved | None:
 
 def digests_of(job: Job) -> dict[str, str]:
     objective = job.objective
-    code = objective.fun, objective.args, [c.function for c in objective.constraints]
+    variables = getattr(objective.space, "variables", None)
+    code = objective.fun, objective.args, variables, [c.function for c in objective.constraints]
     stages = job.strategy._describe(fingerprint)
     return {"objective": fingerprint(code), "stages": fingerprint(stages)}
 
@@ -69,13 +70,14 @@ class Checkpoint:
             "digests": {name: [digest] for name, digest in self.digests.items()},
         }
         self._written, self._cost, self._count = time.perf_counter(), 0.0, -1
+        self._least_cost = 0.0  # one slow sync must not keep a slow iteration from being saved
 
     def is_due(self, state: State) -> bool:
         count, waited = state.evaluations + len(state.polished), time.perf_counter() - self._written
         if count == self._count:
             return False
         made, sizes = count - self._count, list(map(len, state.progress.islands))
-        slow = max(SLOW_ITERATION_SECONDS, 2 * self._cost)
+        slow = max(SLOW_ITERATION_SECONDS, 2 * self._least_cost)
         is_slow = made >= min(sizes) and waited * sum(sizes) / made >= slow
         return is_slow or waited >= _PATIENCE * self._cost
 
@@ -92,3 +94,4 @@ class Checkpoint:
             raise
         self._written, self._count = time.perf_counter(), state.evaluations + len(state.polished)
         self._cost = self._written - began
+        self._least_cost = min(self._cost, self._least_cost or self._cost)

@@ -13,6 +13,7 @@ from executors._watch import Watch
 from executors._worker import spread
 from fpso._driver.failures import FailedEvaluation, GaveUp, Ledger, Tally, batch_label
 from fpso._driver.job import Job
+from fpso._driver.signals import raise_if_signalled
 from fpso._objectives.constraints import Terms
 from fpso._objectives.context import current
 from fpso._objectives.program import ProgramTimeout
@@ -42,6 +43,7 @@ class Evaluator:
             values, violations = self._scores(points, ids)
         finally:
             current.call = outer
+        raise_if_signalled()
         if math.isnan(values[values.argmax()] + violations[violations.argmax()]):  # finds any NaN
             self._tally.count("nan", int((np.isnan(values) | np.isnan(violations)).sum()))
         return values, violations
@@ -55,9 +57,11 @@ class Evaluator:
 
         outer = current.call
         try:
-            return spread(one, range(len(points)), self._threads)
+            measured = spread(one, range(len(points)), self._threads)
         finally:
             current.call = outer
+        raise_if_signalled()
+        return measured
 
     def _scores(self, points: Array, ids: Sequence[int]) -> Scores:
         if not self._objective.batch:
@@ -106,7 +110,7 @@ class Evaluator:
             values.append(0.0)
         scored = np.frombuffer(values)
         if objective.sign < 0:
-            scored = -scored
+            scored = objective.sign * scored  # unlike negation, this leaves a NaN's bits alone
         for i, score in odd.items():
             scored[i], violations[i] = score
         return scored, violations
@@ -159,6 +163,7 @@ class Evaluator:
             self._watch.end(thread)
 
     def _fail(self, error: BaseException, x: Array, id: int, last: bool) -> None:
+        raise_if_signalled()
         failure = failure_of(error)
         kind = "timeout" if isinstance(error, ProgramTimeout) else "exception"
         point = self._objective.space.report(x)

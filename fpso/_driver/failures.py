@@ -47,7 +47,7 @@ class GaveUp(Exception):
         example, original = self.example, self.failure.original()
         point = example.point.tolist() if hasattr(example.point, "tolist") else example.point
         shown = text if len(text := str(point)) < 2000 else f"{text[:2000]}..."
-        where = f"evaluation {example.id} failed at x = {shown}"
+        where = f"evaluation {example.id} failed" + ("" if point is None else f" at x = {shown}")
         error = original if isinstance(original, Exception) else None
         if error is None:
             advice = 'To carry on past such points, pass retries= or on_error="skip"'

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+from executors._forks import undo_in_children
 from executors._warning import warn
 from fpso._driver.checkpoint_format import CheckpointError
 
@@ -24,9 +25,11 @@ def locked(path: Path) -> Iterator[None]:
                 "or choose another path"
             ) from None
         raise
+    forget = undo_in_children(lambda: os.close(descriptor))  # or an orphan would keep the lock
     try:
         yield
     finally:
+        forget()
         with contextlib.suppress(OSError):
             lock.unlink()
         os.close(descriptor)

@@ -104,7 +104,8 @@ class Log:
     def begin(self, state: State, seed: int, settings: dict[str, Any]) -> None:
         """Rows that got ahead of the checkpoint are dropped, as they are about to be made again."""
         execute, text = self._database.execute, json.dumps(plain(settings))
-        state.log_run = state.log_run or uuid.uuid4().hex
+        if state.log_run is None or self._finished_ahead_of(state):
+            state.log_run = uuid.uuid4().hex
         with self._transaction():
             execute(
                 "INSERT INTO runs VALUES (NULL, ?1, ?2, NULL, 'running', ?3, ?4, NULL) ON CONFLICT "
@@ -118,6 +119,12 @@ class Log:
                 for table in ("iterations", "particles"):
                     rows = f"FROM {table} WHERE run = ? AND island = ? AND iteration > ?"
                     execute(f"DELETE {rows}", (self._run, i, reached(island)))
+
+    def _finished_ahead_of(self, state: State) -> bool:
+        """Then the checkpoint is an older copy, and what follows is another run."""
+        query = "SELECT result FROM runs WHERE uuid = ? AND status = 'finished'"
+        rows = self._database.execute(query, [state.log_run]).fetchall()
+        return any(json.loads(result)["nit"] > state.iteration for (result,) in rows)
 
     @property
     def is_due(self) -> bool:

@@ -10,7 +10,7 @@ from fpso._driver.notes import note_of
 from fpso._driver.referee import Referee
 from fpso._driver.request import Request
 from fpso._driver.result import Result
-from fpso._driver.signals import Signals
+from fpso._driver.signals import Signals, raise_if_signalled
 from fpso._driver.state import State
 
 
@@ -46,7 +46,7 @@ class Observers:
             self.started = True
 
     def update(self) -> None:
-        self._signals.check(anyway=True)
+        raise_if_signalled()
         saves = self.checkpoint is not None and self.checkpoint.is_due(self._state)
         if saves or (self._log is not None and self._log.is_due):
             with self._signals.held():
@@ -70,8 +70,9 @@ class Observers:
                 if state.arrivals is not None and state.evaluations:  # after the last has landed
                     state.notes.append(note_of(0, state.progress.islands[0], self._request.notes))
                 self._log.flush(state)
-                self._log.end(result)
         finally:
             if self.checkpoint is not None:
                 self.checkpoint.save(state, last=True)
+        if self._log is not None:
+            self._log.end(result)
         self._show(last=True)

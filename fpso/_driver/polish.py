@@ -12,9 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from executors._warning import warn
 from fpso._driver.job import Job
 from fpso._driver.state import State
 from fpso._objectives.constraints import Terms
+from fpso._objectives.space import Space
 from fpso._records.elementwise import Array, clip
 from fpso._records.swarm import Best
 from fpso._step.islands import overall_best
@@ -26,21 +28,30 @@ _MARGIN = 1e-10  # SLSQP ends a rounding error outside an active constraint, unl
 _GRADIENTS = 100
 
 
-def allowance(dimensions: int, budget: int | None) -> int:
-    """The evaluations that are kept for the search."""
-    most = _GRADIENTS * (2 * dimensions + 1)
-    return most if budget is None else min(most, budget // 10)
+def most_evaluations(space: Space) -> int:
+    return _GRADIENTS * (2 * len(space.continuous()) + 1)
+
+
+def allowance(space: Space, budget: int | None) -> int | None:
+    """The evaluations that are kept for the search, or None if it could not take one step."""
+    free, most = len(space.continuous()), most_evaluations(space)
+    kept, one_step = most if budget is None else min(most, budget // 10), 2 * free + 2
+    if not free:
+        warn("polish=True does nothing, because no variable is real and free")
+    elif kept < one_step:
+        warn(f"polish=True does nothing with so small a budget; it needs {10 * one_step:,}")
+    return kept if free and kept >= one_step else None
 
 
 class _Over(Exception):
-    """The budget is spent, or a point has no value."""
+    """The budget or the time is spent, or a point has no value."""
 
 
 class Polish:
-    """`after` is called when new values are in the state."""
+    """`after` is called when new values are in the state, and says whether to go on."""
 
     def __init__(
-        self, job: Job, state: State, measure: Measure, budget: int, after: Callable[[], None]
+        self, job: Job, state: State, measure: Measure, budget: int, after: Callable[[], bool]
     ) -> None:
         self._job, self._state, self._measure, self._after = job, state, measure, after
         self._budget, self._used = budget, 0
@@ -55,7 +66,7 @@ class Polish:
     def run(self) -> None:
         from scipy.optimize import minimize
 
-        if not self._free or not math.isfinite(self._start.value):
+        if not math.isfinite(self._start.value):
             return
         origin = self._start.position[self._free]
         ends = [(end[self._free] - origin) / self._width for end in (self._box.low, self._box.high)]
@@ -121,8 +132,8 @@ class Polish:
             found = Best(point, value, violation, self._start.iteration)
             if found.beats(self._best):
                 self._best = state.refined = found
-        if is_new:
-            self._after()
+        if is_new and not self._after():
+            raise _Over
         if len(set(map(len, rows))) > 1 or not np.isfinite(rows).all():
             raise _Over
         return np.array(rows)[:, 1:]

@@ -69,6 +69,11 @@ class Referee:
             return stop.time.verdict
         return None
 
+    def is_overturned(self, verdict: Verdict, engine: Engine) -> bool:
+        """Whether the evaluations that were in flight have ended a stall or a collapse."""
+        passing = "stall" in verdict.name or "collapse" in verdict.name
+        return passing and self.verdict(self.status(engine), engine) is None
+
     def _callback_stops(self, now: Status) -> bool:
         if self._request.callback is None or not now.level or now.iteration <= self._called:
             return False

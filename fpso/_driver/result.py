@@ -89,6 +89,8 @@ def result_of(job: Job, state: State, verdict: Verdict, seconds: float) -> Resul
     best, trouble = state.refined or swarm.best, ""
     if best.violation == math.inf:
         counts = ", ".join(f"{count} {kind}" for kind, count in sorted(state.tally.counts.items()))
+        first = [example.message.partition("\n")[0] for example in state.tally.examples[:1]]
+        counts = ", the first being ".join([counts, *first])
         trouble = f"no point had a finite value{f' ({counts})' if counts else ''}; "
     elif best.violation > 0:
         trouble = f"infeasible: the best point violates the constraints by {best.violation:g}; "

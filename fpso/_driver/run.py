@@ -5,10 +5,11 @@ from contextlib import ExitStack
 
 from fpso._driver.beginning import begin
 from fpso._driver.crew import Crew
+from fpso._driver.engine import Engine
 from fpso._driver.failures import GaveUp
 from fpso._driver.lock import locked
 from fpso._driver.observers import Observers
-from fpso._driver.polish import Polish, allowance
+from fpso._driver.polish import Polish, most_evaluations
 from fpso._driver.referee import Referee
 from fpso._driver.request import Request
 from fpso._driver.result import Result, result_of
@@ -86,23 +87,41 @@ class _Run:
         if observers.checkpoint is not None and self.digests is not None:
             vet(request, self.job, state, self.digests, observers.checkpoint.digests, crew.measure)
         observers.start(self.stack, crew.workers)
-        engine, evaluations = crew.engine(), state.evaluations
+        engine = crew.engine()
+        while True:
+            verdict = self._advance(engine)
+            landings = engine.busy
+            while engine.busy:
+                engine.land(request.notes)
+                observers.update()
+            if not (landings and referee.is_overturned(verdict, engine)):
+                return self._polish(crew, verdict)
+
+    def _advance(self, engine: Engine) -> Verdict:
+        state, referee, evaluations = self.state, self.referee, self.state.evaluations
         while (verdict := referee.verdict(now := referee.status(engine), engine)) is None:
             try:
                 engine.advance(referee.order(now), referee.seconds_left)
             finally:
                 if state.evaluations != evaluations:  # a saved polish began from an earlier best
                     state.polished.clear()
-            observers.update()
-        while engine.busy:
-            engine.land(request.notes)
-            observers.update()
-        if request.reserve is not None and verdict.name != "time":
-            self._polish(crew)
+            self.observers.update()
         return verdict
 
-    def _polish(self, crew: Crew) -> None:
-        budget = allowance(self.job.objective.space.box.dimensions, None)
-        if (limit := self.request.stop.limit("evaluations")) is not None:
+    def _polish(self, crew: Crew, verdict: Verdict) -> Verdict:
+        stop, referee = self.request.stop, self.referee
+        clocked = stop.time is not None and verdict.name in ("time", "replay")
+        if self.request.reserve is None:
+            self.state.polished.clear()
+        if self.request.reserve is None or clocked:
+            return verdict
+        budget = most_evaluations(self.job.objective.space)
+        if (limit := stop.limit("evaluations")) is not None:
             budget = min(budget, limit - self.state.evaluations)
-        Polish(self.job, self.state, crew.measure, budget, self.observers.update).run()
+
+        def goes_on() -> bool:
+            self.observers.update()
+            return referee.seconds_left > 0
+
+        Polish(self.job, self.state, crew.measure, budget, goes_on).run()
+        return stop.time.verdict if stop.time is not None and referee.seconds_left <= 0 else verdict

@@ -3,8 +3,10 @@
 import contextlib
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
+
+from executors._forks import handle_stop_signals
 
 
 class Interrupted(KeyboardInterrupt):
@@ -14,48 +16,52 @@ class Interrupted(KeyboardInterrupt):
     signal: signal.Signals
 
 
+class _Thread(threading.local):
+    received: signal.Signals | None = None
+
+
+_thread = _Thread()
+
+
+def raise_if_signalled() -> None:
+    """Raise for a signal that was held back, or that the objective caught."""
+    if _thread.received is not None:
+        raise KeyboardInterrupt
+
+
 class Signals:
-    """While entered, a signal raises KeyboardInterrupt once, at the first moment that is safe."""
+    """While entered, a signal raises KeyboardInterrupt at the first moment that is safe."""
 
     def __init__(self) -> None:
         self.received: signal.Signals | None = None
         self._open = False
-        self._previous: dict[signal.Signals, Any] = {}
+        self._restore: Callable[[], None] = lambda: None
 
     def __enter__(self) -> "Signals":
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
-                # None is a handler from C, which could not be put back.
-                if signal.getsignal(number) not in (signal.SIG_IGN, None):
-                    self._previous[number] = signal.signal(number, self._handle)
+            self._restore = handle_stop_signals(self._handle)
         return self
 
     def __exit__(self, *exception: object) -> None:
-        for number, handler in self._previous.items():
-            signal.signal(number, handler)
+        self._restore()
+        _thread.received = None
 
     def _handle(self, number: int, frame: object) -> None:
-        self.received = self.received or signal.Signals(number)
+        _thread.received = self.received = self.received or signal.Signals(number)
         if self._open:
-            self._open = False
             raise KeyboardInterrupt
 
     @contextlib.contextmanager
     def _set(self, is_open: bool) -> Iterator[None]:
         before, self._open = self._open, is_open
         try:
-            self.check()
+            if is_open:
+                raise_if_signalled()
             yield
         finally:
-            self._open = before and self.received is None
+            self._open = before
         if before:
-            self.check(True)
-
-    def check(self, anyway: bool = False) -> None:
-        """Raise for a signal that was held back, or that the objective swallowed."""
-        if self.received is not None and (self._open or anyway):
-            self._open = False
-            raise KeyboardInterrupt
+            raise_if_signalled()
 
     def allowed(self) -> contextlib.AbstractContextManager[None]:
         return self._set(True)

@@ -34,9 +34,9 @@ def vet(
     best, objective = overall_best(state.progress.islands), job.objective
     if now["objective"] in saved["objective"] or best.violation == math.inf:
         return
-    tally = copy.deepcopy(state.tally)
+    tally, unused = copy.deepcopy(state.tally), state.evaluations * len(job.sizes) + sum(job.sizes)
     try:
-        (measured,) = measure(best.position[None], range(1))
+        (measured,) = measure(best.position[None], range(unused, unused + 1))
     except GaveUp:
         measured = None
     vars(state.tally).update(vars(tally))

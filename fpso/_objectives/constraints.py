@@ -37,7 +37,9 @@ def numbers(returned: Any, source: str) -> list[float]:
     if isinstance(returned, float):
         return [float(returned)]
     array = as_numbers(returned, source, "real numbers")
-    if np.asarray(returned).dtype == bool:  # as a number, True would mean violated
+    parts = returned if isinstance(returned, list | tuple) else [returned]
+    # As a number, True would mean violated.
+    if any(isinstance(part, bool) or getattr(part, "dtype", None) == np.bool_ for part in parts):
         raise WrongShape(
             f"{source} returned {returned!r}; return a number that is at most 0 where the "
             "constraint holds, such as x[0] - 1 for x[0] <= 1"

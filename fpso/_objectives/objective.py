@@ -61,7 +61,7 @@ class Objective:
             rows = zip(outcomes or values, points, strict=True)
             both = np.array([self.score(self.read(*row)) for row in rows])
             return both[:, 0].copy(), both[:, 1].copy()
-        return values if self.sign > 0 else -values, np.zeros(len(points))
+        return values if self.sign > 0 else self.sign * values, np.zeros(len(points))
 
 
 def _rows(returned: Any, count: int) -> tuple[Array, list[Outcome]]:

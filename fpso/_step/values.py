@@ -18,7 +18,8 @@ class WrongShape(ValueError):
 
 def as_numbers(returned: Any, source: str, expected: str) -> Array:
     try:
-        array = np.asarray(returned)
+        masked = hasattr(returned, "mask") and hasattr(returned, "filled")
+        array = np.asarray(returned.astype(float).filled(np.nan) if masked else returned)
         if array.dtype.kind in "fiub":
             return array.astype(np.float64)
         if array.dtype.kind == "O" and all(hasattr(item, "__float__") for item in array.flat):

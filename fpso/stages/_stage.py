@@ -1,8 +1,10 @@
 """What a stage is: a pure function, which `stage` also makes print and pickle by its settings."""
 
+import contextlib
+import dataclasses
 import functools
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, ParamSpec
 
 import numpy as np
@@ -88,15 +90,30 @@ def called(name: str, given: Any) -> Any:
     return given
 
 
-def updates(part: Any) -> Iterator[Adapt]:
-    """The updates of a stage and of the stages in its settings, innermost first."""
-    if isinstance(part, Stage):
-        yield from updates(list(part.settings.values()))
-        if part.update is not None:
+def updates(part: Any, around: tuple[int, ...] = ()) -> Iterator[Adapt]:
+    """The updates of a stage and of the stages that it wraps, innermost first."""
+    if id(part) not in around:
+        for inner in _wrapped(part):
+            yield from updates(inner, (*around, id(part)))
+        if isinstance(part, Stage) and part.update is not None:
             yield part.update
-    elif isinstance(part, list | tuple):
-        for item in part:
-            yield from updates(item)
+
+
+def _wrapped(part: Any) -> Iterable[Any]:
+    if isinstance(part, Stage):
+        return part.settings.values()
+    if isinstance(part, functools.partial):
+        return part.func, *part.args, *part.keywords.values()
+    if not inspect.isfunction(part):
+        return part if isinstance(part, list | tuple) else ()
+    names, cells = part.__code__.co_names, []
+    for cell in part.__closure__ or ():
+        with contextlib.suppress(ValueError):  # not assigned yet
+            cells.append(cell.cell_contents)
+    cells += part.__defaults__ or ()
+    held = [*cells, *(part.__globals__.get(name) for name in names)]
+    held += [getattr(x, name, None) for x in held if dataclasses.is_dataclass(x) for name in names]
+    return [x for x in held if isinstance(x, Stage)] + [x for x in cells if inspect.isfunction(x)]
 
 
 def describe(part: Any, mark: Callable[[Any], object] | None = None) -> str:

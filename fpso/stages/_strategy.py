@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from fpso._records.checks import suggestion, whole
-from fpso.stages._boundary import clamp
+from fpso.stages._boundary import absorb
 from fpso.stages._stage import (
     Adapt,
     Boundary,
@@ -40,7 +40,7 @@ class Strategy:
     first_velocity: FirstVelocity = dataclasses.field(default_factory=half_difference)
     topology: Topology = dataclasses.field(default_factory=global_best)
     velocity: Velocity = dataclasses.field(default_factory=inertia)
-    boundary: Boundary = dataclasses.field(default_factory=clamp)
+    boundary: Boundary = dataclasses.field(default_factory=absorb)
     adapt: Sequence[Adapt] = ()
     size: int | Callable[[int, int | None], int] = 40
 

@@ -150,6 +150,7 @@ def default_without(part):
     flight = fpso.Strategy(
         first_velocity=stages.at_rest(),
         velocity=velocity if part == "quadratic_steering" else stages.quadratic_steering(velocity),
+        boundary=stages.clamp(),
         adapt=[] if part == "forgetting" else [stages.forgetting()],
         size=40 if part == "small_swarm" else stages.small_swarm(),
     )
@@ -181,28 +182,24 @@ def shifted(quick):
 
 
 def cost(quick):
-    def measured(strategy, d, particles, budget):
+    def measured(strategy, d, budget):
         centre = 6 * fpso.uniform(fpso.key(d), d) - 3
 
         def sphere(points):
             return np.square(points - centre).sum(axis=1)
 
         began = time.process_time()
-        if strategy == "pyswarms":
-            np.random.seed(1)
-            value, _ = pyswarms_swarm(particles, d).optimize(sphere, budget // 100, verbose=False)
-            return (time.process_time() - began) / budget, value
-        options = {"particles": particles, "evaluations": budget, "batch": True, "seed": 1}
+        options = {"evaluations": budget, "batch": True, "seed": 1}
         result = fpso.minimize(sphere, [(-5, 5)] * d, strategy=strategy, compiled=False, **options)
         return (time.process_time() - began) / result.nfev, result.fun
 
     yield "shifted sphere", "strategy", "µs an evaluation", "peak MB", "error"
-    for d, particles, rival in ((30, 100, "pyswarms"), (1000, None, "classic")):
-        for strategy in ("default", rival):
+    for d in (30, 1000):
+        for strategy in ("default", "classic"):
             budget = 2000 if quick else 100_000
-            seconds, value = min(measured(strategy, d, particles, budget) for _ in range(3))
+            seconds, value = min(measured(strategy, d, budget) for _ in range(3))
             tracemalloc.start()
-            measured(strategy, d, particles, budget)
+            measured(strategy, d, budget)
             peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
             yield f"{d:,}-D", strategy, f"{1e6 * seconds:.1f}", f"{peak / 1e6:.1f}", f"{value:.1g}"

@@ -1,0 +1,59 @@
+"""Keeping our signal handlers and locks out of the processes that an objective forks.
+
+A forked child that kept our handler would survive `terminate()`, and its pool would hang.
+"""
+
+import functools
+import os
+import signal
+import threading
+from collections.abc import Callable
+from typing import Any
+
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+_undo_in_child: list[Callable[[], Any]] = []
+_forking = threading.local()
+
+
+def undo_in_children(undo: Callable[[], Any]) -> Callable[[], None]:
+    """Have forked children call `undo`, until the function returned is called."""
+    _hook()
+    _undo_in_child.append(undo)
+    return lambda: _undo_in_child.remove(undo) if undo in _undo_in_child else None
+
+
+def handle_stop_signals(handler: Callable[[int, Any], None]) -> Callable[[], None]:
+    """Install a handler in this process alone. The function returned puts the old ones back."""
+    # None is a handler from C, which could not be put back.
+    taken = (n for n in STOP_SIGNALS if signal.getsignal(n) not in (signal.SIG_IGN, None))
+    previous = {number: signal.signal(number, handler) for number in taken}
+
+    def restore() -> None:
+        forget()
+        for number, old in previous.items():
+            signal.signal(number, old)
+
+    forget = undo_in_children(restore)
+    return restore
+
+
+@functools.cache
+def _hook() -> None:
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(before=_block, after_in_parent=_unblock, after_in_child=_in_child)
+
+
+def _block() -> None:
+    """A signal that reached the child before its handlers were back would be lost."""
+    _forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS if _undo_in_child else ())
+
+
+def _unblock() -> None:
+    signal.pthread_sigmask(signal.SIG_SETMASK, _forking.mask)
+
+
+def _in_child() -> None:
+    while _undo_in_child:
+        _undo_in_child.pop()()
+    _unblock()
