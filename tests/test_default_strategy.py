@@ -248,3 +248,23 @@ def test_an_equality_is_followed_from_an_infeasible_start(seed):
     )
     assert abs(result.x.sum() - 2) <= 1e-6
     assert np.allclose(result.x, 1, atol=1e-2)
+
+
+@pytest.mark.parametrize("field", ["position", "value", "violation"])
+def test_the_centre_follows_each_array_that_it_depends_on(field):
+    swarm = fpso.pso(sphere, [(-5, 5)] * 3, batch=True).init(fpso.key(0), particles=8)
+    changed = swarm.replace(**{field: fpso.uniform(fpso.key(1), getattr(swarm, field).shape)})
+    guide, everyone = stages.weighted_centre(), np.arange(8)[None, :]
+    before, after = guide(None, swarm, everyone), guide(None, changed, everyone)
+    assert not np.array_equal(before, after)
+    assert np.array_equal(after, guide(None, pickle.loads(pickle.dumps(changed)), everyone))
+
+
+def test_a_users_boundary_rule_is_asked_even_inside_the_box():
+    strategy = Strategy(
+        velocity=lambda key, swarm, neighbours: np.zeros_like(swarm.position),
+        boundary=lambda key, position, velocity, box: (np.round(position), velocity),
+    )
+    algorithm = fpso.pso(sphere, [(-5, 5)] * 3, batch=True, strategy=strategy)
+    swarm = algorithm.init(fpso.key(0))
+    assert np.array_equal(algorithm.ask(fpso.key(1), swarm).position, swarm.position.round())

@@ -35,6 +35,17 @@ class Box:
         return width
 
     @functools.cached_property
+    def _free_count(self) -> int:
+        """How many variables are not fixed."""
+        return int(np.count_nonzero(self.width))
+
+    @functools.cached_property
+    def _free_width(self) -> Array:
+        """The widths that are not 0; if they are all alike just one, which broadcasts faster."""
+        width = self.width[self.width > 0]
+        return np.array(width[0]) if len(width) and np.ptp(width) == 0 else width
+
+    @functools.cached_property
     def _cube(self) -> tuple[float, float]:
         return float(self.low.max()), float(self.high.min())
 
@@ -44,7 +55,12 @@ class Box:
         # This is usual, and much quicker to check. argmin and argmax find a NaN first.
         if low <= points.item(points.argmin()) and points.item(points.argmax()) <= high:
             return True
-        return bool((points >= self.low).all() and (points <= self.high).all())
+        return bool(np.count_nonzero((points >= self.low) & (points <= self.high)) == points.size)
+
+    def _clears(self, points: Array) -> bool:
+        """Whether the points are surely inside and off the walls. False says nothing."""
+        low, high = self._cube
+        return bool(low < points.item(points.argmin()) and points.item(points.argmax()) < high)
 
     def _arrays(self) -> tuple[Array, ...]:
         return self.low, self.high, self.start_low, self.start_high

@@ -44,5 +44,5 @@ def frozen(array: Any) -> Any:
     elif not flags.writeable:
         return array
     view = array.view()
-    view.setflags(write=False)
+    view.setflags(False)  # write=False, which is slower by name
     return view

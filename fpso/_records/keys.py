@@ -28,9 +28,12 @@ def _splitmix(constant: Callable[[int], Any], wrapped: Callable[[Any], Any]) -> 
     def output(key: Any, count: Any) -> Any:
         """Its output after `count` steps from the state `key`."""
         z = wrapped(key + count * gamma)
-        z = wrapped((z ^ (z >> first)) * a)
-        z = wrapped((z ^ (z >> second)) * b)
-        return z ^ (z >> third)
+        z ^= z >> first
+        z = wrapped(z * a)
+        z ^= z >> second
+        z = wrapped(z * b)
+        z ^= z >> third
+        return z
 
     return output
 
@@ -41,7 +44,7 @@ def _as_it_is(z: Any) -> Any:
 
 
 # Python's integers do not wrap by themselves, and NumPy is quickest with constants that are arrays.
-_of_integers = _splitmix(int, _MASK.__and__)
+_of_integers = _splitmix(int, lambda z: z & _MASK)
 output = elementwise(_splitmix(np.uint64, _as_it_is))
 _of_arrays = _splitmix(lambda number: np.array(number, np.uint64), _as_it_is)
 

@@ -21,6 +21,8 @@ def beats(value: Any, violation: Any, best_value: Any, best_violation: Any) -> A
 
 def ranking(value: Array, violation: Array) -> Indices:
     """The indices of points from best to worst. Ties keep their order, and NaN comes last."""
+    if not np.count_nonzero(violation):
+        return value.argsort(kind="stable")
     useful = beats(value, violation, math.inf, math.inf)
     return np.lexsort((value, np.where(useful, violation, math.inf)))
 

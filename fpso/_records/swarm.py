@@ -16,6 +16,7 @@ from fpso._records.elementwise import Array, Indices, frozen
 from fpso._records.particle import FIELDS, Particle
 
 ROWS = (*FIELDS, "fresh")
+_ROW_NAMES = frozenset(ROWS)
 
 
 class Best(NamedTuple):
@@ -59,9 +60,9 @@ class Swarm:
         self.__setstate__(dict(vars(self)))
 
     def __setstate__(self, changes: dict[str, Any]) -> None:
-        state = vars(self)
+        state = self.__dict__
         for name, value in changes.items():
-            if name in ROWS:
+            if name in _ROW_NAMES:
                 value = frozen(value)
             elif name == "memory":
                 value = MappingProxyType(_frozen_memory(value))
@@ -77,15 +78,20 @@ class Swarm:
 
     def replace(self, **changes: Any) -> "Swarm":
         """A swarm with some fields changed. Arrays are not copied: do not write to them later."""
-        new = object.__new__(Swarm)
-        new.__dict__.update(self.__dict__)
+        new = self._twin()
         new.__setstate__(changes)
+        return new
+
+    def _twin(self) -> "Swarm":
+        new = object.__new__(Swarm)
+        object.__setattr__(new, "__dict__", self.__dict__.copy())
         return new
 
     def remember(self, **arrays: Any) -> "Swarm":
         """A swarm with these arrays or numbers in its `memory`."""
-        new = self.replace()
-        vars(new)["memory"] = MappingProxyType({**self.memory, **_frozen_memory(arrays)})
+        new = self._twin()
+        state = new.__dict__
+        state["memory"] = MappingProxyType(state["memory"] | _frozen_memory(arrays))
         return new
 
     def take(self, rows: Any) -> "Swarm":

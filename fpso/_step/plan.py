@@ -8,11 +8,11 @@ import numpy as np
 from fpso import stages
 from fpso._records.elementwise import Array
 from fpso.stages import Strategy
+from fpso.stages._boundary import BOUNDARIES
 from fpso.stages._coefficient import Coefficient, value_at
 from fpso.stages._stage import Topology
 from fpso.stages._velocity import as_given, constricted
 
-BOUNDARIES = (stages.clamp, stages.absorb, stages.reflect, stages.wrap, stages.resample)
 CLAMP, ABSORB, REFLECT, WRAP, RESAMPLE = range(len(BOUNDARIES))
 _FIXED_TOPOLOGIES = (stages.global_best, stages.ring, stages.von_neumann, stages.neighbour_list)
 _WEIGHTS = {stages.inertia: (as_given, "w"), stages.constriction: (constricted, "kappa")}

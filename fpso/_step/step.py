@@ -12,6 +12,7 @@ from fpso._records.keys import Key, fold
 from fpso._records.order import beats
 from fpso._records.swarm import Swarm, newborn, personal_best
 from fpso.stages import Strategy
+from fpso.stages._boundary import is_built_in
 from fpso.stages._stage import describe
 
 MOST_PARTICLES = 10_000_000
@@ -101,19 +102,29 @@ def finite_or_zero(v: Any) -> Any:
 
 def move(strategy: Strategy, key: Key, swarm: Swarm) -> tuple[Array, Array]:
     """Every particle's next position and velocity. Whatever the stages do, it is in the box."""
+    box, shape, fresh = swarm.box, swarm.position.shape, np.count_nonzero(swarm.fresh)
+    if shape == swarm.velocity.shape == (fresh, box.dimensions):  # all are fresh, so none moves
+        return _confined(swarm.position.astype(float), box), swarm.velocity.astype(float)
     neighbours = _neighbours(strategy, fold(key, TOPOLOGY), swarm)
-    shape = swarm.position.shape
     velocity = _array(strategy.velocity, shape, fold(key, VELOCITY), swarm, neighbours)
-    if not math.isfinite(velocity.sum()):
-        velocity = finite_or_zero(velocity)
-    moved = strategy.boundary(fold(key, BOUNDARY), swarm.position + velocity, velocity, swarm.box)
-    if len(moved) != 2:
-        raise TypeError(f"{describe(strategy.boundary)} must return (position, velocity)")
-    position, velocity = (_shaped(strategy.boundary, part, shape) for part in moved)
-    if np.count_nonzero(swarm.fresh):
+    position = swarm.position + velocity
+    if not fresh and is_built_in(strategy.boundary) and box.holds(position):
+        return position, velocity
+    position, velocity = _bounded(strategy, fold(key, BOUNDARY), swarm, position, velocity)
+    if fresh:
         position = np.where(swarm.fresh[:, None], swarm.position, position)
         velocity = np.where(swarm.fresh[:, None], swarm.velocity, velocity)
-    return _confined(position, swarm.box), velocity
+    return _confined(position, box), velocity
+
+
+def _bounded(strategy: Strategy, key: Key, swarm: Swarm, position: Array, velocity: Array) -> Any:
+    if not math.isfinite(velocity.sum()):
+        velocity = finite_or_zero(velocity)
+        position = swarm.position + velocity
+    moved = strategy.boundary(key, position, velocity, swarm.box)
+    if len(moved) != 2:
+        raise TypeError(f"{describe(strategy.boundary)} must return (position, velocity)")
+    return [_shaped(strategy.boundary, part, position.shape) for part in moved]
 
 
 def tell(swarm: Swarm, value: Array, violation: Array, row: int | None = None) -> Swarm:
@@ -125,7 +136,7 @@ def tell(swarm: Swarm, value: Array, violation: Array, row: int | None = None) -
             _with(swarm.value, row, value[0]),
             _with(swarm.violation, row, violation[0]),
         )
-    if np.count_nonzero(violation) or np.count_nonzero(swarm.best_violation):
+    if constrained := np.count_nonzero(violation) or np.count_nonzero(swarm.best_violation):
         better = beats(value, violation, swarm.best_value, swarm.best_violation)
     else:  # all that is left of `beats` when everything is feasible
         better = value < swarm.best_value
@@ -134,12 +145,11 @@ def tell(swarm: Swarm, value: Array, violation: Array, row: int | None = None) -
     told = {"value": value, "violation": violation, "fresh": fresh, "evaluations": evaluations}
     if not len(rows):
         return swarm.replace(**told)
-    swarm = swarm.replace(
-        **told,
-        best_position=_with(swarm.best_position, rows, swarm.position.take(rows, axis=0)),
-        best_value=_with(swarm.best_value, rows, value[rows]),
-        best_violation=_with(swarm.best_violation, rows, violation[rows]),
-    )
+    told["best_position"] = _with(swarm.best_position, rows, swarm.position.take(rows, axis=0))
+    told["best_value"] = _with(swarm.best_value, rows, value[rows])
+    if constrained:
+        told["best_violation"] = _with(swarm.best_violation, rows, violation[rows])
+    swarm = swarm.replace(**told)
     best = personal_best(swarm, swarm.leader)
     return swarm.replace(best=best) if best.beats(swarm.best) else swarm
 

@@ -103,3 +103,11 @@ def wrap() -> Boundary:
 def resample() -> Boundary:
     """Draw the coordinate anew within its bounds, and set that component of the velocity to 0."""
     return _boundary(resampled)
+
+
+BOUNDARIES = (clamp, absorb, reflect, wrap, resample)
+
+
+def is_built_in(boundary: Boundary) -> bool:
+    """Unlike a user's rule, such a one is known to change nothing inside the box."""
+    return getattr(boundary, "factory", None) in BOUNDARIES

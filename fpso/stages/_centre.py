@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable
 from typing import Any
+from weakref import ref
 
 import numpy as np
 
@@ -23,11 +24,10 @@ def standings(swarm: Swarm) -> Indices:
     Violation decides who is in the better half, and within it only the value counts. Otherwise a
     swarm closing in on an equality would ignore the objective until it had no room left to move.
     """
-    if not np.count_nonzero(swarm.violation):
-        return swarm.value.argsort(kind="stable")
     order = ranking(swarm.value, swarm.violation)
-    better = order[: len(order) // 2]
-    better[:] = better[swarm.value[better].argsort(kind="stable")]
+    if np.count_nonzero(swarm.violation):
+        better = order[: len(order) // 2]
+        better[:] = better[swarm.value[better].argsort(kind="stable")]
     return order
 
 
@@ -44,10 +44,25 @@ def centre_weights(count: int) -> Array:
     return weights
 
 
-def centre_of(position: Array, order: Indices) -> Any:
-    weights = centre_weights(len(order))
+class _Latest:
+    """Weak references to the arrays last given to `order_and_centre`, and its answer."""
+
+    entry: tuple[Any, Any, Any, tuple[Indices, Array]] | None = None
+
+
+def order_and_centre(swarm: Swarm) -> tuple[Indices, Array]:
+    """The `standings`, and the weighted mean of the better half's positions.
+
+    Two stages ask for these in each iteration, of swarms that share their read-only arrays.
+    """
+    x, value, violation, last = swarm.position, swarm.value, swarm.violation, _Latest.entry
+    if last and last[0]() is x and last[1]() is value and last[2]() is violation:
+        return last[3]
+    order, weights = standings(swarm), centre_weights(len(x))
     # Unlike a matrix product, einsum does not use the BLAS.
-    return np.einsum("i,ij->j", weights, position.take(order[: len(weights)], axis=0))
+    centre = frozen(np.einsum("i,ij->j", weights, x.take(order[: len(weights)], axis=0)))
+    _Latest.entry = ref(x), ref(value), ref(violation), (order, centre)
+    return order, centre
 
 
 @stage
@@ -66,9 +81,9 @@ def weighted_centre() -> Guide:
     """
 
     def guide(key: Key, swarm: Swarm, neighbours: Indices) -> Any:
+        if len(neighbours) == 1 and neighbours.tobytes() == np.arange(len(swarm)).tobytes():
+            return order_and_centre(swarm)[1][None, :].copy()
         order = standings(swarm)
-        if neighbours.tobytes() == np.arange(len(order)).tobytes() and len(neighbours) == 1:
-            return centre_of(swarm.position, order)[None, :]
         rank = np.full(len(order) + 1, len(order))  # the padding, -1, gets the last rank
         rank[order] = np.arange(len(order))
         ranks, counts = np.sort(rank[neighbours], axis=1), (neighbours >= 0).sum(axis=1)
@@ -104,10 +119,10 @@ def attraction(
     toward = weighted_centre() if guide is None else called("guide", guide)
 
     def velocity(key: Key, swarm: Swarm, neighbours: Indices) -> Any:
-        w, c1, c2 = (current(c, swarm) for c in coefficients)
-        r1, r2 = keys.uniform(key, (2, len(swarm), 1)) * (2 * jitter) + (1 - jitter)
+        w, c1, c2 = [current(c, swarm) for c in coefficients]
+        r = keys.uniform(key, (2, len(swarm), 1)) * (2 * jitter) + (1 - jitter)
         x, g = swarm.position, toward(keys.fold(key, -1), swarm, neighbours)
-        return w * swarm.velocity + c1 * r1 * (swarm.best_position - x) + c2 * r2 * (g - x)
+        return w * swarm.velocity + c1 * r[0] * (swarm.best_position - x) + c2 * r[1] * (g - x)
 
     return velocity
 

@@ -31,9 +31,11 @@ class _OneThread:
     def __enter__(self) -> None:
         libraries = _libraries()
         self.lock.acquire()
-        self.saved.append([(blas, n) for blas in libraries if (n := blas.num_threads or 1) > 1])
-        for blas, _ in self.saved[-1]:
-            blas.set_num_threads(1)
+        self.saved.append(saved := [])
+        for blas in libraries:
+            if (count := blas.get_num_threads() or 1) > 1:
+                saved.append((blas, count))
+                blas.set_num_threads(1)
 
     def __exit__(self, *error: object) -> None:
         for blas, count in self.saved.pop():
@@ -51,23 +53,17 @@ def identity(size: int) -> Array:
     return matrix
 
 
-def free_count(box: Box) -> int:
-    """How many variables are not fixed."""
-    return int(np.count_nonzero(box.width))
-
-
 def relative(steps: Array, box: Box) -> Array:
     """Steps as shares of the box's width, without the fixed variables."""
-    if free_count(box) == box.dimensions:
-        return steps / box.width
-    free = box.width > 0
-    return np.ascontiguousarray(steps[..., free]) / box.width[free]
+    if box._free_count < steps.shape[-1]:
+        steps = np.ascontiguousarray(steps[..., box.width > 0])
+    return steps / box._free_width
 
 
 def absolute(shares: Array, box: Box) -> Array:
     """The inverse of `relative`."""
     if shares.shape[-1] == box.dimensions:
-        return shares * box.width
+        return shares * box._free_width
     steps = np.zeros((*shares.shape[:-1], box.dimensions))
     steps[..., box.width > 0] = shares
     return steps * box.width

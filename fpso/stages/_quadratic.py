@@ -10,7 +10,7 @@ from fpso._records.elementwise import Array, Indices, clip
 from fpso._records.keys import Key
 from fpso._records.swarm import Swarm
 from fpso.stages._centre import standings
-from fpso.stages._linear_algebra import absolute, free_count, identity, one_thread, relative
+from fpso.stages._linear_algebra import absolute, identity, one_thread, relative
 from fpso.stages._stage import Adapt, Velocity, called, stage
 
 _MOST_TERMS = 300  # a fit's time grows with the cube of this
@@ -21,9 +21,10 @@ _NEWS = 1e-6  # of the range of the swarm's values
 _FIRST_PLAN = np.array([-1, 1, 0, np.inf])
 
 
-def _term_counts(d: int) -> list[int]:
+@functools.lru_cache(maxsize=8)
+def _term_counts(d: int) -> tuple[int, ...]:
     """The sizes of the affordable models: with cross terms, and then without."""
-    return [terms for terms in ((d + 1) * (d + 2) // 2, 2 * d + 1) if d and terms <= _MOST_TERMS]
+    return tuple(n for n in ((d + 1) * (d + 2) // 2, 2 * d + 1) if d and n <= _MOST_TERMS)
 
 
 @functools.lru_cache(maxsize=8)
@@ -65,7 +66,7 @@ def _lowest_point(seen: Array, terms: int, box: Box) -> Any:
     return clip(rows[0, 1:] + absolute(step, box), box.low, box.high)
 
 
-def _target(seen: Array, counts: list[int], box: Box) -> Any:
+def _target(seen: Array, counts: tuple[int, ...], box: Box) -> Any:
     terms = next((terms for terms in counts if len(seen) > _NEEDED * terms), None)
     try:
         with one_thread:
@@ -77,7 +78,7 @@ def _target(seen: Array, counts: list[int], box: Box) -> Any:
 def _recent(swarm: Swarm, most: int) -> Array:
     """The latest feasible points, each after its value."""
     rows = np.concatenate([swarm.value[:, None], swarm.position], axis=1)
-    rows = rows[np.isfinite(swarm.value) & (swarm.violation == 0)]
+    rows = rows.compress(np.isfinite(swarm.value) & (swarm.violation == 0), axis=0)
     before = swarm.memory.get("quadratic_seen", rows[:0])
     return np.concatenate([before, rows])[-max(most, len(rows)) :]
 
@@ -90,7 +91,7 @@ def _helped(swarm: Swarm, row: int, before: float) -> bool:
 
 
 def _update(key: Key, swarm: Swarm) -> Swarm:
-    counts = _term_counts(free_count(swarm.box))
+    counts = _term_counts(swarm.box._free_count)
     if not counts or np.count_nonzero(swarm.fresh) == len(swarm):
         return swarm
     row, pause, due, found = swarm.memory.get("quadratic_plan", _FIRST_PLAN).tolist()

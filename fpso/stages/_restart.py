@@ -31,6 +31,12 @@ def _settled(first: Score, typical: Score, before: Score, record: Score, d: int)
     return spread <= _FLAT * abs(first[part]) or prospect < first[part] - record[part]
 
 
+def _collapsed(swarm: Swarm) -> bool:
+    x, least = swarm.position, _COLLAPSED * swarm.box.width
+    # Two particles are nearly always enough to say no.
+    return not np.count_nonzero(x[0] - x[-1] > least) and bool((np.ptp(x, axis=0) <= least).all())
+
+
 def _watched(swarm: Swarm, patience: int) -> tuple[Swarm, bool]:
     """The swarm with a note of its progress, and whether it has stalled."""
     rows = ranking(swarm.value, swarm.violation)[[0, math.ceil(_TYPICAL * (len(swarm) - 1))]]
@@ -44,8 +50,7 @@ def _watched(swarm: Swarm, patience: int) -> tuple[Swarm, bool]:
     notes = [*typical, *min(best_typical, typical), *min(best_top, top), since]
     record = swarm.best.violation, swarm.best.value
     settled = _settled(first, typical, before, record, swarm.box.dimensions)
-    collapsed = np.ptp(swarm.position, axis=0) <= _COLLAPSED * swarm.box.width
-    stalled = settled or collapsed.all() or swarm.iteration - since >= patience
+    stalled = settled or _collapsed(swarm) or swarm.iteration - since >= patience
     return swarm.remember(restart_progress=np.array(notes)), bool(stalled)
 
 

@@ -6,6 +6,7 @@ are those multiplied by its inverse. With many variables A is diagonal, and kept
 
 import functools
 import math
+import operator
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -17,8 +18,8 @@ from fpso._records.elementwise import Array, Indices
 from fpso._records.keys import Key
 from fpso._records.swarm import Swarm
 from fpso.stages._boundary import outside
-from fpso.stages._centre import centre_of, centre_weights, merits, standings
-from fpso.stages._linear_algebra import absolute, free_count, identity, one_thread, relative
+from fpso.stages._centre import centre_weights, merits, order_and_centre
+from fpso.stages._linear_algebra import absolute, identity, one_thread, relative
 from fpso.stages._stage import Adapt, Velocity, called, stage
 
 # Factors on the rates of Hansen's tutorial, tuned for a swarm.
@@ -43,6 +44,7 @@ class _State(NamedTuple):
 
 
 _NAMES = tuple(_PREFIX + name for name in _State._fields)
+_stored = operator.itemgetter(*_NAMES)
 
 
 class _Rates(NamedTuple):
@@ -53,7 +55,7 @@ class _Rates(NamedTuple):
     by_length: float
     mass: float  # how many particles the centre averages, in effect
     along_path: float
-    axes: float  # how much faster the diagonal learns, having fewer numbers to learn
+    halves: Any  # the 1/2 of exp(lesson / 2), but more on the diagonal, which has less to learn
 
 
 @functools.lru_cache(maxsize=16)
@@ -66,16 +68,17 @@ def _rates(count: int, d: int, full: bool) -> _Rates:
     small = min(1.0, _SMALL_SWARM / count)
     by_path, by_length = small * _SIZE_RATE * path / (1 + path), (1 - small) * mass / (mass + d)
     along_path = _PATH_RATE * 2 / ((d + 1.3) ** 2 + mass)
-    return _Rates(contrast, rate, path, by_path, by_length, mass, along_path, axes)
+    halves = 0.5 + identity(d) * ((axes - 1) / 2) if full else axes / 2
+    return _Rates(contrast, rate, path, by_path, by_length, mass, along_path, halves)
 
 
 def _recall(memory: Mapping[str, Any]) -> _State | None:
-    return _State(*(memory[name] for name in _NAMES)) if _NAMES[0] in memory else None
+    return _State._make(_stored(memory)) if _NAMES[0] in memory else None
 
 
 def _first_state(swarm: Swarm, coupled: int) -> _State:
     """Round kicks, a little smaller than the swarm."""
-    d, centre = free_count(swarm.box), centre_of(swarm.position, standings(swarm))
+    d, centre = swarm.box._free_count, order_and_centre(swarm)[1]
     spread = math.sqrt(np.square(relative(swarm.position - centre, swarm.box)).mean())
     shape = np.eye(d) if d <= coupled else np.ones(d)
     size = _FIRST_SIZE * (spread if spread > 1e-12 else _LARGEST_SIZE)
@@ -83,7 +86,7 @@ def _first_state(swarm: Swarm, coupled: int) -> _State:
 
 
 def _times(matrix: Array, steps: Array) -> Any:
-    return steps * matrix if matrix.ndim == 1 else steps @ matrix.T
+    return steps * matrix if matrix.ndim == 1 else steps.dot(matrix.T)
 
 
 def _aims(swarm: Swarm, origin: Array, order: Indices) -> Array:
@@ -94,26 +97,27 @@ def _aims(swarm: Swarm, origin: Array, order: Indices) -> Array:
     """
     x, box = swarm.position.take(order, axis=0), swarm.box
     worse, rows = x[len(x) // 2 :], order[len(x) // 2 :]
+    if origin.shape != x.shape or box._clears(worse):
+        return x
     stopped = (worse == box.low) | (worse == box.high)
-    if origin.shape == x.shape and np.count_nonzero(stopped):
+    if np.count_nonzero(stopped):
         aim = origin[rows] + swarm.velocity[rows]
         np.copyto(worse, aim, where=stopped & outside(aim, box.low, box.high))
     return x
 
 
 def _learned(state: _State, swarm: Swarm) -> _State:
-    order, d = standings(swarm), len(state.path)
+    (order, centre), d = order_and_centre(swarm), len(state.path)
     full = state.shape.ndim == 2
     rates, weights = _rates(len(order), d, full), centre_weights(len(order))
-    centre = centre_of(swarm.position, order)
     aims = _aims(swarm, state.origin, order)
     z = _times(state.inverse, relative(aims - state.centre, swarm.box))
     squares = np.einsum("ij,ij->i", z, z) / d + _TINY
-    stride = float(weights @ np.sqrt(squares[: len(weights)]))
+    stride = float(weights.dot(np.sqrt(squares[: len(weights)])))
     shift = _times(state.inverse, relative(centre - state.centre, swarm.box))
     gain = math.sqrt(rates.path * (2 - rates.path) * rates.mass) / stride
     path = (1 - rates.path) * state.path + gain * shift
-    size = state.size * _growth(path, squares / stride**2, rates)
+    size = float(state.size) * _growth(path, squares, stride, rates)
     # Only directions count, so that one far-flung particle cannot take over the lesson.
     lesson = state.lesson + _lesson(z, rates.shape * rates.contrast / squares, path, rates, full)
     state = _State(size, state.shape, state.inverse, lesson, path, centre, swarm.position)
@@ -121,12 +125,12 @@ def _learned(state: _State, swarm: Swarm) -> _State:
     return _reshaped(state, rates) if due else state
 
 
-def _growth(path: Array, squares: Array, rates: _Rates) -> float:
+def _growth(path: Array, squares: Array, stride: float, rates: _Rates) -> float:
     """The factor on the size: by how straight the path is, and by whether short steps did best."""
     d = len(path)
-    exponent = rates.by_path * (math.sqrt(path @ path / (d - 0.5)) - 1)
+    exponent = rates.by_path * (math.sqrt(path.dot(path) / (d - 0.5)) - 1)
     if rates.by_length:
-        longer = rates.contrast @ np.log(squares).clip(-1, 1)
+        longer = rates.contrast.dot(np.log(squares / stride**2).clip(-1.0, 1.0))
         exponent += rates.by_length * min(0.0, longer + _CHANCE * math.sqrt(2 / d))
     return math.exp(min(1.0, exponent))
 
@@ -134,22 +138,27 @@ def _growth(path: Array, squares: Array, rates: _Rates) -> float:
 def _lesson(z: Array, weights: Array, path: Array, rates: _Rates, full: bool) -> Any:
     if not full:
         return weights @ np.square(z) + rates.along_path * (path * path - 1)
-    return (z.T * weights) @ z + rates.along_path * (path[:, None] * path - identity(len(path)))
+    return (z.T * weights).dot(z) + rates.along_path * (path[:, None] * path - identity(len(path)))
+
+
+def _largest(numbers: Array) -> float:
+    """`max`, at a third of its cost."""
+    return numbers.item(numbers.argmax())
 
 
 def _reshaped(state: _State, rates: _Rates) -> _State:
     """A = A exp(lesson / 2). To second order that is never singular, and needs no eigenvectors."""
     inverse: Any
     if state.lesson.ndim == 1:
-        shape = state.shape * np.exp(np.clip(state.lesson * (rates.axes / 2), -0.5, 0.5))
+        shape = state.shape * np.exp(np.clip(state.lesson * rates.halves, -0.5, 0.5))
         inverse, reach = 1 / shape, shape.max()
     else:
-        one = identity(len(state.path))
-        half = state.lesson * (0.5 + one * ((rates.axes - 1) / 2))
-        half /= max(1.0, 2 * np.abs(half).max())
-        shape = state.shape @ (one + half + half @ half / 2)
+        one, half = identity(len(state.path)), state.lesson * rates.halves
+        if (excess := 2 * _largest(np.abs(half))) > 1:
+            half /= excess
+        shape = state.shape.dot(one + half + half.dot(half) / 2)
         inverse = np.linalg.inv(shape)
-        reach = math.sqrt(np.einsum("ij,ij->i", shape, shape).max())
+        reach = math.sqrt(_largest(np.einsum("ij,ij->i", shape, shape)))
     size = min(state.size * reach, _LARGEST_SIZE)
     return _State(size, shape / reach, inverse * reach, 0 * state.lesson, *state[4:])
 
@@ -170,7 +179,10 @@ def _next_state(swarm: Swarm, coupled: int) -> _State:
 def _noise(key: Key, count: int, d: int, deviation: float) -> Any:
     """Uniform numbers of mean 0. Sixteen bits each are plenty, and four times as quick to draw."""
     whole_numbers = keys.bits(key, (count * d + 3) // 4).view(np.int16)[: count * d]
-    return (whole_numbers.reshape(count, d) + 0.5) * (deviation * math.sqrt(12) / 2**16)
+    noise = whole_numbers.reshape(count, d).astype(np.float64)
+    noise += 0.5
+    noise *= deviation * math.sqrt(12) / 2**16
+    return noise
 
 
 @stage
@@ -203,7 +215,7 @@ def turbulence(velocity: Velocity, coupled: int = 200) -> tuple[Velocity, Adapt]
     coupled = whole("coupled", coupled)
 
     def update(key: Key, swarm: Swarm) -> Swarm:
-        if np.count_nonzero(swarm.fresh) == len(swarm) or not free_count(swarm.box):
+        if np.count_nonzero(swarm.fresh) == len(swarm) or not swarm.box._free_count:
             return swarm.replace(memory={k: v for k, v in swarm.memory.items() if k not in _NAMES})
         return swarm.remember(**dict(zip(_NAMES, _next_state(swarm, coupled), strict=True)))
 
