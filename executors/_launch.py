@@ -62,9 +62,23 @@ def open_pool(workers: int | None, threads: int) -> tuple[Any, bool]:
             raise WorkerError("MPI could not spawn workers: put mpiexec on the PATH")  # or it hangs
         slots = (mpi.COMM_WORLD.Get_attr(mpi.UNIVERSE_SIZE) or 1) - 1
         count = workers or slots or max(1, cores() // threads)
-        pool = futures.MPIPoolExecutor(count, main=False, path=sys.path, use_pkl5=True)
+        pool = futures.MPIPoolExecutor(count, **_options(ranks - 1 if static else count))
         _await_start(pool)
     return pool, True
+
+
+def _options(workers: int) -> dict[str, Any]:
+    """Both sides poll, and each message waits out several pauses. Few workers can poll often."""
+    pause = os.environ.get("MPI4PY_FUTURES_BACKOFF") or min(1e-3, 5e-5 * max(workers, 2))
+    return {"main": False, "path": sys.path, "backoff": float(pause)}
+
+
+def require_sendable(size: int) -> None:
+    if size >= 2**31 - 2**16 and _library()[0].Get_version() < (4, 0):
+        raise WorkerError(
+            f"the function and its data take {size:,} bytes, and this MPI sends at most 2 GiB; "
+            "load the data in the executor's initializer"
+        )
 
 
 @contextlib.contextmanager
@@ -101,7 +115,7 @@ def on_first_rank(main: Callable[[], int]) -> int:
         return main()
     if mpi.COMM_WORLD.Get_rank() > 0:
         survive_signals()
-    with futures.MPICommExecutor(main=False, path=sys.path, use_pkl5=True) as pool:
+    with futures.MPICommExecutor(**_options(mpi.COMM_WORLD.Get_size() - 1)) as pool:
         if pool is not None:
             _adopted.append(pool)
             try:

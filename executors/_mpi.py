@@ -15,7 +15,7 @@ from executors import _ranks
 from executors._checks import MOST_WORKERS, optional, positive
 from executors._failure import WorkerError
 from executors._futures import Arrivals
-from executors._launch import open_pool
+from executors._launch import open_pool, require_sendable
 from executors._session import Done, Executor, Function, Session
 from executors._shipping import pack, pack_code
 from executors._worker import unpack
@@ -53,6 +53,7 @@ class MPI(Executor):
         setup = pack_code("the initializer", (self._initializer, self._initargs))
         packed = pack_code("the function", function)
         workers = self.workers
+        require_sendable(len(setup) + len(packed))
         return _Ranks(self._pool, workers, (self._name, self._threads, setup, packed))
 
     def close(self) -> None:

@@ -44,7 +44,8 @@ class Evaluator:
         finally:
             current.call = outer
         raise_if_signalled()
-        if math.isnan(values[values.argmax()] + violations[violations.argmax()]):  # finds any NaN
+        # argmax finds any NaN, and is the quickest way to.
+        if math.isnan(values.item(values.argmax()) + violations.item(violations.argmax())):
             self._tally.count("nan", int((np.isnan(values) | np.isnan(violations)).sum()))
         return values, violations
 
@@ -69,6 +70,13 @@ class Evaluator:
             return (
                 self._bare_loop(points, ids) if bare else self._singly(points, ids, self._threads)
             )
+        if self._bare:  # the usual case, with nothing round the call; it hands over on a failure
+            current.call = (*self._context, ids, None)
+            try:
+                return self._objective.scores(points)
+            except _FAILURES as caught:
+                error = caught
+            return self._batch(points, ids, 0, error)
         if self._threads == 1:
             return self._batch(points, ids, 0)
         size = -(-len(points) // self._threads)
@@ -77,12 +85,15 @@ class Evaluator:
         values, violations = map(np.concatenate, zip(*scores, strict=True))
         return values, violations
 
-    def _batch(self, points: Array, ids: Sequence[int], thread: int) -> Scores:
+    def _batch(
+        self, points: Array, ids: Sequence[int], thread: int, error: BaseException | None = None
+    ) -> Scores:
         """A batch that keeps failing is taken apart, so that only its guilty rows are skipped."""
-        if len(points) > 1:
-            call = functools.partial(self._objective.scores, points)
-            if (scores := self._attempts(call, points, ids, thread)[0]) is not None:
-                return scores
+        if len(points) == 1:
+            return _arrays([self._point(points[0], ids[0], thread, error)])
+        call = functools.partial(self._objective.scores, points)
+        if (scores := self._attempts(call, points, ids, thread, error)[0]) is not None:
+            return scores
         return _arrays([self._point(points[i], ids[i], thread) for i in range(len(points))])
 
     def _singly(self, points: Array, ids: Sequence[int], threads: int) -> Scores:

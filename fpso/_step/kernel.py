@@ -228,7 +228,8 @@ def _compile() -> Any:
     except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
         # No cache folder is writable, the disk is full, or a cache file is damaged.
         compiled = numba.njit(signature, **options)(_run)
-    return compiled
+    # Called like this it skips the check of its arguments' types, which `Loop` alone prepares.
+    return compiled.overloads[signature.args].entry_point
 
 
 run = _compile()
