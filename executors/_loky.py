@@ -88,6 +88,8 @@ class _Job(NamedTuple):
 class _Supervisor(Session):
     """Each worker has one job at a time: its setting up, then tasks."""
 
+    short_task_seconds = 0.003
+
     def __init__(self, owner: Loky, setup: bytes, function: bytes, timeout: float | None) -> None:
         self.workers = owner.workers
         self._owner, self._processes, self._timeout = owner, owner._processes, timeout

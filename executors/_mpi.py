@@ -4,6 +4,7 @@ import concurrent.futures as futures
 import contextlib
 import itertools
 import os
+import pickle
 import signal
 import time
 import uuid
@@ -54,7 +55,7 @@ class MPI(Executor):
         packed = pack_code("the function", function)
         workers = self.workers
         require_sendable(len(setup) + len(packed))
-        return _Ranks(self._pool, workers, (self._name, self._threads, setup, packed))
+        return _Ranks(self._pool, workers, pickle.dumps((self._name, self._threads, setup, packed)))
 
     def close(self) -> None:
         pool, self._pool = self._pool, None
@@ -66,14 +67,14 @@ class MPI(Executor):
 
 
 class _Ranks(Session):
-    def __init__(self, pool: Any, workers: int, parcel: tuple[str, int, bytes, bytes]) -> None:
+    def __init__(self, pool: Any, workers: int, parcel: bytes) -> None:
         self.workers, self._pool = workers, pool
         self._arrivals = Arrivals()
         self._numbers = itertools.count()
         self._tags: dict[int, Any] = {}
         self._pinned: list[deque[tuple[int, bytes]]] = [deque() for _ in range(workers)]
         self._neighbours: list[int] = []
-        for future in self._round(_ranks.load, [(parcel,)] + [(None,)] * (workers - 1)):
+        for future in self._round(_ranks.load, [(parcel,)] + [(b"",)] * (workers - 1)):
             host, pid, reply = future.result()
             if failure := unpack(reply)[1]:
                 doing = "the initializer, or loading the function,"

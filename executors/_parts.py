@@ -4,9 +4,6 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 
-# Splitting a task shorter than this costs more in round trips than it gains in balance.
-_SHORT_TASK_SECONDS = 0.025
-
 
 def in_proportion(count: int, weights: Sequence[float], least: int = 0) -> list[int]:
     """Sizes that add up to `count`, by largest remainder, and are at least `least` if they can be.
@@ -34,17 +31,17 @@ def of_size(count: int, size: int) -> list[int]:
     return [min(size, count - first) for first in range(0, count, size)]
 
 
-def shrinking(count: int, workers: int, seconds_each: float) -> list[int]:
-    """Rounds of one part a worker, each round taking half of what is left.
+def shrinking(count: int, workers: int, least: float) -> list[int]:
+    """Rounds of one part a worker, each round taking half of what is left, down to `least`.
 
     The small last parts even out uneven items. From Hummel, Schonberg and Flynn, "Factoring: A
     Method for Scheduling Parallel Loops".
 
-    >>> shrinking(14, 2, seconds_each=1.0), shrinking(14, 2, seconds_each=1e-6)
+    >>> shrinking(14, 2, least=0), shrinking(14, 2, least=5)
     ([4, 4, 2, 2, 1, 1], [7, 7])
     """
     sizes: list[int] = []
-    while count > workers > 1 and count / workers * seconds_each > 2 * _SHORT_TASK_SECONDS:
+    while count > workers > 1 and count / workers > 2 * least:
         size = math.ceil(count / (2 * workers))
         sizes += [size] * workers
         count -= size * workers

@@ -7,10 +7,13 @@ parent submits a round: one task for each worker, all of which meet and exchange
 import contextlib
 import functools
 import os
+import pickle
 import signal
 import socket
 import threading
 import time
+import zlib
+from array import array
 from pathlib import Path
 from typing import Any
 
@@ -51,32 +54,42 @@ def survive_signals() -> None:
     handle_stop_signals(handler)
 
 
-def _meet() -> Any:
-    from mpi4py.futures import get_comm_workers
-    from mpi4py.util.pkl5 import Intracomm
-
-    workers = get_comm_workers()
-    barrier, pause = workers.Ibarrier(), 1e-5
-    while not barrier.Test():  # a blocking wait would spin, and starve ranks that share its core
+def _await(request: Any) -> None:
+    pause = 1e-5
+    while not request.Test():  # a blocking wait would spin, and starve ranks that share its core
         time.sleep(pause)
         pause = min(2 * pause, 1e-3)
-    return Intracomm(workers)
 
 
-def load(parcel: tuple[str, int, bytes, bytes] | None) -> tuple[str, int, bytes]:
+def _workers() -> Any:
+    from mpi4py.futures import get_comm_workers
+
+    return get_comm_workers()
+
+
+def _share(workers: Any, parcel: bytes) -> tuple[Any, int]:
+    """The one parcel that some worker brought, and how many workers are on this host."""
+    here = zlib.crc32(host().encode())
+    everyone = array("q", [0, 0] * workers.Get_size())
+    _await(workers.Iallgather(array("q", [len(parcel), here]), everyone))
+    sizes = everyone[::2]
+    shared = bytearray(parcel or max(sizes))
+    _await(workers.Ibcast(shared, root=sizes.index(max(sizes))))
+    return pickle.loads(shared), everyone[1::2].count(here)
+
+
+def load(parcel: bytes) -> tuple[str, int, bytes]:
     """A round in which one task brings the function for all."""
     own_process = threading.current_thread() is threading.main_thread()
     if own_process:
         survive_signals()
-    workers = _meet()
-    brought, hosts = zip(*workers.allgather((parcel is not None, host())), strict=True)
-    owner, this.threads, setup, function = workers.bcast(parcel, root=brought.index(True))
-    this.index = workers.Get_rank()
+    (owner, this.threads, setup, function), neighbours = _share(_workers(), parcel)
+    this.index = _workers().Get_rank()
 
     def set_up(call: Any) -> None:
-        if own_process:
-            _cap_threads(hosts.count(host()) * this.threads)
         if _rank.initialized != owner:
+            if own_process:
+                _cap_threads(neighbours * this.threads)
             initialize(call)
             _rank.initialized = owner
         _rank.function = unpack_code(function)
@@ -110,6 +123,7 @@ def task(number: int, payload: bytes) -> tuple[int, int, bytes]:
 
 def pinned_task(rank: int, part: tuple[int, bytes] | None) -> tuple[int, int, bytes] | None:
     """A round in which each task brings one rank's part, and runs its own rank's."""
-    workers = _meet()
+    workers = _workers()
+    _await(workers.Ibarrier())
     received = workers.alltoall([part if i == rank else None for i in range(workers.Get_size())])
     return next((task(*own) for own in received if own is not None), None)

@@ -24,6 +24,8 @@ class Done(NamedTuple):
 
 class Session(abc.ABC):
     workers: int
+    # Splitting a task shorter than this costs more in round trips than it gains in balance.
+    short_task_seconds = 0.025
 
     @abc.abstractmethod
     def submit(self, tag: Any, payload: Any, worker: int | None = None) -> None:

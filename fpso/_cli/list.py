@@ -16,6 +16,7 @@ import executors
 from fpso import strategies
 from fpso._cli import exits, terms, values
 from fpso._cli.loading import built_in_problems
+from fpso.stages._boundary import BOUNDARIES
 
 
 def _described(things: dict[str, Any]) -> dict[str, str]:
@@ -44,7 +45,7 @@ _TOPICS: dict[str, Callable[[], dict[str, str]]] = {
     "strategies": _by_name(*(getattr(strategies, name) for name in strategies.names())),
     "velocities": _by_name(*terms.VELOCITY_RULES.values()),
     "topologies": _by_name(*terms.TOPOLOGIES),
-    "boundaries": _by_name(*terms.BOUNDARIES),
+    "boundaries": _by_name(*BOUNDARIES),
     "starts": _by_name(*terms.STARTS),
     "first-velocities": _by_name(*terms.FIRST_VELOCITIES),
     "executors": _by_name(executors.Sequential, executors.Loky, executors.MPI),

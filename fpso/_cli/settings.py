@@ -5,6 +5,7 @@ from typing import NamedTuple
 from executors._choice import NAMES as EXECUTORS
 from fpso._cli import terms, values
 from fpso._cli.values import duration, made_by, number, one_of, text, truth, whole
+from fpso.stages._boundary import BOUNDARIES
 
 SCHEDULES = ("par-list", "chunked", "islands", "asynchronous")
 
@@ -69,9 +70,7 @@ _SEARCH = (
     Option("factors", "PER", one_of(("dimension", "particle")), "draw per dimension or particle"),
     Option("speed-limit", "C", terms.speed_limit, "as a share of the bounds' width, or none"),
     Option("topology", "STAGE", made_by(*terms.TOPOLOGIES), "such as ring, ring:2 or von-neumann"),
-    Option(
-        "boundary", "STAGE", made_by(*terms.BOUNDARIES), "clamp, absorb, reflect, wrap or resample"
-    ),
+    Option("boundary", "STAGE", made_by(*BOUNDARIES), "clamp, absorb, reflect, wrap or resample"),
     Option("start", "STAGE", made_by(*terms.STARTS), "uniform or latin-hypercube"),
     Option("first-velocity", "STAGE", made_by(*terms.FIRST_VELOCITIES), "such as at-rest"),
     _switch("restarts", "begin again when the swarm stalls"),

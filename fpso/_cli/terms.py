@@ -24,7 +24,7 @@ TOPOLOGIES = (
     stages.nearest,
     stages.neighbour_list,
 )
-BOUNDARIES = (stages.clamp, stages.absorb, stages.reflect, stages.wrap, stages.resample)
+
 STARTS = (stages.uniform, stages.latin_hypercube)
 FIRST_VELOCITIES = (
     stages.at_rest,

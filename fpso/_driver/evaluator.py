@@ -105,7 +105,7 @@ class Evaluator:
         objective, violations = self._objective, np.zeros(len(points))
         fun, odd = objective.call if objective.args else objective.fun, {}
         values = array("d")
-        rows = iter(points.copy())
+        rows, keep = iter(points.copy()), values.append
         while len(values) < len(points):
             current.call = (*self._context, ids, values)
             try:
@@ -113,7 +113,7 @@ class Evaluator:
                     if not isinstance(value := fun(x), float):
                         odd[len(values)] = objective.score(objective.read(value, x))
                         value = 0.0
-                    values.append(value)
+                    keep(value)
                 break
             except _FAILURES as caught:
                 error = caught

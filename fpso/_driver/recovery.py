@@ -21,7 +21,7 @@ class Recovering(Session):
     """It also keeps the run's tally and notes. Every task that it hands back has a `Reply`."""
 
     def __init__(self, inner: Session, job: Job, tally: Tally, notes: list[TaskNote] | None):
-        self.workers = inner.workers
+        self.workers, self.short_task_seconds = inner.workers, inner.short_task_seconds
         self._inner, self._job, self._tally, self._notes = inner, job, tally, notes
         self._tasks: dict[int, tuple[Any, Points | Leg, int | None, int]] = {}
         self._next = 0

@@ -128,7 +128,11 @@ def _move(now: Any, new: Any, p: Any, scores: Any, settings: Any) -> None:
         for k in range(size):
             next_v[k] = finite_or_zero(next_v[k])
             next_x[k] = x[k] + next_v[k]
-        _confine(counts[RULE], wall_key, first, next_x, next_v, low, high)
+        strays = 0
+        for k in range(size):
+            strays += outside(next_x[k], low[k], high[k])
+        if strays:
+            _confine(counts[RULE], wall_key, first, next_x, next_v, low, high)
 
 
 @inlined

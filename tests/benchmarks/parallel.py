@@ -182,12 +182,17 @@ class Busy:
 
 def cpu_bound():
     busy, iterations = Busy(), 5
+
+    def half(seed):
+        return classic(busy, BOUNDS, seed=seed, iterations=iterations, particles=50).fun
+
     with executors.Loky(2) as loky, peers.pool() as pool:
         entrants = {
             "fpso, sequential": lambda s: classic(busy, BOUNDS, seed=s, iterations=iterations).fun,
             "fpso, loky": lambda s: (
                 classic(busy, BOUNDS, seed=s, iterations=iterations, executor=loky).fun
             ),
+            "two independent processes": lambda s: min(executors.map(half, [s, s + 99], loky)),
             "pyswarms": lambda s: peers.pyswarms(busy, BOUNDS, iterations, s, processes=2),
             "pymoo": lambda s: peers.pymoo(busy, BOUNDS, iterations, s, pool),
             "SciPy": lambda s: peers.scipy(busy, BOUNDS, iterations, s, pool),
