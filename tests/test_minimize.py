@@ -385,3 +385,17 @@ def test_a_replay_knows_how_many_were_in_flight():
     options = {"strategy": "default", "particles": None, "iterations": 2}
     first = run(schedule=executors.asynchronous(20), **options)
     assert_same(run(schedule=executors.asynchronous(replay=first.arrivals), **options), first)
+
+
+@pytest.mark.parametrize("every", [1, 3])
+def test_a_large_batch_that_the_objective_keeps_is_never_reused(every):
+    kept = []
+
+    def keeper(points):
+        if fpso.evaluation().id[0] // 100 % every == 0:
+            kept.append((points[:5], points[:5].copy()))
+        return points.sum(axis=1)
+
+    run(keeper, [(0, 1)] * 200, batch=True, particles=100)
+    assert all(np.array_equal(view, copy) for view, copy in kept)
+    assert len(kept) > 3

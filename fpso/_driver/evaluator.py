@@ -2,6 +2,7 @@
 
 import functools
 import math
+import sys
 from array import array
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
@@ -23,6 +24,7 @@ from fpso._step.values import NotANumber, WrongShape
 T = TypeVar("T")
 Scores = tuple[Array, Array]
 
+_LARGE = 2**14
 _WORST = math.inf, math.inf
 _FAILURES = (Exception, SystemExit)  # wrappers of simulators do call sys.exit
 
@@ -35,6 +37,8 @@ class Evaluator:
         self._context = job.seeds_key, job.policy.timeout
         self._ledger, self._watch, self._threads = ledger, watch, 1 if ledger.careful else threads
         self._bare = watch is None and threads == 1 and not ledger
+        self._spare: Array = np.empty(0)
+        self._holders = 0
 
     def __call__(self, points: Array, ids: Sequence[int]) -> Scores:
         """The points' values and violations, in new arrays. The points are left as they are."""
@@ -73,7 +77,8 @@ class Evaluator:
         if self._bare:  # the usual case, with nothing round the call; it hands over on a failure
             current.call = (*self._context, ids, None)
             try:
-                return self._objective.scores(points)
+                large = points.size >= _LARGE and self._objective.space.plain
+                return self._objective.scores(points, self._copy_of(points) if large else None)
             except _FAILURES as caught:
                 error = caught
             return self._batch(points, ids, 0, error)
@@ -84,6 +89,15 @@ class Evaluator:
         scores = spread(lambda t, part: self._batch(points[part], ids[part], t), parts, len(parts))
         values, violations = map(np.concatenate, zip(*scores, strict=True))
         return values, violations
+
+    def _copy_of(self, points: Array) -> Array:
+        """In the last copy's memory, unless the objective kept that: new pages are slow."""
+        kept = sys.getrefcount(self._spare) > self._holders
+        if kept or self._spare.shape != points.shape or not self._spare.flags.writeable:
+            self._spare = np.empty(points.shape)
+            self._holders = sys.getrefcount(self._spare)
+        self._spare[...] = points
+        return self._spare
 
     def _batch(
         self, points: Array, ids: Sequence[int], thread: int, error: BaseException | None = None

@@ -24,6 +24,8 @@ _WORTH_COMPILING_SECONDS = 1.5
 # No signal is handled inside the compiled loop, so slower objectives are called from Python.
 _LONGEST_NATIVE_STEP_SECONDS = 0.2
 _MOST_SCHEDULED_STEPS = 256
+# Laying a large swarm out for the loop costs several steps, so it then runs for longer.
+_LARGE, _STEPPING_TO_COPYING, _LONGEST_DELAY_SECONDS = 10**6, 30, 3.0
 
 
 class _Process:
@@ -94,7 +96,11 @@ class Stepper:
                     last = latest.iteration + 1 if order.notes else order.until
                     if (last := min(last, _last_affordable(latest))) <= latest.iteration:
                         return Burst(latest, True, compiled, notes, None)
+                    began = time.perf_counter()
                     compiled, loop = True, self._loop(island, latest, careful)
+                    if latest.position.size >= _LARGE and order.seconds > 0:
+                        spent = time.perf_counter() - began
+                        deadline += min(_STEPPING_TO_COPYING * spent, _LONGEST_DELAY_SECONDS)
                     self._spin(island, loop, last, order.target, deadline, evaluate)
                     tally.count("nan", loop.nans)
                     latest, loop = loop.swarm(), None
@@ -168,7 +174,8 @@ class Stepper:
 
         while True:
             first, began = loop.iteration, clock()
-            steps = max(1, int(min((deadline - began) / self._step_seconds, most, last - first)))
+            seconds = min(deadline - began, _LONGEST_NATIVE_STEP_SECONDS)
+            steps = max(1, int(min(seconds / self._step_seconds, most, last - first)))
             loop.run(first + steps, target, evaluated, lambda: clock() >= deadline)
             self._step_seconds = (clock() - began) / (loop.iteration - first)
             if loop.iteration >= last or clock() >= deadline or loop.reaches(target):

@@ -54,9 +54,10 @@ class Objective:
     def score(self, read: tuple[float, Terms]) -> tuple[float, float]:
         return read[0], read[1].violation(self.tolerance)
 
-    def scores(self, points: Array) -> tuple[Array, Array]:
+    def scores(self, points: Array, decoded: Any = None) -> tuple[Array, Array]:
         """The values and violations of a batch, from one call."""
-        values, outcomes = _rows(self.call(self.space.decode(points)), len(points))
+        given = self.space.decode(points) if decoded is None else decoded
+        values, outcomes = _rows(self.call(given), len(points))
         if outcomes or self.constraints:
             rows = zip(outcomes or values, points, strict=True)
             both = np.array([self.score(self.read(*row)) for row in rows])

@@ -61,11 +61,15 @@ def sleeper(seconds):
 
 
 def efficiency(pool, seconds, particles, iterations):
-    options = {"executor": pool, "particles": particles, "iterations": iterations}
-    times, _ = race({"": lambda _: classic(sleeper(seconds), BOUNDS, **options).fun}, rounds=3)
-    return {
-        "parallel efficiency": particles * (iterations + 1) * seconds / pool.workers / times[""]
+    """Sequential time over workers x parallel time. A sample of 20 evaluations gives the first."""
+    fun, options = sleeper(seconds), {"particles": particles, "iterations": iterations}
+    entrants = {
+        "sample": lambda _: classic(fun, BOUNDS, particles=20, iterations=0).fun,
+        "parallel": lambda _: classic(fun, BOUNDS, executor=pool, **options).fun,
     }
+    times, _ = race(entrants)
+    sequential = times["sample"] / 20 * particles * (iterations + 1)
+    return {"parallel efficiency": sequential / (pool.workers * times["parallel"])}
 
 
 def eight_sleepers(pool):
