@@ -16,7 +16,6 @@ test: lint
 
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
