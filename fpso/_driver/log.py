@@ -70,7 +70,7 @@ class Log:
 
     def __init__(self, path: Path, objective: Objective) -> None:
         try:
-            self._database = sqlite3.connect(path, _LOCK_WAIT_SECONDS, isolation_level=None)
+            self._database = sqlite3.connect(path, timeout=_LOCK_WAIT_SECONDS, isolation_level=None)
         except sqlite3.Error as error:
             raise LogError(f"the run log {path} cannot be opened: {error}") from None
         self._sign, self._run, self._flushed = objective.sign, 0, 0.0

@@ -111,7 +111,7 @@ def reading(log: PathLike) -> Iterator[Reader]:
     at_rest, written = not Path(f"{real}-wal").exists(), real.stat().st_mtime_ns
     address = f"{real.as_uri()}?mode=ro&immutable={at_rest:d}"
     try:
-        with contextlib.closing(sqlite3.connect(address, 30, uri=True)) as database:
+        with contextlib.closing(sqlite3.connect(address, timeout=30, uri=True)) as database:
             database.execute("BEGIN")
             yield Reader(database, path)
     except sqlite3.Error as error:
