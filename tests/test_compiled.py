@@ -122,3 +122,9 @@ def test_short_runs_never_import_numba_and_long_ones_move_to_it(tmp_path):
         print("done")
     """
     assert script(tmp_path, source)[0] == "done\n"
+
+
+def test_a_large_recorded_run_still_looks_at_the_clock(tmp_path):
+    options = {"particles": 10_000, "iterations": 300, "record": tmp_path / "log", "compiled": True}
+    result = run(problems.get("f1", 100), None, stop=stop.time(0.5), **options)
+    assert result.stopped_by == "time"

@@ -98,7 +98,8 @@ class Stepper:
                         return Burst(latest, True, compiled, notes, None)
                     began = time.perf_counter()
                     compiled, loop = True, self._loop(island, latest, careful)
-                    if latest.position.size >= _LARGE and order.seconds > 0:
+                    # With notes it is laid out for every step, so the deadline would never come.
+                    if latest.position.size >= _LARGE and order.seconds > 0 and not order.notes:
                         spent = time.perf_counter() - began
                         deadline += min(_STEPPING_TO_COPYING * spent, _LONGEST_DELAY_SECONDS)
                     self._spin(island, loop, last, order.target, deadline, evaluate)
