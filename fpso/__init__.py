@@ -12,20 +12,20 @@ from fpso import _clash  # noqa: F401  (first, because the others import `execut
 from fpso import stages, stop, strategies
 from fpso._api.minimize import maximize, minimize, scipy_method
 from fpso._api.pso import pso
+from fpso._core.box import Box
+from fpso._core.keys import Key, fold, key, normal, split, uniform
+from fpso._core.particle import Particle
+from fpso._core.swarm import Swarm
 from fpso._driver.checkpoint_format import CheckpointError
 from fpso._driver.failures import EvaluationError
 from fpso._driver.result import Result
 from fpso._driver.signals import Interrupted
-from fpso._objectives.constraints import Outcome
-from fpso._objectives.context import evaluation
-from fpso._objectives.native import CFunction
-from fpso._objectives.program import Program, ProgramError
-from fpso._objectives.variables import Boolean, Categorical, Integer, Real
-from fpso._records.box import Box
-from fpso._records.keys import Key, fold, key, normal, split, uniform
-from fpso._records.particle import Particle
-from fpso._records.swarm import Swarm
-from fpso._step.algorithm import Algorithm
+from fpso._evaluate.constraints import Outcome
+from fpso._evaluate.context import evaluation
+from fpso._evaluate.native import CFunction
+from fpso._evaluate.program import Program, ProgramError
+from fpso._evaluate.variables import Boolean, Categorical, Integer, Real
+from fpso._search.algorithm import Algorithm
 from fpso.stages import Strategy
 
 __version__ = "1.0.0"

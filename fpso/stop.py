@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from fpso._records.checks import function, real, whole
-from fpso._records.order import reaches
-from fpso._step.rules import Leaf, Rule, Status, next_iteration
+from fpso._core.checks import function, real, whole
+from fpso._core.order import reaches
+from fpso._search.rules import Leaf, Rule, Status, next_iteration
 
 __all__ = ["Rule", "collapse", "evaluations", "iterations", "stall", "target", "time", "when"]
 

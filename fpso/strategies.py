@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from fpso import stages
-from fpso._records.checks import choice
+from fpso._core.checks import choice
 from fpso.stages import Strategy
 from fpso.stages._coefficient import Coefficient
 

@@ -100,9 +100,8 @@ def test_a_numba_function_of_other_types_still_works():
 
 
 def test_compiled_true_is_refused_where_it_cannot_hold():
-    for options in ({"strategy": "trento"}, {"schedule": executors.asynchronous()}):
-        with pytest.raises(ValueError, match="only in NumPy"):
-            run(never, compiled=True, **options)
+    with pytest.raises(ValueError, match="only in NumPy"):
+        run(never, compiled=True, schedule=executors.asynchronous())
 
 
 def test_islands_compile_on_workers(loky):

@@ -14,8 +14,8 @@ from scipy import stats
 from support import BOX, sphere
 
 import fpso
-from fpso._records.swarm import ROWS
-from fpso._step.islands import join, migrate, split
+from fpso._core.swarm import ROWS
+from fpso._search.islands import join, migrate, split
 
 
 def started(strategy="classic", seed=1, particles=6, fun=sphere):

@@ -11,7 +11,7 @@ import executors
 import fpso
 from executors._shipping import dumps
 from fpso import Strategy, stages
-from fpso._records.box import make_box
+from fpso._core.box import make_box
 
 KEY = fpso.key(3)
 VARIANTS = [

@@ -21,17 +21,18 @@ from fpso._api.constraints import constraints_of
 from fpso._api.description import identity_of, settings_of
 from fpso._api.options import DEFAULTS, OTHER_NAMES
 from fpso._api.variables import space_of
+from fpso._core.checks import choice, flag, function, real, suggestion, whole
 from fpso._driver.failures import Policy
 from fpso._driver.job import Job
 from fpso._driver.polish import allowance
 from fpso._driver.request import Request
-from fpso._objectives.native import CFunction, is_problem
-from fpso._objectives.objective import Objective
-from fpso._objectives.program import Program
-from fpso._objectives.space import Space
-from fpso._records.checks import choice, flag, function, real, suggestion, whole
-from fpso._step.rules import Rule, Stop
-from fpso._step.step import swarm_size
+from fpso._evaluate.native import CFunction, is_problem
+from fpso._evaluate.objective import Objective
+from fpso._evaluate.program import Program
+from fpso._evaluate.space import Space
+from fpso._search.rules import Rule, Stop
+from fpso._search.step import swarm_size
+from fpso.stages._tree import Tree
 
 _DEFAULT_EVALUATIONS_PER_VARIABLE = 2000
 _LEAST_DEFAULT_EVALUATIONS = 10_000
@@ -57,6 +58,7 @@ def request_of(fun: Any, bounds: Any, sign: float, options: dict[str, Any]) -> R
         secrets.randbits(32) if o.seed is None else whole("seed", o.seed, 0, 2**64 - 1),
         _sizes(o, strategy, space, 0 if x0 is None else len(x0), budget),
         None if o.compiled is None else flag("compiled", o.compiled),
+        Tree(strategy),
     )
     _require_fit(job, choose(o.executor), schedule)
     checkpoint, record = _paths(o)
@@ -151,9 +153,10 @@ def _require_fit(job: Job, executor: Executor, schedule: Any) -> None:
             f"timeout={timeout:g} cannot be enforced: {executor!r} cannot stop a running "
             'evaluation; use executor="loky", or run the simulator as an fpso.Program'
         )
-    if job.compiled and (job.plan is None or asynchronous):
-        cause = "the asynchronous schedule" if asynchronous else "one of this strategy's stages"
-        raise ValueError(f"compiled=True, but {cause} runs only in NumPy; leave compiled out")
+    if job.compiled and asynchronous:
+        raise ValueError(
+            "compiled=True, but the asynchronous schedule runs only in NumPy; leave compiled out"
+        )
     size = getattr(schedule, "size", None)
     if executor._threads > 1 and (asynchronous or size == 1):
         message = f"threads={executor._threads} stay idle when each task is one point"

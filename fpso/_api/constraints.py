@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from fpso._objectives.constraints import Constraint, product
-from fpso._objectives.space import NamedSpace, Space
-from fpso._objectives.variables import Boolean, Categorical
-from fpso._records.checks import choice, function
+from fpso._core.checks import choice, function
+from fpso._evaluate.constraints import Constraint, product
+from fpso._evaluate.space import NamedSpace, Space
+from fpso._evaluate.variables import Boolean, Categorical
 
 
 def constraints_of(given: Any, space: Space) -> tuple[Constraint, ...]:

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from executors._schedules import Asynchronous, Islands
+from fpso._core.elementwise import Array
 from fpso._driver.fingerprint import fingerprint
 from fpso._driver.job import Job
-from fpso._objectives.native import is_problem
-from fpso._records.elementwise import Array
-from fpso._step.rules import Stop
+from fpso._evaluate.native import is_problem
+from fpso._search.rules import Stop
 
 _MOST_NUMBERS_SHOWN = 24
 

@@ -6,7 +6,7 @@ from typing import Any, Literal, TypedDict
 
 from executors import Schedule
 from executors._choice import ExecutorLike
-from fpso._step.rules import Rule
+from fpso._search.rules import Rule
 from fpso.stages import Strategy
 
 _Stop = Rule | Callable[[Any], Any]

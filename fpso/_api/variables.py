@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from fpso._api.pso import box_of
-from fpso._objectives.space import NamedSpace, Space
-from fpso._objectives.variables import Categorical, Integer, Real, Variable
-from fpso._records.box import Box, make_box
-from fpso._records.checks import suggestion
-from fpso._records.elementwise import Array, clip
+from fpso._core.box import Box, make_box
+from fpso._core.checks import suggestion
+from fpso._core.elementwise import Array, clip
+from fpso._evaluate.space import NamedSpace, Space
+from fpso._evaluate.variables import Categorical, Integer, Real, Variable
 
 
 def space_of(

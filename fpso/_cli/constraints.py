@@ -13,8 +13,8 @@ import numpy as np
 from fpso._cli import values
 from fpso._cli.given import Given
 from fpso._cli.loading import Code
+from fpso._core.elementwise import Array
 from fpso._files._errors import shown, suggestion
-from fpso._records.elementwise import Array
 
 _LIMITS = {ast.LtE: (-math.inf, 0.0), ast.GtE: (0.0, math.inf), ast.Eq: (0.0, 0.0)}
 _EXAMPLE = "write a relation with <=, >= or ==, such as 'x0 + 2*x1 <= 4'"

@@ -16,7 +16,7 @@ from fpso._cli import exits, launch, streams
 from fpso._cli.parser import Parser
 from fpso._cli.tracebacks import own_traceback
 from fpso._cli.wording import with_flags
-from fpso._records.checks import suggestion
+from fpso._core.checks import suggestion
 
 COMMANDS = ("run", "list", "compare", "study", "reproduce", "plot")
 

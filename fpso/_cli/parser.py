@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from fpso._records.checks import suggestion
+from fpso._core.checks import suggestion
 
 
 class Parser(argparse.ArgumentParser):

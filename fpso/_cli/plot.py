@@ -25,7 +25,7 @@ from typing import Any
 from fpso._cli import exits
 from fpso._cli.loading import Code, built_in_problems
 from fpso._cli.tracebacks import own_traceback
-from fpso._records.checks import function
+from fpso._core.checks import function
 
 _FLAGS_OF = {
     "convergence": ("against", "optimum"),

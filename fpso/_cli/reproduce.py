@@ -29,7 +29,7 @@ from pathlib import Path
 import executors
 from fpso._cli import exits
 from fpso._cli.loading import built_in_problems
-from fpso._records.checks import choice, whole
+from fpso._core.checks import choice, whole
 
 _QUICK_NOTE = "Quick mode: few runs, many of them shortened. These figures are only a rough guide."
 

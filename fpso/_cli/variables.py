@@ -6,9 +6,9 @@ from typing import Any
 import fpso
 from fpso._cli import exits, values
 from fpso._cli.given import Given
+from fpso._evaluate.native import is_problem
+from fpso._evaluate.variables import Variable
 from fpso._files._errors import shown
-from fpso._objectives.native import is_problem
-from fpso._objectives.variables import Variable
 
 _KINDS = ("real", "log-real", "integer", "log-integer", "boolean", "categorical")
 _SHORT = {"float": "real", "log": "log-real", "int": "integer", "bool": "boolean"}

@@ -16,7 +16,7 @@ from fpso._driver.job import Job
 from fpso._driver.state import State
 from fpso._driver.stepper import Burst, Order, reached
 from fpso._driver.tasks import Leg
-from fpso._step.islands import migrate
+from fpso._search.islands import migrate
 
 
 class Apart(Engine):

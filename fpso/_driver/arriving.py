@@ -6,6 +6,8 @@ An iteration is one launch for each particle. What happens once an iteration hap
 import numpy as np
 
 from executors._flight import Flight
+from fpso._core.keys import fold
+from fpso._core.swarm import Best, Swarm
 from fpso._driver.engine import Engine
 from fpso._driver.job import Job
 from fpso._driver.notes import note_of
@@ -13,9 +15,7 @@ from fpso._driver.recovery import value_of
 from fpso._driver.state import Launch, Progress, State
 from fpso._driver.stepper import Order
 from fpso._driver.tasks import Points
-from fpso._records.keys import fold
-from fpso._records.swarm import Best, Swarm
-from fpso._step import step
+from fpso._search import step
 
 
 class Arriving(Engine):
@@ -73,8 +73,7 @@ class Arriving(Engine):
 
     def _next_iteration(self, progress: Progress) -> Progress:
         key = fold(self.job.run_key(0), self._swarm.iteration + 1)
-        with np.errstate(all="ignore"):
-            swarm = step.prepare(self.job.strategy, key, self._swarm)
+        swarm = step.prepare(self.job.tree, key, self._swarm)
         # A stage may have changed the swarm's size.
         taken = {*progress.waiting, *(launch.row for launch in progress.flying)}
         waiting = [row for row in progress.waiting if row < len(swarm)]
@@ -83,12 +82,11 @@ class Arriving(Engine):
 
     def _launch(self, progress: Progress) -> Progress:
         (swarm,), row = progress.islands, progress.waiting[0]
+        position = swarm.position[row].copy()
         if not swarm.fresh[row]:
             key = fold(fold(fold(self.job.run_key(0), swarm.iteration), -1), progress.left)
-            swarm = step.ask_one(self.job.strategy, key, swarm, row)
-        flying = (*progress.flying, Launch(self._launched, row, swarm.position[row].copy()))
-        # Until it lands the row keeps its old position, so that stages see true pairs of x and f.
-        swarm = swarm.replace(position=progress.islands[0].position)
+            swarm, position = step.ask_one(self.job.tree, key, swarm, row)
+        flying = (*progress.flying, Launch(self._launched, row, position))
         return Progress((swarm,), 0, flying, progress.waiting[1:], progress.left - 1)
 
     def _send(self, launch: Launch) -> None:
@@ -104,9 +102,8 @@ class Arriving(Engine):
             not swarm.fresh[launch.row]
             or np.array_equal(swarm.position[launch.row], launch.position)
         ):
-            position = swarm.position.copy()
-            position[launch.row] = launch.position
-            swarm = step.tell(swarm.replace(position=position), values, violations, launch.row)
+            score = float(values[0]), float(violations[0])
+            swarm = step.tell_one(self.job.tree, swarm, launch.row, launch.position, *score)
         else:  # a stage replaced the particle meanwhile, but the point may still be the best
             found = Best(launch.position, float(values[0]), float(violations[0]), swarm.iteration)
             best = found if found.beats(swarm.best) else swarm.best

@@ -3,16 +3,15 @@
 import dataclasses
 import math
 
-import numpy as np
-
+from fpso._blas import one_thread
+from fpso._core.swarm import Swarm
 from fpso._driver import checkpoint
 from fpso._driver.checkpoint_format import CheckpointError
 from fpso._driver.job import Job
 from fpso._driver.request import Request
 from fpso._driver.state import Progress, State
-from fpso._records.swarm import Swarm
-from fpso._step import step
-from fpso._step.islands import split
+from fpso._search import step
+from fpso._search.islands import split
 
 
 def begin(request: Request) -> tuple[Job, State, checkpoint.Saved | None]:
@@ -29,9 +28,10 @@ def begin(request: Request) -> tuple[Job, State, checkpoint.Saved | None]:
         job, state = dataclasses.replace(job, seed=saved.seed, sizes=saved.sizes), saved.state
         _require_room(request, state)
     state.progress = state.progress._replace(islands=_planned(request, job, state))
-    if saved is None:
-        for island in {len(island): island for island in state.progress.islands}.values():
-            _rehearse(job, island)
+    for size, island in dict(zip(job.sizes, state.progress.islands, strict=True)).items():
+        spawned = step.spawn(job.strategy, job.start_key, island.box, size)
+        spawned = spawned.replace(budget=island.budget, horizon=island.horizon)
+        job = dataclasses.replace(job, tree=step.settle(job.strategy, spawned, one_thread))
     return job, state, saved
 
 
@@ -57,14 +57,3 @@ def _require_room(request: Request, state: State) -> None:
                 f"the checkpoint {request.checkpoint} has made {count:,} {kind}, which is past "
                 f"this call's limit of {limit:,}; raise the limit, or choose another path"
             )
-
-
-def _rehearse(job: Job, island: Swarm) -> None:
-    """One move on made-up values, so that a stage that cannot work fails before any evaluation."""
-    if job.plan is not None:
-        job.plan.table(1, 1, island.horizon)
-        if job.plan.topology is not None:
-            job.plan.topology(job.start_key, island)
-    else:
-        values = np.arange(float(len(island)))
-        step.ask(job.strategy, job.start_key, step.tell(island, values, 0 * values))

@@ -4,12 +4,12 @@ import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from fpso._core.checks import whole
 from fpso._driver import checkpoint_format, checkpoint_state
 from fpso._driver.checkpoint_format import CheckpointError, damaged
 from fpso._driver.fingerprint import fingerprint
 from fpso._driver.job import Job
 from fpso._driver.state import State
-from fpso._records.checks import whole
 
 # Writing takes at most one part in this many of a fast run's time.
 _PATIENCE = 100

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from fpso._core.box import Box
+from fpso._core.checks import whole
+from fpso._core.swarm import ROWS, Best, Swarm
 from fpso._driver.failures import FailedEvaluation, Tally
 from fpso._driver.result import plain
 from fpso._driver.state import Launch, Progress, State
-from fpso._records.box import Box
-from fpso._records.checks import whole
-from fpso._records.swarm import ROWS, Best, Swarm
 
 Arrays = dict[str, Any]
 

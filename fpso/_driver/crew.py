@@ -10,6 +10,7 @@ from executors._farm import Farm
 from executors._flight import Flight
 from executors._schedules import Asynchronous, Chunked, Islands
 from executors._warning import warn
+from fpso._core.elementwise import Array
 from fpso._driver.apart import Apart
 from fpso._driver.arriving import Arriving
 from fpso._driver.engine import Engine
@@ -19,8 +20,7 @@ from fpso._driver.request import Request
 from fpso._driver.state import State
 from fpso._driver.tasks import Worker
 from fpso._driver.together import Together, task_of
-from fpso._objectives.program import Program
-from fpso._records.elementwise import Array
+from fpso._evaluate.program import Program
 
 # A program is given time to meet its own timeout, because it then cleans up and shows its stderr.
 _PROGRAM_GRACE_SECONDS = 2.0

@@ -12,14 +12,14 @@ import numpy as np
 from executors._failure import failure_of
 from executors._watch import Watch
 from executors._worker import spread
+from fpso._core.elementwise import Array
+from fpso._core.values import NotANumber, WrongShape
 from fpso._driver.failures import FailedEvaluation, GaveUp, Ledger, Tally, batch_label
 from fpso._driver.job import Job
 from fpso._driver.signals import raise_if_signalled
-from fpso._objectives.constraints import Terms
-from fpso._objectives.context import current
-from fpso._objectives.program import ProgramTimeout
-from fpso._records.elementwise import Array
-from fpso._step.values import NotANumber, WrongShape
+from fpso._evaluate.constraints import Terms
+from fpso._evaluate.context import current
+from fpso._evaluate.program import ProgramTimeout
 
 T = TypeVar("T")
 Scores = tuple[Array, Array]

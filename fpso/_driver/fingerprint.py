@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from fpso._objectives.native import CFunction
+from fpso._evaluate.native import CFunction
 
 _MOST_PARTS = 100_000
 

@@ -4,11 +4,11 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 
+from fpso._core.keys import Key, fold, key
 from fpso._driver.failures import Policy
-from fpso._objectives.objective import Objective
-from fpso._records.keys import Key, fold, key
-from fpso._step.plan import Plan, plan_of
+from fpso._evaluate.objective import Objective
 from fpso.stages import Strategy
+from fpso.stages._tree import Tree
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,10 +21,7 @@ class Job:
     seed: int
     sizes: tuple[int, ...]
     compiled: bool | None
-
-    @functools.cached_property
-    def plan(self) -> Plan | None:
-        return None if self.compiled is False else plan_of(self.strategy)
+    tree: Tree
 
     @property
     def start_key(self) -> Key:

@@ -13,7 +13,7 @@ from fpso._driver.notes import Note
 from fpso._driver.result import Result, plain
 from fpso._driver.state import State
 from fpso._driver.stepper import reached
-from fpso._objectives.objective import Objective
+from fpso._evaluate.objective import Objective
 
 VERSION = 1
 APPLICATION_ID = int.from_bytes(b"fpso")

@@ -5,7 +5,7 @@ import threading
 import time
 from typing import Any
 
-from fpso._step.rules import Status, Stop
+from fpso._search.rules import Status, Stop
 
 _FIRST_LINE_SECONDS = 1.0
 _MOST_SECONDS_BETWEEN_LINES = 60.0

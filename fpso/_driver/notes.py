@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpso._records.swarm import Swarm
+from fpso._core.swarm import Swarm
 
 
 class Note(NamedTuple):

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from executors._warning import warn
+from fpso._core.elementwise import Array, clip
+from fpso._core.swarm import Best
 from fpso._driver.job import Job
 from fpso._driver.state import State
-from fpso._objectives.constraints import Terms
-from fpso._objectives.space import Space
-from fpso._records.elementwise import Array, clip
-from fpso._records.swarm import Best
-from fpso._step.islands import overall_best
+from fpso._evaluate.constraints import Terms
+from fpso._evaluate.space import Space
+from fpso._search.islands import overall_best
 
 Measure = Callable[[Array, Sequence[int]], list[tuple[float, Terms] | None]]
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from executors._failure import Failure, WorkerError
 from executors._session import Done, Session
+from fpso._core.keys import fold
 from fpso._driver.failures import FailedEvaluation, GaveUp, Ledger, Tally, batch_label
 from fpso._driver.job import Job
 from fpso._driver.notes import TaskNote
 from fpso._driver.stepper import reached
 from fpso._driver.tasks import Leg, Points, Reply
-from fpso._records.keys import fold
-from fpso._step import step
+from fpso._search import step
 
 _MOST_UNEXPLAINED_DEATHS = 10
 
@@ -89,12 +89,12 @@ class Recovering(Session):
         while True:
             if reached(swarm) >= 0:
                 key = fold(job.run_key(leg.island), swarm.iteration + 1)
-                swarm = step.ask(job.strategy, key, swarm)
+                swarm = step.ask(job.tree, key, swarm)
             ids = job.ids(leg.island, swarm.evaluations, len(swarm))
             if id in ids or not all(each in ledger.known for each in ids):
                 return swarm.position, ids
             values, violations = np.array([ledger.known[each] for each in ids]).T
-            swarm = step.tell(swarm, values, violations)
+            swarm = step.tell(job.tree, swarm, values, violations)
 
     def close(self) -> None:
         self._inner.close()

@@ -4,6 +4,7 @@ import functools
 import math
 import time
 
+from fpso._core.order import reaches
 from fpso._driver.checkpoint import SLOW_ITERATION_SECONDS
 from fpso._driver.engine import Engine
 from fpso._driver.job import Job
@@ -11,9 +12,8 @@ from fpso._driver.request import Request
 from fpso._driver.result import RUNNING, result_of
 from fpso._driver.state import State
 from fpso._driver.stepper import Order
-from fpso._records.order import reaches
-from fpso._step.islands import overall_best
-from fpso._step.rules import Status, Verdict
+from fpso._search.islands import overall_best
+from fpso._search.rules import Status, Verdict
 
 _SLICE_SECONDS = 0.2
 _FOREVER = 2**62

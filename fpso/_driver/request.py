@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from executors import Schedule
+from fpso._core.elementwise import Array
 from fpso._driver.job import Job
-from fpso._records.elementwise import Array
-from fpso._step.rules import Stop
+from fpso._search.rules import Stop
 
 
 @dataclasses.dataclass(frozen=True)

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fpso._core.elementwise import frozen
+from fpso._core.swarm import Swarm
 from fpso._driver.failures import FailedEvaluation
 from fpso._driver.job import Job
 from fpso._driver.state import State
-from fpso._objectives.space import Point
-from fpso._records.elementwise import frozen
-from fpso._records.swarm import Swarm
-from fpso._step.islands import join
-from fpso._step.rules import Verdict
+from fpso._evaluate.space import Point
+from fpso._search.islands import join
+from fpso._search.rules import Verdict
 
 RUNNING = Verdict("running", "the run is under way")
 

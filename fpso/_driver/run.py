@@ -15,7 +15,7 @@ from fpso._driver.request import Request
 from fpso._driver.result import Result, result_of
 from fpso._driver.signals import Interrupted, Signals
 from fpso._driver.vetting import vet
-from fpso._step.rules import Verdict
+from fpso._search.rules import Verdict
 
 
 def run(request: Request) -> Result:

@@ -4,10 +4,10 @@ import dataclasses
 from array import array
 from typing import Any, NamedTuple
 
+from fpso._core.elementwise import Array
+from fpso._core.swarm import Swarm
 from fpso._driver.failures import Tally
 from fpso._driver.notes import Note, TaskNote
-from fpso._records.elementwise import Array
-from fpso._records.swarm import Swarm
 
 
 class Launch(NamedTuple):

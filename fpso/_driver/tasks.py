@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 from executors._failure import Failure, failure_of
 from executors._worker import this
+from fpso._core.elementwise import Array
+from fpso._core.swarm import Swarm
 from fpso._driver.evaluator import Evaluator
 from fpso._driver.failures import GaveUp, Ledger, Tally
 from fpso._driver.job import Job
 from fpso._driver.stepper import Order, Stepper
-from fpso._records.elementwise import Array
-from fpso._records.swarm import Swarm
 
 
 class Points(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 
 from executors._farm import Farm
 from executors._warning import warn
+from fpso._core.elementwise import Array
 from fpso._driver.engine import Engine
 from fpso._driver.evaluator import Evaluator
 from fpso._driver.failures import Ledger
@@ -17,7 +18,6 @@ from fpso._driver.recovery import value_of
 from fpso._driver.state import State
 from fpso._driver.stepper import Order, Stepper
 from fpso._driver.tasks import Points
-from fpso._records.elementwise import Array
 
 _ROUNDS_BEFORE_ADVICE = 50
 

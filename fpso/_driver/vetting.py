@@ -9,7 +9,7 @@ from fpso._driver.job import Job
 from fpso._driver.polish import Measure
 from fpso._driver.request import Request
 from fpso._driver.state import State
-from fpso._step.islands import overall_best
+from fpso._search.islands import overall_best
 
 _ADVICE = "Choose another path or, if nothing that matters has changed, pass trust_checkpoint=True"
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fpso._records import order
-from fpso._records.checks import flag, function, whole
-from fpso._records.elementwise import Array, Indices
+from fpso._core import order
+from fpso._core.checks import flag, function, whole
+from fpso._core.elementwise import Array, Indices
 from fpso.plots import _axes, _landscape
 from fpso.plots._log import PathLike, Reader, Run, reading
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fpso._records.checks import choice, real
-from fpso._records.elementwise import Array
+from fpso._core.checks import choice, real
+from fpso._core.elementwise import Array
 from fpso.plots import _axes
 from fpso.plots._history import CLOCKS, History, grouped, history_of
 from fpso.plots._log import Numbers, PathLike, ranges, reading

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from executors._choice import NAMES
-from fpso._records.elementwise import Array
+from fpso._core.elementwise import Array
 from fpso.plots._log import Reader, Run, problem_name
 
 CLOCKS = ("evaluations", "iterations", "seconds")

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fpso._api.variables import space_of
-from fpso._objectives.constraints import Outcome
-from fpso._objectives.native import is_problem
-from fpso._objectives.space import NamedSpace, Space
-from fpso._objectives.variables import Categorical, Integer, Real, Variable
-from fpso._records.checks import choice, whole
-from fpso._records.elementwise import Array
-from fpso._step.values import as_value, as_values
+from fpso._core.checks import choice, whole
+from fpso._core.elementwise import Array
+from fpso._core.values import as_value, as_values
+from fpso._evaluate.constraints import Outcome
+from fpso._evaluate.native import is_problem
+from fpso._evaluate.space import NamedSpace, Space
+from fpso._evaluate.variables import Categorical, Integer, Real, Variable
 from fpso.plots import _axes
 from fpso.plots._log import Run
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fpso._core.checks import whole
+from fpso._core.elementwise import Array
 from fpso._driver.log import LogError, is_log
-from fpso._records.checks import whole
-from fpso._records.elementwise import Array
 
 PathLike = str | os.PathLike[str]
 Numbers = int | Iterable[int] | None

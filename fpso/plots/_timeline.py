@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fpso._records.checks import real
-from fpso._records.elementwise import Array
+from fpso._core.checks import real
+from fpso._core.elementwise import Array
 from fpso.plots import _axes
 from fpso.plots._history import workers_of
 from fpso.plots._log import PathLike, reading

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from fpso._records import keys
-from fpso._records.box import Box
-from fpso._records.elementwise import Array, between, clip, elementwise, select
-from fpso._records.keys import Key
+from fpso._core import keys
+from fpso._core.box import Box
+from fpso._core.elementwise import Array, between, clip, elementwise, select
+from fpso._core.keys import Key
 from fpso.stages._stage import Boundary, stage
 
 

@@ -8,12 +8,12 @@ from weakref import ref
 
 import numpy as np
 
-from fpso._records import keys
-from fpso._records.checks import real, whole
-from fpso._records.elementwise import Array, Indices, frozen
-from fpso._records.keys import Key
-from fpso._records.order import beats, ranking
-from fpso._records.swarm import Swarm
+from fpso._core import keys
+from fpso._core.checks import real, whole
+from fpso._core.elementwise import Array, Indices, frozen
+from fpso._core.keys import Key
+from fpso._core.order import beats, ranking
+from fpso._core.swarm import Swarm
 from fpso.stages._coefficient import Coefficient, checked, current
 from fpso.stages._stage import Adapt, Guide, Velocity, called, stage
 

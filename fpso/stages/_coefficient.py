@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from fpso._records.checks import real, whole
-from fpso._records.elementwise import between
-from fpso._records.swarm import Swarm
+from fpso._core.checks import real, whole
+from fpso._core.elementwise import between
+from fpso._core.swarm import Swarm
 from fpso.stages._stage import Stage, called, stage
 
 Schedule = Callable[[float], float]

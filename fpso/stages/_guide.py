@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from fpso._records.elementwise import Indices
-from fpso._records.keys import Key
-from fpso._records.order import beats
-from fpso._records.swarm import Swarm
+from fpso._core.elementwise import Indices
+from fpso._core.keys import Key
+from fpso._core.order import beats
+from fpso._core.swarm import Swarm
 from fpso.stages._stage import Adapt, Guide, Topology, called, stage
 
 

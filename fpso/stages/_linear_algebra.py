@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fpso._records.box import Box
-from fpso._records.elementwise import Array
+from fpso._core.box import Box
+from fpso._core.elementwise import Array
 
 
 @functools.cache

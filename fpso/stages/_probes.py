@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from fpso._records import keys
-from fpso._records.box import Box
-from fpso._records.checks import whole
-from fpso._records.elementwise import Array, Indices, between, clip
-from fpso._records.keys import Key
-from fpso._records.order import beats
-from fpso._records.swarm import Swarm
+from fpso._core import keys
+from fpso._core.box import Box
+from fpso._core.checks import whole
+from fpso._core.elementwise import Array, Indices, between, clip
+from fpso._core.keys import Key
+from fpso._core.order import beats
+from fpso._core.swarm import Swarm
 from fpso.stages._boundary import outside
 from fpso.stages._stage import Adapt, stage
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fpso._records.box import Box
-from fpso._records.elementwise import Array, Indices, clip
-from fpso._records.keys import Key
-from fpso._records.swarm import Swarm
+from fpso._core.box import Box
+from fpso._core.elementwise import Array, Indices, clip
+from fpso._core.keys import Key
+from fpso._core.swarm import Swarm
 from fpso.stages._centre import standings
 from fpso.stages._linear_algebra import absolute, identity, one_thread, relative
 from fpso.stages._stage import Adapt, Velocity, called, stage

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from fpso._records import keys
-from fpso._records.checks import real, whole
-from fpso._records.elementwise import clip
-from fpso._records.keys import Key
-from fpso._records.order import ranking
-from fpso._records.swarm import Swarm
+from fpso._core import keys
+from fpso._core.checks import real, whole
+from fpso._core.elementwise import clip
+from fpso._core.keys import Key
+from fpso._core.order import ranking
+from fpso._core.swarm import Swarm
 from fpso.stages._stage import Adapt, FirstVelocity, Stage, Start, called, stage
 from fpso.stages._strategy import Strategy
 from fpso.stages._topology import neighbour_list

@@ -9,10 +9,10 @@ from typing import Any, ParamSpec
 
 import numpy as np
 
-from fpso._records.box import Box
-from fpso._records.elementwise import Array, Indices
-from fpso._records.keys import Key
-from fpso._records.swarm import Swarm
+from fpso._core.box import Box
+from fpso._core.elementwise import Array, Indices
+from fpso._core.keys import Key
+from fpso._core.swarm import Swarm
 
 Start = Callable[[Key, int, Box], Array]
 FirstVelocity = Callable[[Key, Array, Box], Array]

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from fpso._records import keys
-from fpso._records.box import Box, make_box
-from fpso._records.checks import real
-from fpso._records.elementwise import Array, between
-from fpso._records.keys import Key
+from fpso._core import keys
+from fpso._core.box import Box, make_box
+from fpso._core.checks import real
+from fpso._core.elementwise import Array, between
+from fpso._core.keys import Key
 from fpso.stages._stage import FirstVelocity, Start, called, stage
 
 

@@ -5,7 +5,7 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from fpso._records.checks import suggestion, whole
+from fpso._core.checks import suggestion, whole
 from fpso.stages._boundary import absorb
 from fpso.stages._stage import (
     Adapt,

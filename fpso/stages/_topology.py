@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from fpso._records import keys
-from fpso._records.checks import whole
-from fpso._records.elementwise import Array, Indices, frozen
-from fpso._records.keys import Key
-from fpso._records.swarm import Swarm
+from fpso._core import keys
+from fpso._core.checks import whole
+from fpso._core.elementwise import Array, Indices, frozen
+from fpso._core.keys import Key
+from fpso._core.swarm import Swarm
 from fpso.stages._stage import Adapt, Topology, stage
 
 _DISTANCES_AT_ONCE = 2**18

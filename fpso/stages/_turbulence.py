@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fpso._records import keys
-from fpso._records.checks import whole
-from fpso._records.elementwise import Array, Indices
-from fpso._records.keys import Key
-from fpso._records.swarm import Swarm
+from fpso._core import keys
+from fpso._core.checks import whole
+from fpso._core.elementwise import Array, Indices
+from fpso._core.keys import Key
+from fpso._core.swarm import Swarm
 from fpso.stages._boundary import outside
 from fpso.stages._centre import centre_weights, merits, order_and_centre
 from fpso.stages._linear_algebra import absolute, identity, one_thread, relative

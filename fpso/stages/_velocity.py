@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from fpso._records import keys
-from fpso._records.checks import choice, real
-from fpso._records.elementwise import Indices, elementwise, select
-from fpso._records.keys import Key
-from fpso._records.swarm import Swarm
+from fpso._core import keys
+from fpso._core.checks import choice, real
+from fpso._core.elementwise import Indices, elementwise, select
+from fpso._core.keys import Key
+from fpso._core.swarm import Swarm
 from fpso.stages._coefficient import Coefficient, checked, current
 from fpso.stages._guide import best_neighbour
 from fpso.stages._stage import Guide, Velocity, called, stage

@@ -10,9 +10,9 @@ from typing import Any
 
 from fpso import strategies
 from fpso._api.arguments import request_of
+from fpso._core.checks import flag, whole
 from fpso._driver.request import Request
-from fpso._objectives.native import is_problem
-from fpso._records.checks import flag, whole
+from fpso._evaluate.native import is_problem
 from fpso.stages import Strategy
 
 Arguments = dict[str, Any]

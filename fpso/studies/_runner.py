@@ -11,10 +11,10 @@ from executors._choice import ExecutorLike, using
 from executors._flight import Flight
 from executors._session import Done
 from fpso._api.arguments import _path
+from fpso._core.checks import flag
 from fpso._driver import run as driver
 from fpso._driver.result import plain
 from fpso._files._errors import Path
-from fpso._records.checks import flag
 from fpso.studies._design import Design, Task, design_of
 from fpso.studies._store import opened
 from fpso.studies._study import Run, Study

@@ -8,10 +8,10 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from fpso._core.checks import choice
 from fpso._driver.result import plain
 from fpso._files import write_csv
 from fpso._files._errors import Path
-from fpso._records.checks import choice
 from fpso.studies._markdown import table
 
 LAYOUTS = ("summary", "runs", "means")

@@ -6,9 +6,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from fpso._objectives.variables import Categorical, Real, Variable
-from fpso._records.box import Box
-from fpso._records.elementwise import Array, frozen
+from fpso._core.box import Box
+from fpso._core.elementwise import Array, frozen
+from fpso._evaluate.variables import Categorical, Real, Variable
 
 
 class Point(dict[str, Any]):

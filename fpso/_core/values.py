@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fpso._records.elementwise import Array
+from fpso._core.elementwise import Array
 
 
 class NotANumber(TypeError):

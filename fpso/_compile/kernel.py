@@ -15,15 +15,15 @@ import numba
 import numpy as np
 from numba import types
 
-from fpso._records.elementwise import clip, select
-from fpso._records.keys import output
-from fpso._records.order import beats, reaches
-from fpso._step.plan import ABSORB, BATCH, C_POINT, CLAMP, IN_PYTHON, REFLECT, WRAP
-from fpso._step.step import BOUNDARY, VELOCITY, finite_or_zero
+from fpso._compile.plan import ABSORB, BATCH, C_POINT, CLAMP, IN_PYTHON, REFLECT, WRAP
+from fpso._core.elementwise import clip, select
+from fpso._core.keys import output
+from fpso._core.order import beats, reaches
+from fpso._search.step import BOUNDARY, VELOCITY, finite_or_zero
 from fpso.stages._boundary import absorbed, outside, reflected, resampled, wrapped
 from fpso.stages._velocity import limited, pulled
 
-from fpso._step.pointers import EXACT, call_batch, call_c, call_numba, inlined  # isort: skip
+from fpso._compile.pointers import EXACT, call_batch, call_c, call_numba, inlined  # isort: skip
 
 # The cells of `counts`, and the rows of `scores` and of `tiles`.
 ITERATION, BEST_ITERATION, SIDE, NANS, FIRST_ROW, PER_DIMENSION, LIMITED, RULE = range(8)
@@ -218,7 +218,7 @@ def _run(
 
 def _compile() -> Any:
     # numba names its cache files after the function, and misses edits to formulas in other files.
-    folders = (resources.files(f"fpso.{name}") for name in ("_records", "stages", "_step"))
+    folders = (resources.files(f"fpso.{name}") for name in ("_core", "stages", "_search"))
     files = [file for folder in folders for file in folder.iterdir() if file.name.endswith(".py")]
     digest = hashlib.sha256(b"".join(sorted(file.read_bytes() for file in files))).hexdigest()
     _run.__qualname__ = f"run_{digest[:12]}"

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fpso import stages
-from fpso._records.elementwise import Array
+from fpso._core.elementwise import Array
 from fpso.stages import Strategy
 from fpso.stages._boundary import BOUNDARIES
 from fpso.stages._coefficient import Coefficient, value_at

@@ -11,10 +11,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from fpso._objectives.context import current, evaluation
-from fpso._objectives.placeholders import as_text, fields_of, fill, looks_like_name, names_in
-from fpso._objectives.readout import Unreadable, compile_pattern, read_value, tail
-from fpso._records.checks import flag, suggestion
+from fpso._core.checks import flag, suggestion
+from fpso._evaluate.context import current, evaluation
+from fpso._evaluate.placeholders import as_text, fields_of, fill, looks_like_name, names_in
+from fpso._evaluate.readout import Unreadable, compile_pattern, read_value, tail
 
 _MOST_TEMPLATE_BYTES = 2**28
 

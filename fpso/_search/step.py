@@ -1,19 +1,21 @@
 """The algorithm: spawn a swarm, ask it where to look, and tell it what was found there."""
 
 import math
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 
-from fpso._records.box import Box
-from fpso._records.checks import whole
-from fpso._records.elementwise import Array, clip, elementwise, select
-from fpso._records.keys import Key, fold
-from fpso._records.order import beats
-from fpso._records.swarm import Swarm, newborn, personal_best
+from fpso._core.box import Box
+from fpso._core.checks import whole
+from fpso._core.elementwise import Array, clip, elementwise, select
+from fpso._core.keys import Key, fold
+from fpso._core.order import beats
+from fpso._core.swarm import Swarm, newborn, personal_best
 from fpso.stages import Strategy
 from fpso.stages._boundary import is_built_in
 from fpso.stages._stage import describe
+from fpso.stages._tree import Tree
 
 MOST_PARTICLES = 10_000_000
 MOST_COORDINATES = 200_000_000
@@ -58,32 +60,43 @@ def spawn(strategy: Strategy, key: Key, box: Box, count: int, x0: Array | None =
     return newborn(box, position, velocity)
 
 
-def ask(strategy: Strategy, key: Key, swarm: Swarm) -> Swarm:
+def settle(strategy: Strategy, swarm: Swarm, one_thread: AbstractContextManager[None]) -> Tree:
+    """The strategy's tree, from one move of a spawned swarm on made-up values.
+
+    So a stage that cannot work fails before any evaluation.
+    """
+    tree, values = Tree(strategy), np.arange(float(len(swarm)))
+    ask(tree, Key(0), tell(tree, swarm, values, 0 * values))
+    return tree
+
+
+def ask(tree: Tree, key: Key, swarm: Swarm) -> Swarm:
     """The swarm at its next positions, which are not evaluated yet."""
     with np.errstate(all="ignore"):  # diverging coefficients are legal, and repaired below
-        swarm = prepare(strategy, key, swarm)
-        position, velocity = move(strategy, key, swarm)
+        swarm = prepare(tree, key, swarm)
+        position, velocity = move(tree.strategy, key, swarm)
     return swarm.replace(position=position, velocity=velocity)
 
 
-def ask_one(strategy: Strategy, key: Key, swarm: Swarm, row: int) -> Swarm:
-    """The swarm with just one particle moved, within an iteration that `prepare` has begun."""
+def ask_one(tree: Tree, key: Key, swarm: Swarm, row: int) -> tuple[Swarm, Array]:
+    """Move one particle, within an iteration that `prepare` has begun: the swarm, and the point.
+
+    Until `tell_one` the row keeps its old position, so that stages see true pairs of x and f.
+    """
     with np.errstate(all="ignore"):
-        position, velocity = move(strategy, key, swarm)
-    return swarm.replace(
-        position=_with(swarm.position, row, position[row]),
-        velocity=_with(swarm.velocity, row, velocity[row]),
-    )
+        position, velocity = move(tree.strategy, key, swarm)
+    return swarm.replace(velocity=_with(swarm.velocity, row, velocity[row])), position[row].copy()
 
 
-def prepare(strategy: Strategy, key: Key, swarm: Swarm) -> Swarm:
+def prepare(tree: Tree, key: Key, swarm: Swarm) -> Swarm:
     """Begin an iteration: all that happens once, before any particle moves."""
-    swarm = swarm.replace(iteration=swarm.iteration + 1)
+    swarm, strategy = swarm.replace(iteration=swarm.iteration + 1), tree.strategy
     if is_blind(swarm):
         again = spawn(strategy, fold(key, RESCUE), swarm.box, len(swarm))
         swarm = swarm.renew(again.position, again.velocity)
     for index, adapt in enumerate(strategy._preparations, PREPARE):
-        swarm = adapt(fold(key, index), swarm)
+        with np.errstate(all="ignore"):
+            swarm = adapt(fold(key, index), swarm)
         if not isinstance(swarm, Swarm) or not len(swarm):
             raise TypeError(f"the stage {describe(adapt)} returned {swarm!r}; expected a swarm")
     return swarm
@@ -127,7 +140,20 @@ def _bounded(strategy: Strategy, key: Key, swarm: Swarm, position: Array, veloci
     return [_shaped(strategy.boundary, part, position.shape) for part in moved]
 
 
-def tell(swarm: Swarm, value: Array, violation: Array, row: int | None = None) -> Swarm:
+def tell(tree: Tree, swarm: Swarm, value: Array, violation: Array) -> Swarm:
+    """The swarm after learning the values at all its positions."""
+    return _tell(swarm, value, violation)
+
+
+def tell_one(
+    tree: Tree, swarm: Swarm, row: int, position: Array, value: float, violation: float
+) -> Swarm:
+    """The swarm after one particle has reached the point that `ask_one` gave it."""
+    swarm = swarm.replace(position=_with(swarm.position, row, position))
+    return _tell(swarm, np.array([value]), np.array([violation]), row)
+
+
+def _tell(swarm: Swarm, value: Array, violation: Array, row: int | None = None) -> Swarm:
     """The swarm after learning the values at its positions: at all of them, or at one row."""
     fresh, evaluations = np.zeros(len(swarm), bool), swarm.evaluations + len(value)
     if row is not None:

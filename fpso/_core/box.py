@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fpso._records.elementwise import Array, frozen
+from fpso._core.elementwise import Array, frozen
 
 MOST_DIMENSIONS = 1_000_000
 

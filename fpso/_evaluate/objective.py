@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from fpso._objectives.constraints import Constraint, Outcome, Terms, numbers
-from fpso._objectives.space import Space
-from fpso._records.elementwise import Array
-from fpso._step.values import WrongShape, as_value, as_values
+from fpso._core.elementwise import Array
+from fpso._core.values import WrongShape, as_value, as_values
+from fpso._evaluate.constraints import Constraint, Outcome, Terms, numbers
+from fpso._evaluate.space import Space
 
 
 @dataclasses.dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from pyrsistent import PClass, field
 
-from fpso._records.elementwise import Array, frozen
+from fpso._core.elementwise import Array, frozen
 
 
 def _vector(given: Any) -> Array:

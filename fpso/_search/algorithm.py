@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fpso._records.box import Box
-from fpso._records.checks import whole
-from fpso._records.elementwise import Array
-from fpso._records.keys import Key
-from fpso._records.swarm import Swarm
-from fpso._step import step
-from fpso._step.values import as_value, as_values
+from fpso._core.box import Box
+from fpso._core.checks import whole
+from fpso._core.elementwise import Array
+from fpso._core.keys import Key
+from fpso._core.swarm import Swarm
+from fpso._core.values import as_value, as_values
+from fpso._search import step
 from fpso.stages import Strategy
+from fpso.stages._tree import Tree
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Algorithm:
 
     def ask(self, key: Key, swarm: Swarm) -> Swarm:
         """The swarm after its move. Evaluate the rows of its `position`, and `tell` it."""
-        return step.ask(self.strategy, key, swarm)
+        return step.ask(Tree(self.strategy), key, swarm)
 
     def tell(self, swarm: Swarm, values: ArrayLike, violations: ArrayLike | None = None) -> Swarm:
         """The swarm after learning its positions' values, and their violations (0: feasible)."""
@@ -55,7 +56,7 @@ class Algorithm:
         violation = np.zeros(count) if violations is None else as_values(violations, count)
         if (violation < 0).any():
             raise ValueError(f"a violation is {violation.min()}; give 0 for a feasible point")
-        return step.tell(swarm, as_values(values, count), violation)
+        return step.tell(Tree(self.strategy), swarm, as_values(values, count), violation)
 
     def step(self, key: Key, swarm: Swarm) -> Swarm:
         """`ask`, evaluate, `tell`."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fpso._records.keys import Key, fold
+from fpso._core.keys import Key, fold
 
 
 class Evaluation(NamedTuple):

@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from fpso._step.plan import BATCH, C_POINT, NUMBA_POINT, Native
-
 
 class CFunction:
     """`double name(const double *x, int n)` in a shared library, as an objective.
@@ -46,28 +44,3 @@ class CFunction:
 def is_problem(fun: Any) -> bool:
     """Whether this is a problem record: it brings its box, and takes a point or a batch."""
     return all(hasattr(fun, name) for name in ("bounds", "start_range", "compiled"))
-
-
-def _is_jitted(fun: Any) -> bool:
-    return type(fun).__module__.startswith("numba.") and hasattr(fun, "overloads")
-
-
-def is_machine_code(fun: Any, batch: bool) -> bool:
-    return is_problem(fun) or (not batch and (isinstance(fun, CFunction) or _is_jitted(fun)))
-
-
-def native_of(fun: Any) -> Native:
-    """How compiled code can call such an objective; through Python, if its types do not fit."""
-    if is_problem(fun):
-        return Native(BATCH, *fun.compiled())
-    if isinstance(fun, CFunction):
-        return Native(C_POINT, ctypes.cast(fun._function, ctypes.c_void_p).value or 0)
-    from numba import types
-
-    for vector in (types.float64[::1], types.float64[:]):
-        compiled = fun.overloads.get((vector,))
-        if compiled and not compiled.objectmode and compiled.signature.return_type == types.float64:
-            name = compiled.fndesc.llvm_func_name
-            if address := compiled.library.get_pointer_to_function(name):
-                return Native(NUMBA_POINT, address)
-    return Native()

@@ -8,7 +8,7 @@ from typing import Any
 from numba import types
 from numba.extending import intrinsic, overload, register_jitable
 
-from fpso._records.elementwise import FORMULAS, select
+from fpso._core.elementwise import FORMULAS, select
 
 # Both are inherited from the caller unless they are set, and fastmath would change the bits.
 EXACT = {"fastmath": False, "error_model": "numpy"}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fpso._records.elementwise import Array, Indices, elementwise
+from fpso._core.elementwise import Array, Indices, elementwise
 
 
 @elementwise

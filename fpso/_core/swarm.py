@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fpso._records import order
-from fpso._records.box import Box, make_box
-from fpso._records.checks import suggestion
-from fpso._records.elementwise import Array, Indices, frozen
-from fpso._records.particle import FIELDS, Particle
+from fpso._core import order
+from fpso._core.box import Box, make_box
+from fpso._core.checks import suggestion
+from fpso._core.elementwise import Array, Indices, frozen
+from fpso._core.particle import FIELDS, Particle
 
 ROWS = (*FIELDS, "fresh")
 _ROW_NAMES = frozenset(ROWS)

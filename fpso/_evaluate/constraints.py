@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fpso._records.elementwise import Array
-from fpso._step.values import WrongShape, as_numbers
+from fpso._core.elementwise import Array
+from fpso._core.values import WrongShape, as_numbers
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fpso._records.swarm import ROWS, Best, Swarm
+from fpso._core.swarm import ROWS, Best, Swarm
 
 
 def split(swarm: Swarm, sizes: Sequence[int]) -> tuple[Swarm, ...]:

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from fpso._records.elementwise import Array
-from fpso._records.keys import Key
-from fpso._records.order import reaches
-from fpso._records.swarm import Best, Swarm
-from fpso._step import kernel
-from fpso._step.plan import Native, Plan
+from fpso._compile import kernel
+from fpso._compile.plan import Native, Plan
+from fpso._core.elementwise import Array
+from fpso._core.keys import Key
+from fpso._core.order import reaches
+from fpso._core.swarm import Best, Swarm
 
 _MOVED_AT_ONCE = 512
 _EVALUATED_AT_ONCE = 8192

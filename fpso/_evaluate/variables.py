@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fpso._records.checks import flag, real, suggestion, whole
+from fpso._core.checks import flag, real, suggestion, whole
 
 _MOST_EXACT = 2**52
 

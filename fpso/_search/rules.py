@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from fpso._records.swarm import Best
+from fpso._core.swarm import Best
 
 
 class Status(NamedTuple):

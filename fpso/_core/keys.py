@@ -11,8 +11,8 @@ from typing import Any, NewType
 
 import numpy as np
 
-from fpso._records.checks import whole
-from fpso._records.elementwise import Array, elementwise
+from fpso._core.checks import whole
+from fpso._core.elementwise import Array, elementwise
 
 Key = NewType("Key", int)
 Shape = int | tuple[int, ...]

@@ -1,0 +1,1 @@
+"""The compiled loop, native objectives, and when a run moves to them."""
