@@ -16,7 +16,6 @@ from fpso._core.box import Box
 from fpso._core.keys import Key, fold, key, normal, split, uniform
 from fpso._core.particle import Particle
 from fpso._core.swarm import Swarm
-from fpso._driver.checkpoint_format import CheckpointError
 from fpso._driver.failures import EvaluationError
 from fpso._driver.result import Result
 from fpso._driver.signals import Interrupted
@@ -26,6 +25,7 @@ from fpso._evaluate.native import CFunction
 from fpso._evaluate.program import Program, ProgramError
 from fpso._evaluate.variables import Boolean, Categorical, Integer, Real
 from fpso._search.algorithm import Algorithm
+from fpso._store.checkpoint_format import CheckpointError
 from fpso.stages import Strategy
 
 __version__ = "1.0.0"

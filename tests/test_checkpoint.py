@@ -16,7 +16,7 @@ import executors
 import fpso
 from fpso import CheckpointError, stop
 from fpso._driver import checkpoint
-from fpso._driver.fingerprint import fingerprint
+from fpso._store.fingerprint import fingerprint
 
 every_schedule = pytest.mark.parametrize("schedule", SCHEDULES.values(), ids=SCHEDULES)
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from executors._schedules import Asynchronous, Islands
 from fpso._core.elementwise import Array
-from fpso._driver.fingerprint import fingerprint
 from fpso._driver.job import Job
 from fpso._evaluate.native import is_problem
 from fpso._search.rules import Stop
+from fpso._store.fingerprint import fingerprint
 
 _MOST_NUMBERS_SHOWN = 24
 

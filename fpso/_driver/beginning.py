@@ -6,12 +6,13 @@ import math
 from fpso._blas import one_thread
 from fpso._core.swarm import Swarm
 from fpso._driver import checkpoint
-from fpso._driver.checkpoint_format import CheckpointError
 from fpso._driver.job import Job
 from fpso._driver.request import Request
 from fpso._driver.state import Progress, State
 from fpso._search import step
 from fpso._search.islands import split
+from fpso._store.checkpoint_format import CheckpointError
+from fpso._store.identity import require_same
 
 
 def begin(request: Request) -> tuple[Job, State, checkpoint.Saved | None]:
@@ -22,9 +23,8 @@ def begin(request: Request) -> tuple[Job, State, checkpoint.Saved | None]:
         swarm = step.spawn(job.strategy, job.start_key, box, sum(job.sizes), request.x0)
         state = State(Progress(split(swarm, job.sizes)))
     else:
-        theirs = saved.identity | {"seed": str(saved.seed)}
         seed = {"seed": str(job.seed)} if request.seed_given else {}
-        checkpoint.require_same(path, theirs, request.identity | seed)
+        require_same(path, saved.identity, request.identity | seed)
         job, state = dataclasses.replace(job, seed=saved.seed, sizes=saved.sizes), saved.state
         _require_room(request, state)
     state.progress = state.progress._replace(islands=_planned(request, job, state))

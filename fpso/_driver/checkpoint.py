@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fpso._core.checks import whole
-from fpso._driver import checkpoint_format, checkpoint_state
-from fpso._driver.checkpoint_format import CheckpointError, damaged
-from fpso._driver.fingerprint import fingerprint
+from fpso._driver import checkpoint_state
 from fpso._driver.job import Job
 from fpso._driver.state import State
+from fpso._store import checkpoint_format
+from fpso._store.checkpoint_format import damaged
+from fpso._store.identity import Identity, digests_of
 
 # Writing takes at most one part in this many of a fast run's time.
 _PATIENCE = 100
@@ -18,51 +19,33 @@ SLOW_ITERATION_SECONDS = 0.05
 
 
 class Saved(NamedTuple):
-    """`identity` has the settings that decide the result, and `digests` the user's code."""
-
     seed: int
     sizes: tuple[int, ...]
-    identity: dict[str, str]
-    digests: dict[str, list[str]]
+    identity: Identity
     state: State
 
 
 def load(path: Path) -> Saved | None:
     if not path.exists():
         return None
-    header, arrays = checkpoint_format.read(path)
+    version, header, arrays = checkpoint_format.read(path)
     try:
         state = checkpoint_state.decode(header, arrays)
         sizes = tuple(whole("a size", size, 1) for size in header["sizes"])
         if len(sizes) != len(state.progress.islands):
             raise ValueError(f"{len(sizes)} sizes")
         digests = {name: list(header["digests"][name]) for name in ("objective", "stages")}
-        return Saved(whole("seed", header["seed"]), sizes, dict(header["identity"]), digests, state)
+        seed = whole("seed", header["seed"])
+        texts = dict(header["identity"]) | {"seed": str(seed)}
+        return Saved(seed, sizes, Identity(texts, digests, version), state)
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
         raise damaged(path, f"its contents do not fit together ({error!r})") from None
-
-
-def digests_of(job: Job) -> dict[str, str]:
-    objective = job.objective
-    variables = getattr(objective.space, "variables", None)
-    code = objective.fun, objective.args, variables, [c.function for c in objective.constraints]
-    stages = job.strategy._describe(fingerprint)
-    return {"objective": fingerprint(code), "stages": fingerprint(stages)}
-
-
-def require_same(path: Path, saved: dict[str, str], identity: dict[str, str]) -> None:
-    for name, now in identity.items():
-        if saved.get(name) != now:
-            raise CheckpointError(
-                f"the checkpoint {path} belongs to a different run. Its {name}: {saved.get(name)}. "
-                f"This run's: {now}. Repeat the original call, or choose another path"
-            )
 
 
 class Checkpoint:
     def __init__(self, path: Path, job: Job, identity: dict[str, str]) -> None:
         self._path, self._job = path, job
-        self.digests = digests_of(job)
+        self.digests = digests_of(job.objective, [job.strategy])
         self._header: dict[str, Any] = {
             "seed": job.seed,
             "sizes": job.sizes,
@@ -84,7 +67,7 @@ class Checkpoint:
     def save(self, state: State, last: bool = False) -> None:
         began = time.perf_counter()
         if last:  # an objective that counts its calls has another digest by now
-            for name, digest in digests_of(self._job).items():
+            for name, digest in digests_of(self._job.objective, [self._job.strategy]).items():
                 self._header["digests"][name].append(digest)
         header, arrays = checkpoint_state.encode(state)
         try:

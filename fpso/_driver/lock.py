@@ -9,7 +9,7 @@ from pathlib import Path
 
 from executors._forks import undo_in_children
 from executors._warning import warn
-from fpso._driver.checkpoint_format import CheckpointError
+from fpso._store.checkpoint_format import CheckpointError
 
 
 @contextlib.contextmanager

@@ -29,7 +29,7 @@ class _Run:
     def __init__(self, request: Request, stack: ExitStack) -> None:
         self.request, self.stack = request, stack
         self.job, self.state, saved = begin(request)
-        self.digests = None if saved is None else saved.digests
+        self.saved = None if saved is None else saved.identity
         self.referee = Referee(request, self.job, self.state)
         self.signals = stack.enter_context(Signals())
         self.observers = Observers(request, self.job, self.state, self.referee, self.signals)
@@ -84,8 +84,8 @@ class _Run:
         request, state, referee, observers = self.request, self.state, self.referee, self.observers
         observers.open(self.stack)
         crew = Crew(request, self.job, state, workers)
-        if observers.checkpoint is not None and self.digests is not None:
-            vet(request, self.job, state, self.digests, observers.checkpoint.digests, crew.measure)
+        if observers.checkpoint is not None and self.saved is not None:
+            vet(request, self.job, state, self.saved, observers.checkpoint.digests, crew.measure)
         observers.start(self.stack, crew.workers)
         engine = crew.engine()
         while True:

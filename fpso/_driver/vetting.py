@@ -3,22 +3,21 @@
 import copy
 import math
 
-from fpso._driver.checkpoint_format import CheckpointError
 from fpso._driver.failures import GaveUp
 from fpso._driver.job import Job
 from fpso._driver.polish import Measure
 from fpso._driver.request import Request
 from fpso._driver.state import State
 from fpso._search.islands import overall_best
-
-_ADVICE = "Choose another path or, if nothing that matters has changed, pass trust_checkpoint=True"
+from fpso._store.checkpoint_format import CheckpointError
+from fpso._store.identity import TRUST_ADVICE, Identity, has_same_objective, require_same_stages
 
 
 def vet(
     request: Request,
     job: Job,
     state: State,
-    saved: dict[str, list[str]],
+    saved: Identity,
     now: dict[str, str],
     measure: Measure,
 ) -> None:
@@ -29,10 +28,10 @@ def vet(
     if request.trust_checkpoint:
         return
     name = f"the checkpoint {request.checkpoint}"
-    if now["stages"] not in saved["stages"]:
-        raise CheckpointError(f"{name} has a different strategy: your stages differ. {_ADVICE}")
+    assert request.checkpoint is not None
+    require_same_stages(request.checkpoint, saved, now)
     best, objective = overall_best(state.progress.islands), job.objective
-    if now["objective"] in saved["objective"] or best.violation == math.inf:
+    if has_same_objective(saved, now) or best.violation == math.inf:
         return
     tally, unused = copy.deepcopy(state.tally), state.evaluations * len(job.sizes) + sum(job.sizes)
     try:
@@ -45,7 +44,7 @@ def vet(
         found = "fails there" if score is None else f"gives {_shown(objective.sign, *score)}"
         raise CheckpointError(
             f"{name} belongs to a different problem: at its best point it has "
-            f"{_shown(objective.sign, *best[1:3])}, but this objective {found}. {_ADVICE}"
+            f"{_shown(objective.sign, *best[1:3])}, but this objective {found}. {TRUST_ADVICE}"
         )
 
 

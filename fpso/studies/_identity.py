@@ -13,9 +13,9 @@ import numpy as np
 from executors import Schedule
 from fpso import strategies
 from fpso._api.options import DEFAULTS
-from fpso._driver.fingerprint import fingerprint
 from fpso._evaluate.native import is_problem
 from fpso._search.rules import Rule
+from fpso._store.fingerprint import fingerprint
 
 _CHANGE_NO_RESULT = {"compiled", "executor", "record", "record_particles"}
 _LONGEST = 600

@@ -64,8 +64,8 @@ def damaged(path: Path, cause: str) -> CheckpointError:
     return CheckpointError(f"the checkpoint {path} is damaged: {cause}; {advice}")
 
 
-def read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The header and the arrays."""
+def read(path: Path) -> tuple[int, dict[str, Any], dict[str, Any]]:
+    """The format's version, the header and the arrays."""
     with path.open("rb") as file:
         size, prefix = os.fstat(file.fileno()).st_size, file.read(_PREFIX.size)
         if not _MAGIC.startswith(prefix[: len(_MAGIC)]):
@@ -87,7 +87,7 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         raise damaged(path, "its checksum is wrong, so it was cut short or altered")
     try:
         header = json.loads(bytes(body[:length]))
-        return header, _arrays(header.pop("arrays"), body[length:])
+        return version, header, _arrays(header.pop("arrays"), body[length:])
     except (
         ValueError,
         TypeError,
