@@ -15,7 +15,8 @@ from support import BOX, sphere
 
 import fpso
 from fpso._core.swarm import ROWS
-from fpso._search.islands import join, migrate, split
+from fpso._search.islands import join, split
+from fpso.stages import migrate_best
 
 
 def started(strategy="classic", seed=1, particles=6, fun=sphere):
@@ -99,7 +100,7 @@ def test_the_best_migrates_only_where_it_is_better_and_nan_never_does():
     good, poor, blind = (
         started(fun=fun)[1] for fun in (sphere, lambda x: sphere(x) + 100, lambda x: math.nan)
     )
-    kept, *adopters = migrate([good, poor, blind])
+    kept, *adopters = migrate_best()(fpso.key(0), [good, poor, blind])
     assert kept == good
     for island, before in zip(adopters, (poor, blind), strict=True):
         assert island.best.value == island.best_value[island.leader] == good.best.value

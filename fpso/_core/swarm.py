@@ -31,6 +31,11 @@ class Best(NamedTuple):
         return bool(order.beats(self.value, self.violation, other.value, other.violation))
 
 
+def standing(best: Best) -> tuple[float, float, int]:
+    """The key that sorts bests: the better first, and on a tie the one found earlier."""
+    return best.violation, best.value, best.iteration
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Swarm:
     """An immutable swarm. Two are equal when all their bits are.

@@ -10,13 +10,14 @@ import time
 from executors._farm import POLL_SECONDS
 from executors._schedules import Islands
 from executors._session import Session
+from fpso._core.keys import Key
 from fpso._driver.engine import Engine
 from fpso._driver.failures import Ledger
 from fpso._driver.job import Job
 from fpso._driver.state import State
 from fpso._driver.stepper import Burst, Order, reached
 from fpso._driver.tasks import Leg
-from fpso._search.islands import migrate
+from fpso.stages import migrate_best
 
 
 class Apart(Engine):
@@ -60,7 +61,7 @@ class Apart(Engine):
         state, several = self.state, self._schedule.count > 1
         if self.level:
             if self._at_sync and state.progress.synced < self._front:
-                islands = migrate(state.progress.islands)
+                islands = migrate_best()(Key(0), state.progress.islands)
                 state.progress = state.progress._replace(islands=islands, synced=self._front)
             self._goal = min(order.until, self._schedule.next_sync(self._front))
         self._goal = max(self._goal, 0)

@@ -1,4 +1,4 @@
-"""Cutting a swarm into islands, passing the best between them, and joining them again."""
+"""Cutting a swarm into islands, and joining them again."""
 
 import itertools
 import math
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fpso._core.swarm import ROWS, Best, Swarm
+from fpso._core.swarm import ROWS, Best, Swarm, standing
 
 
 def split(swarm: Swarm, sizes: Sequence[int]) -> tuple[Swarm, ...]:
@@ -22,7 +22,7 @@ def split(swarm: Swarm, sizes: Sequence[int]) -> tuple[Swarm, ...]:
 
 def overall_best(islands: Sequence[Swarm]) -> Best:
     """The best of the islands' bests; on a tie, the earliest found."""
-    return min((i.best for i in islands), key=lambda b: (b.violation, b.value, b.iteration))
+    return min((i.best for i in islands), key=standing)
 
 
 def join(islands: Sequence[Swarm]) -> Swarm:
@@ -41,20 +41,4 @@ def join(islands: Sequence[Swarm]) -> Swarm:
             for name, array in first.memory.items()
             if all(np.array_equal(array, other.memory.get(name, math.nan)) for other in others)
         },
-    )
-
-
-def migrate(islands: Sequence[Swarm]) -> tuple[Swarm, ...]:
-    """Each island that it beats takes the overall best, as its worst particle's personal best."""
-    best = overall_best(islands)
-    return tuple(_adopt(island, best) if best.beats(island.best) else island for island in islands)
-
-
-def _adopt(island: Swarm, best: Best) -> Swarm:
-    worst = np.arange(len(island)) == island.ranking()[-1]
-    return island.replace(
-        best_position=np.where(worst[:, None], best.position, island.best_position),
-        best_value=np.where(worst, best.value, island.best_value),
-        best_violation=np.where(worst, best.violation, island.best_violation),
-        best=best,
     )

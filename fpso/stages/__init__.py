@@ -9,6 +9,7 @@
 | velocity | key, swarm, neighbours | (n, d) velocities |
 | boundary | key, position, velocity, box | position, velocity |
 | adapt | key, swarm | swarm |
+| migration | key, islands | islands |
 | coefficient | progress, from 0 to 1 | a number |
 """
 
@@ -16,6 +17,7 @@ from fpso.stages._boundary import absorb, clamp, reflect, resample, wrap
 from fpso.stages._centre import attraction, forgetting, small_swarm, weighted_centre
 from fpso.stages._coefficient import current, exponential, linear
 from fpso.stages._guide import best_neighbour, remembered
+from fpso.stages._migration import Migration, migrate_all, migrate_along, migrate_best, migrate_ring
 from fpso.stages._probes import axis_probes
 from fpso.stages._quadratic import quadratic_steering
 from fpso.stages._restart import restart, restarting
@@ -42,6 +44,7 @@ from fpso.stages._turbulence import turbulence
 from fpso.stages._velocity import constriction, fully_informed, inertia, speed_limit
 
 __all__ = [
+    "Migration",
     "Strategy",
     "absorb",
     "adaptive_random",
@@ -61,6 +64,10 @@ __all__ = [
     "inertia",
     "latin_hypercube",
     "linear",
+    "migrate_all",
+    "migrate_along",
+    "migrate_best",
+    "migrate_ring",
     "nearest",
     "neighbour_list",
     "quadratic_steering",

@@ -1,0 +1,178 @@
+"""What islands pass to each other when they sync: `(key, islands) -> islands`.
+
+A migrant is a point with its score. An island that adopts one makes it the personal best of its
+worst particle, so nothing is evaluated again.
+"""
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Protocol
+
+import numpy as np
+import toolz
+
+from fpso._core.checks import whole
+from fpso._core.keys import Key
+from fpso._core.order import beats
+from fpso._core.swarm import Best, Swarm, personal_best, standing
+from fpso.stages._stage import stage
+
+Migrants = Sequence[Best]
+Graph = Sequence[Collection[int]]
+
+
+class Migration(Protocol):
+    """A pure function from the islands at a sync to as many islands, in the same order."""
+
+    def __call__(self, key: Key, islands: Sequence[Swarm], /) -> Sequence[Swarm]: ...
+
+
+@dataclasses.dataclass(frozen=True)
+class Exchange:
+    """A migration in three steps. Each sees one island or none, so only migrants need to travel.
+
+    `choose` gives an island's emigrants. `graph` lists, for a number of islands, where each one
+    sends them. `admit` picks, from the arrivals in order of merit, those that an island wants.
+    """
+
+    choose: Callable[[Swarm], Iterable[Best]]
+    graph: Callable[[int], Graph]
+    admit: Callable[[Swarm, Migrants], Iterable[Best]]
+
+    def __call__(self, key: Key, islands: Sequence[Swarm], /) -> Sequence[Swarm]:
+        arrivals = self.route([self.emigrants(island) for island in islands])
+        return tuple(map(self.adopt, islands, arrivals))
+
+    def emigrants(self, island: Swarm) -> Migrants:
+        return [point for point in self.choose(island) if _is_found(point)]
+
+    def route(self, emigrants: Sequence[Migrants]) -> Sequence[Migrants]:
+        """What arrives at each island, best first, given what leaves each."""
+        arrivals: list[list[Best]] = [[] for _ in emigrants]
+        for leaving, destinations in zip(emigrants, self.graph(len(emigrants)), strict=True):
+            for destination in destinations:
+                arrivals[destination] += leaving
+        return [sorted(arrived, key=standing) for arrived in arrivals]
+
+    def adopt(self, island: Swarm, arrivals: Migrants) -> Swarm:
+        """The best migrant takes the place of the worst personal best, the next of the next."""
+        for migrant, row in zip(self.admit(island, arrivals), island.ranking()[::-1], strict=False):
+            if migrant.beats(personal_best(island, row)):
+                island = _with_personal_best(island, row, migrant)
+            if migrant.beats(island.best):
+                island = island.replace(best=migrant)
+        return island
+
+
+@stage
+def migrate_best() -> Migration:
+    """The best point of all goes to each island whose own best it beats. This is the default."""
+
+    def if_better(island: Swarm, arrivals: Migrants) -> Migrants:
+        return [migrant for migrant in arrivals[:1] if migrant.beats(island.best)]
+
+    return Exchange(lambda island: [island.best], _complete, if_better)
+
+
+@stage
+def migrate_ring(migrants: int = 1) -> Migration:
+    """Each island sends its `migrants` best points to the next, and the last to the first."""
+    return _along(lambda count: [[(i + 1) % count] for i in range(count)], migrants)
+
+
+@stage
+def migrate_all(migrants: int = 1) -> Migration:
+    """Each island sends its `migrants` best points to every other."""
+    return _along(_complete, migrants)
+
+
+@stage
+def migrate_along(graph: Graph | Mapping[int, Collection[int]], migrants: int = 1) -> Migration:
+    """Island i sends its `migrants` best points to the islands in `graph[i]`, counted from 0.
+
+    >>> migrate_along([[1, 2], [0], [0]], migrants=2)  # a star around island 0
+    migrate_along(graph=[[1, 2], [0], [0]], migrants=2)
+    """
+    rows = _rows(graph)
+
+    def fitted(count: int) -> Graph:
+        if count != len(rows):
+            raise ValueError(
+                f"the migration graph {rows} is for {len(rows)} islands, but there are {count}; "
+                "give one list of destinations for each island"
+            )
+        return rows
+
+    return _along(fitted, migrants)
+
+
+def _along(graph: Callable[[int], Graph], migrants: int) -> Exchange:
+    choose = functools.partial(_best_points, whole("migrants", migrants, 1))
+    return Exchange(choose, graph, _newcomers)
+
+
+def _complete(count: int) -> Graph:
+    return [[other for other in range(count) if other != i] for i in range(count)]
+
+
+def _rows(graph: Graph | Mapping[int, Collection[int]]) -> list[list[int]]:
+    """A user's graph as one list of destinations for each island."""
+    lists = list(graph.values()) if isinstance(graph, Mapping) else graph
+    if not _is_list(lists) or not len(lists) or not all(map(_is_list, lists)):
+        raise TypeError(
+            f"the migration graph is {graph!r}; give for each island a list of the islands that "
+            "it sends to, such as [[1], [2], [0]]"
+        )
+    if isinstance(graph, Mapping):
+        named = [whole("an island's number", i) for i in itertools.chain(graph, *lists)]
+        lists = [graph.get(i, ()) for i in range(max(named) + 1)]
+    rows = [
+        [whole(f"a destination of island {i}", to, 0, len(lists) - 1) for to in row]
+        for i, row in enumerate(lists)
+    ]
+    for i, row in enumerate(rows):
+        if not toolz.isdistinct(row):
+            raise ValueError(
+                f"island {i} sends to {row}, which names an island twice; list the numbers of "
+                "its destinations, not a row of an adjacency matrix"
+            )
+    return rows
+
+
+def _is_list(given: object) -> bool:
+    return isinstance(given, Collection) and not isinstance(given, str | bytes)
+
+
+def _is_found(point: Best) -> bool:
+    return bool(beats(point.value, point.violation, math.inf, math.inf))
+
+
+def _distinct(points: Iterable[Best]) -> Iterable[Best]:
+    distinct: Iterable[Best] = toolz.unique(points, key=lambda point: tuple(point.position))
+    return distinct
+
+
+def _best_points(count: int, island: Swarm) -> Iterable[Best]:
+    """The best point ever seen, which a restart leaves to no particle, then the personal bests."""
+    personal = (personal_best(island, row) for row in island.ranking())
+    return itertools.islice(_distinct(itertools.chain([island.best], personal)), count)
+
+
+def _newcomers(island: Swarm, arrivals: Migrants) -> Migrants:
+    """The arrivals that the island does not know. So an old best does not undo a restart."""
+    known = island.best_position[island.best_violation < math.inf]
+    if _is_found(island.best):
+        known = np.vstack([known, island.best.position])
+    return [new for new in _distinct(arrivals) if not (known == new.position).all(axis=1).any()]
+
+
+def _with_personal_best(island: Swarm, row: int, point: Best) -> Swarm:
+    chosen = np.arange(len(island)) == row
+    return island.replace(
+        best_position=np.where(chosen[:, None], point.position, island.best_position),
+        best_value=np.where(chosen, point.value, island.best_value),
+        best_violation=np.where(chosen, point.violation, island.best_violation),
+    )
