@@ -5,15 +5,16 @@
 (target(1e-08) | (stall(50) & iterations(200)))
 """
 
+import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from fpso._core.checks import function, real, whole
 from fpso._core.order import reaches
-from fpso._search.rules import Leaf, Rule, Status, next_iteration
+from fpso._search.rules import Leaf, Mark, Rule, Status
 
 __all__ = ["Rule", "collapse", "evaluations", "iterations", "stall", "target", "time", "when"]
 
@@ -21,32 +22,45 @@ __all__ = ["Rule", "collapse", "evaluations", "iterations", "stall", "target", "
 def iterations(count: int) -> Rule:
     """After that many iterations."""
     count = whole("iterations", count)
-    return Leaf(
-        "iterations",
-        (count,),
-        f"reached the limit of {count:,} iteration{'s' * (count != 1)}",
-        lambda now: now.level and now.iteration >= count,
-        lambda now: count if now.iteration < count else math.inf,
-    )
+    message = f"reached the limit of {count:,} iteration{'s' * (count != 1)}"
+    return _Iterations("iterations", (count,), message)
+
+
+class _Iterations(Leaf):
+    def holds(self, now: Status) -> bool:
+        return now.level and now.iteration >= self.settings[0]
+
+    def due(self, now: Status) -> float:
+        count: int = self.settings[0]
+        return count if now.iteration < count else math.inf
 
 
 def evaluations(count: int) -> Rule:
     """After that many evaluations. As a limit, when another iteration would exceed them."""
     count = whole("evaluations", count, 1)
-    return Leaf(
-        "evaluations",
-        (count,),
-        f"reached the limit of {count:,} evaluations",
-        lambda now: now.level and now.evaluations >= count,
-        lambda now: next_iteration(now) if now.evaluations < count else math.inf,
-    )
+    return _Evaluations("evaluations", (count,), f"reached the limit of {count:,} evaluations")
+
+
+class _Evaluations(Leaf):
+    def holds(self, now: Status) -> bool:
+        return now.level and now.evaluations >= self.settings[0]
+
+    def due(self, now: Status) -> float:
+        return now.iteration + 1 if now.evaluations < self.settings[0] else math.inf
 
 
 def time(seconds: float) -> Rule:
     """Once this call has run that long. Evaluations under way are finished first."""
     seconds = real("seconds", seconds, positive=True)
-    message = f"reached the time limit of {seconds:g} s"
-    return Leaf("time", (seconds,), message, lambda now: now.seconds >= seconds)
+    return _Time("time", (seconds,), f"reached the time limit of {seconds:g} s")
+
+
+class _Time(Leaf):
+    def holds(self, now: Status) -> bool:
+        return bool(now.seconds >= self.settings[0])
+
+    def due(self, now: Status) -> float:
+        return math.inf
 
 
 def target(value: float) -> Rule:
@@ -56,18 +70,21 @@ def target(value: float) -> Rule:
     at most an eighth longer than it had to.
     """
     value = real("the target", value)
+    return _Target("target", (value,), f"reached the target {value:g}")
 
-    def stride(now: Status) -> int:
+
+class _Target(Leaf):
+    def holds(self, now: Status) -> bool:
+        compared = now.united or (now.level and now.iteration % self._stride(now) == 0)
+        goal = now.sign * self.settings[0]
+        return compared and bool(reaches(now.best.value, now.best.violation, goal))
+
+    def due(self, now: Status) -> float:
+        stride = self._stride(now)
+        return now.iteration + stride - now.iteration % stride if now.apart else math.inf
+
+    def _stride(self, now: Status) -> int:
         return 1 << max(0, now.iteration.bit_length() - 4)
-
-    def holds(now: Status) -> bool:
-        compared = now.united or (now.level and now.iteration % stride(now) == 0)
-        return compared and bool(reaches(now.best.value, now.best.violation, now.sign * value))
-
-    def due(now: Status) -> float:
-        return now.iteration + stride(now) - now.iteration % stride(now) if now.apart else math.inf
-
-    return Leaf("target", (value,), f"reached the target {value:g}", holds, due)
 
 
 def stall(patience: int, tolerance: float = 0.0) -> Rule:
@@ -76,39 +93,49 @@ def stall(patience: int, tolerance: float = 0.0) -> Rule:
     With a tolerance, a stall may be noticed up to `patience` iterations late.
     """
     patience, tolerance = whole("patience", patience, 1), real("tolerance", tolerance, 0)
-    name = f"stall {patience} {tolerance!r}"
-
-    def holds(now: Status) -> bool:
-        if not now.level:
-            return False
-        best = now.best
-        since, value, violation = now.marks.setdefault(name, (best.iteration, *best[1:3]))
-        if now.iteration < since + patience:
-            return False
-        if best.violation < violation or best.value < value - tolerance:
-            since, *_ = now.marks[name] = best.iteration, best.value, best.violation
-        return now.iteration >= since + patience
-
-    def due(now: Status) -> float:
-        return max(now.marks[name][0] + patience if name in now.marks else 0, next_iteration(now))
-
     gain = f"by more than {tolerance:g} " if tolerance else ""
     message = f"stall: the best did not improve {gain}in {patience:,} iterations"
-    return Leaf("stall", (patience, tolerance) if tolerance else (patience,), message, holds, due)
+    settings = (patience, tolerance) if tolerance else (patience,)
+    return _Stall("stall", settings, message, patience=patience, tolerance=tolerance)
+
+
+@dataclasses.dataclass(frozen=True, repr=False, kw_only=True)
+class _Stall(Leaf):
+    patience: int
+    tolerance: float
+
+    def holds(self, now: Status) -> bool:
+        return now.level and now.iteration >= self._deadline(now)
+
+    def due(self, now: Status) -> float:
+        return max(self._deadline(now), now.iteration + 1)
+
+    def marks(self, now: Status) -> Mapping[str, Mark]:
+        name, best = f"stall {self.patience} {self.tolerance!r}", now.best  # checkpoints hold it
+        if not now.level:
+            return {name: now.marks[name]} if name in now.marks else {}
+        latest = best.iteration, best.value, best.violation
+        since, value, violation = mark = now.marks.get(name, latest)
+        has_gained = best.violation < violation or best.value < value - self.tolerance
+        return {name: latest if has_gained and now.iteration >= since + self.patience else mark}
+
+    def _deadline(self, now: Status) -> int:
+        return max((since + self.patience for since, _, _ in self.marks(now).values()), default=0)
 
 
 def collapse(tolerance: float = 1e-9) -> Rule:
     """When the particles span at most that share of the bounds' width, in every variable."""
     tolerance = real("tolerance", tolerance, 0)
+    message = f"collapse: the particles are within {tolerance:g} of the bounds' width"
+    return _Collapse("collapse", (tolerance,), message)
 
-    def holds(now: Status) -> bool:
+
+class _Collapse(Leaf):
+    def holds(self, now: Status) -> bool:
         if not now.level or now.iteration < 1:
             return False
         swarm = now.result().swarm
-        return bool((np.ptp(swarm.position, axis=0) <= tolerance * swarm.box.width).all())
-
-    message = f"collapse: the particles are within {tolerance:g} of the bounds' width"
-    return Leaf("collapse", (tolerance,), message, holds, next_iteration)
+        return bool((np.ptp(swarm.position, axis=0) <= self.settings[0] * swarm.box.width).all())
 
 
 def when(predicate: Callable[[Any], Any], name: str = "predicate") -> Rule:
@@ -116,11 +143,12 @@ def when(predicate: Callable[[Any], Any], name: str = "predicate") -> Rule:
     function("the predicate", predicate)
     if name in (*__all__, "callback", "replay", "interrupt", "error", "running"):
         raise ValueError(f"the name {name!r} already means something in a result; choose another")
-    return Leaf(
-        "when",
-        (name,),
-        f"stopped by {name}",
-        lambda now: now.level and bool(predicate(now.result())),
-        next_iteration,
-        label=name,
-    )
+    return _When("when", (name,), f"stopped by {name}", label=name, predicate=predicate)
+
+
+@dataclasses.dataclass(frozen=True, repr=False, kw_only=True)
+class _When(Leaf):
+    predicate: Callable[[Any], Any] = dataclasses.field(compare=False)
+
+    def holds(self, now: Status) -> bool:
+        return now.level and bool(self.predicate(now.result()))

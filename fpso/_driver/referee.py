@@ -58,6 +58,7 @@ class Referee:
         stop = self._stop
         if self._callback_stops(now):
             return Verdict("callback", "stopped by the callback")
+        self._state.marks = stop.others._marks(now)
         for rule in (stop.others, stop.iterations):
             if rule is not None and (found := rule._verdict(now)):
                 return found

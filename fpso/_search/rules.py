@@ -2,11 +2,13 @@
 
 import abc
 import dataclasses
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from fpso._core.swarm import Best
+
+# The iteration, value and violation of the best that a rule measures progress from.
+Mark = tuple[int, float, float]
 
 
 class Status(NamedTuple):
@@ -14,7 +16,7 @@ class Status(NamedTuple):
 
     It is `level` between two iterations, with every island at the same one. `apart` says that
     there are several islands, and `united` that there is one or that they are at a sync. `marks`
-    is where rules keep their notes, which a checkpoint saves.
+    holds what `Rule._marks` last returned, which a checkpoint saves.
     """
 
     iteration: int
@@ -25,17 +27,13 @@ class Status(NamedTuple):
     level: bool
     apart: bool
     united: bool
-    marks: dict[str, tuple[int, float, float]]
+    marks: Mapping[str, Mark]
     result: Callable[[], Any]
 
 
 class Verdict(NamedTuple):
     name: str
     message: str
-
-
-def next_iteration(now: Status) -> float:
-    return now.iteration + 1
 
 
 class Rule(abc.ABC):
@@ -46,6 +44,11 @@ class Rule(abc.ABC):
 
     @abc.abstractmethod
     def _leaves(self) -> Iterator["Leaf"]: ...
+
+    def _marks(self, now: Status) -> dict[str, Mark]:
+        """The marks for the next status, once the rule has been asked about this one."""
+        renewed = (item for leaf in self._leaves() for item in leaf.marks(now).items())
+        return {**now.marks, **dict(renewed)}
 
     def _alternatives(self) -> Iterator["Rule"]:
         """The rules of which any one ends the run."""
@@ -63,14 +66,23 @@ class Rule(abc.ABC):
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Leaf(Rule):
-    """`due` gives the next iteration at which `holds` must be asked."""
+    """A single rule. Its methods are pure functions of the status."""
 
     kind: str
     settings: tuple[Any, ...]
     message: str
-    holds: Callable[[Status], bool] = dataclasses.field(compare=False)
-    due: Callable[[Status], float] = dataclasses.field(default=lambda now: math.inf, compare=False)
     label: str | None = None
+
+    @abc.abstractmethod
+    def holds(self, now: Status) -> bool: ...
+
+    def due(self, now: Status) -> float:
+        """The next iteration at which `holds` must be asked."""
+        return now.iteration + 1
+
+    def marks(self, now: Status) -> Mapping[str, Mark]:
+        """What the rule must remember, by name."""
+        return {}
 
     @property
     def verdict(self) -> Verdict:
@@ -92,7 +104,7 @@ class Joined(Rule):
     rules: tuple[Rule, ...]
 
     def _verdict(self, now: Status) -> Verdict | None:
-        verdicts = [rule._verdict(now) for rule in self.rules]  # all, so that each keeps its marks
+        verdicts = [rule._verdict(now) for rule in self.rules]
         given = [verdict for verdict in verdicts if verdict is not None]
         if self.operator == "|":
             return given[0] if given else None
