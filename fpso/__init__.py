@@ -9,7 +9,7 @@ True
 from fpso import _clash  # noqa: F401  (first, because the others import `executors`)
 
 # isort: split
-from fpso import stages, stop, strategies
+from fpso import stages, stop, strategies, testing
 from fpso._api.minimize import maximize, minimize, scipy_method
 from fpso._api.pso import pso
 from fpso._core.box import Box
@@ -61,5 +61,6 @@ __all__ = [
     "stages",
     "stop",
     "strategies",
+    "testing",
     "uniform",
 ]

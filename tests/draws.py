@@ -1,5 +1,10 @@
 """Seeds and strategies for property tests to draw."""
 
+import dataclasses
+import functools
+
+import numpy as np
+import toolz
 from hypothesis import strategies as st
 
 import fpso
@@ -40,3 +45,46 @@ compilable_strategies = _strategies(FIXED_TOPOLOGIES, _pulls)
 any_strategies = st.sampled_from(fpso.strategies.names()) | _strategies(
     TOPOLOGIES, _pulls | st.builds(stages.fully_informed, factors=_factors)
 )
+
+
+# Users' stages, in each form that people write them.
+
+
+def towards_the_mean(key, swarm, neighbours):
+    pull = swarm.best_position.mean(axis=0) - swarm.position
+    return 0.5 * swarm.velocity + fpso.uniform(key, pull.shape) * pull
+
+
+def damped(velocity, factor):
+    return lambda key, swarm, neighbours: factor * velocity(key, swarm, neighbours)
+
+
+@dataclasses.dataclass
+class Damped:
+    velocity: object
+    factor: float
+
+    def __call__(self, key, swarm, neighbours):
+        return self.factor * self.velocity(key, swarm, neighbours)
+
+
+@stages.stage
+def cooling(velocity, factor):
+    def update(key, swarm):
+        return swarm.remember(heat=factor * swarm.memory.get("heat", 1.0))
+
+    return lambda key, swarm, n: swarm.memory["heat"] * velocity(key, swarm, n), update
+
+
+def composed(velocity, factor):
+    return toolz.compose(functools.partial(np.multiply, factor), velocity)
+
+
+_wrapped = st.builds(
+    lambda wrapper, velocity, factor: wrapper(velocity, factor),
+    st.sampled_from([damped, cooling]),
+    st.sampled_from([stages.inertia(guide=stages.remembered(stages.ring())), towards_the_mean])
+    | _pulls,
+    st.floats(0.5, 1),
+)
+users_strategies = _strategies(TOPOLOGIES, _wrapped | st.just(towards_the_mean))

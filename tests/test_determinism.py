@@ -4,7 +4,7 @@ from multiprocessing import get_context
 
 import numpy as np
 import pytest
-from determinism import PROPERTIES, noisy
+from determinism import noisy, the_table_holds
 from support import BOX, SCHEDULES, assert_same, rastrigin, run, sphere
 
 import executors
@@ -13,16 +13,10 @@ import problems
 from fpso import stages
 
 
-@pytest.fixture(scope="module", params=[(1, 1), (2, 2), (3, 1)], ids=str)
-def pool(request):
-    with executors.Loky(request.param[0], threads=request.param[1]) as executor:
-        yield executor
-
-
-@pytest.mark.filterwarnings("ignore:threads=2 stay idle")
-@pytest.mark.parametrize("holds", PROPERTIES)
-def test_the_table_on_loky(holds, pool):
-    holds(pool)
+@pytest.mark.parametrize(("workers", "threads"), [(1, 1), (2, 2), (3, 1)])
+def test_the_table_on_loky(workers, threads):
+    with executors.Loky(workers, threads=threads) as pool:
+        the_table_holds(pool, draw=workers)
 
 
 @pytest.mark.parametrize(

@@ -13,10 +13,9 @@ import executors
 def test_the_determinism_table(tmp_path):
     source = """
         import executors
-        from determinism import PROPERTIES
+        from determinism import the_table_holds
         with executors.MPI() as executor:
-            for holds in PROPERTIES:
-                holds(executor)
+            the_table_holds(executor)
             print(executor.workers)
     """
     assert script(tmp_path, source, launcher=under_mpi(3))[0] == "2\n"

@@ -54,7 +54,7 @@ def _parts(thing: Any) -> Iterator[Any]:
         yield from (thing.name, hashlib.sha256(Path(thing.library).read_bytes()).digest())
     elif isinstance(thing, set | frozenset):
         yield from sorted(map(fingerprint, thing))
-    elif isinstance(thing, type) and _is_users(thing.__module__):
+    elif isinstance(thing, type) and is_users(thing.__module__):
         members = (m for kind in thing.__mro__ for m in vars(kind).values())
         yield from (getattr(m, "__func__", getattr(m, "fget", m)) for m in members if _is_code(m))
     elif isinstance(thing, types.ModuleType | type | types.BuiltinFunctionType | np.ufunc):
@@ -79,7 +79,7 @@ def _state(thing: Any) -> Any:
     return reduced if isinstance(reduced, str) else [reduced[1:3], items]
 
 
-def _is_users(module: Any) -> bool:
+def is_users(module: Any) -> bool:
     """An upgrade of a library, or of fpso, does not make its functions other ones."""
     if str(module).partition(".")[0] in ("fpso", *sys.stdlib_module_names):
         return False
@@ -89,10 +89,10 @@ def _is_users(module: Any) -> bool:
 
 def _function_parts(function: types.FunctionType) -> Iterator[Any]:
     held = [cell.cell_contents for cell in function.__closure__ or ()]
-    if _is_users(function.__module__):
-        names = list(_names(function.__code__))
+    if is_users(function.__module__):
+        names = list(names_in(function.__code__))
         held += [function.__globals__.get(name) for name in names]
-        modules = [m for m in held if isinstance(m, types.ModuleType) and _is_users(m.__name__)]
+        modules = [m for m in held if isinstance(m, types.ModuleType) and is_users(m.__name__)]
         held += [vars(module).get(name) for module in modules for name in names]
         yield function.__code__
     else:
@@ -100,8 +100,8 @@ def _function_parts(function: types.FunctionType) -> Iterator[Any]:
     yield function.__defaults__, function.__kwdefaults__, held
 
 
-def _names(code: types.CodeType) -> Iterator[str]:
+def names_in(code: types.CodeType) -> Iterator[str]:
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from _names(constant)
+            yield from names_in(constant)
