@@ -28,6 +28,13 @@ class Failure(NamedTuple):
     suspects: tuple[int, ...] = ()
     finished: Mapping[int, tuple[float, ...]] = {}
 
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        """The failure of a task that raised this."""
+        kind = "interrupt" if isinstance(error, KeyboardInterrupt) else "exception"
+        message = "".join(traceback.format_exception_only(error)).strip()
+        return cls(kind, message, "".join(traceback.format_exception(error)), error)
+
     def __reduce__(self) -> tuple[Any, ...]:
         exception = self.exception
         if isinstance(exception, BaseException):
@@ -57,9 +64,3 @@ class Failure(NamedTuple):
         if original is None:
             return WorkerError(f"{self.message}\n\n{self.traceback}".strip())
         return original
-
-
-def failure_of(error: BaseException) -> Failure:
-    kind = "interrupt" if isinstance(error, KeyboardInterrupt) else "exception"
-    message = "".join(traceback.format_exception_only(error)).strip()
-    return Failure(kind, message, "".join(traceback.format_exception(error)), error)

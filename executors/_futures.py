@@ -9,9 +9,9 @@ import uuid
 from typing import Any
 
 from executors._failure import WorkerError
-from executors._session import Done, Executor, Function, Session
+from executors._session import Executor, Function, Session, TaskResult
 from executors._shipping import pack, pack_code, unpack_code
-from executors._worker import cores, run, run_packed, unpack
+from executors._worker import cores, run_packed, unpack
 
 _MOST_CACHED = 4
 _cache: dict[str, Function] = {}
@@ -20,10 +20,8 @@ _cache: dict[str, Function] = {}
 class Borrowed(Executor):
     """Someone else's pool. It cannot choose a task's worker, and stays open."""
 
-    _pins = False
-
     def __init__(self, pool: futures.Executor) -> None:
-        super().__init__(None, ())
+        super().__init__()
         self._pool: Any = pool
 
     @property
@@ -36,7 +34,7 @@ class Borrowed(Executor):
             return sum(client.nthreads().values()) or cores()  # type: ignore[union-attr]
         return cores()
 
-    def _open(self, function: Function, timeout: float | None) -> Session:
+    def open_session(self, function: Function, timeout: float | None) -> Session:
         return _Tasks(self._pool, self.workers, function)
 
     def close(self) -> None:
@@ -67,7 +65,7 @@ class Arrivals:
         return [(self.pending.pop(future), future.result()) for future in ready]
 
 
-class _Tasks(Session):
+class _Tasks:
     def __init__(self, pool: futures.Executor, workers: int, function: Function) -> None:
         self.workers, self._pool, self._function = workers, pool, function
         self._local = isinstance(pool, futures.ThreadPoolExecutor)
@@ -89,7 +87,7 @@ class _Tasks(Session):
         future = self._pool.submit(_run_cached, self._token, function, payload)
         self._arrivals.expect(future, (tag, payload))
 
-    def wait(self, seconds: float) -> list[Done]:
+    def wait(self, seconds: float) -> list[TaskResult]:
         try:
             arrived = self._arrivals.collect(seconds)
         except futures.BrokenExecutor as error:
@@ -104,7 +102,7 @@ class _Tasks(Session):
                 continue
             value, failure, start, end = reply if self._local else unpack(reply)
             worker = self._names.setdefault(name, len(self._names))
-            finished.append(Done(tag, value, failure, worker, start, end))
+            finished.append(TaskResult(tag, value, failure, worker, start, end))
         return finished
 
     def close(self) -> None:
@@ -114,7 +112,8 @@ class _Tasks(Session):
 
 
 def _run_here(function: Function, payload: Any) -> tuple[Any, Any]:
-    return threading.get_ident(), run(function, payload)
+    _, value, failure, _, start, end = TaskResult.of(function, None, payload)
+    return threading.get_ident(), (value, failure, start, end)
 
 
 def _run_cached(token: str, packed: bytes | None, payload: bytes) -> tuple[Any, bytes | None]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from executors._checks import optional, positive
 from executors._failure import Failure, WorkerError
 from executors._process import FORGET, INITIALIZE, LOAD, TASK, Process
-from executors._session import Done, Executor, Function, Session
+from executors._session import Executor, Function, Session, TaskResult
 from executors._shipping import pack, pack_code
 from executors._worker import cores, thread_caps, unpack
 
@@ -26,7 +26,8 @@ class Loky(Executor):
     a replacement.
     """
 
-    _supervises = True
+    pins = supervises = True
+    short_task_seconds = 0.003
 
     def __init__(
         self,
@@ -44,10 +45,10 @@ class Loky(Executor):
                 "concurrent.futures.ProcessPoolExecutor instead"
             )
         super().__init__(initializer, initargs)
-        self._threads = positive("threads", threads, MOST_PROCESSES)
+        self.threads = positive("threads", threads, MOST_PROCESSES)
         self._cores = cores()
         count = optional("workers", workers, MOST_PROCESSES)
-        self._workers = count or max(1, self._cores // self._threads)
+        self._workers = count or max(1, self._cores // self.threads)
         self._processes: dict[int, Process] = {}
         # Unlike atexit, this runs before multiprocessing waits for its children.
         Finalize(self, _end_all, (self._processes,), exitpriority=10)
@@ -56,19 +57,19 @@ class Loky(Executor):
     def workers(self) -> int:
         return self._workers
 
-    def _open(self, function: Function, timeout: float | None) -> Session:
-        setup = pack_code("the initializer", (self._initializer, self._initargs))
+    def open_session(self, function: Function, timeout: float | None) -> Session:
+        setup = pack_code("the initializer", (self.initializer, self.initargs))
         return _Supervisor(self, setup, pack_code("the function", function), timeout)
 
     def _start(self, index: int) -> None:
-        caps = thread_caps(self._workers * self._threads, self._cores)
-        self._processes[index] = Process(index, self._threads, caps)
+        caps = thread_caps(self._workers * self.threads, self._cores)
+        self._processes[index] = Process(index, self.threads, caps)
 
     def close(self) -> None:
         _end_all(self._processes)
 
     def __repr__(self) -> str:
-        return f"Loky(workers={self._workers}, threads={self._threads})"
+        return f"Loky(workers={self._workers}, threads={self.threads})"
 
 
 def _end_all(processes: dict[int, Process]) -> None:
@@ -85,10 +86,8 @@ class _Job(NamedTuple):
     tag: Any = None
 
 
-class _Supervisor(Session):
+class _Supervisor:
     """Each worker has one job at a time: its setting up, then tasks."""
-
-    short_task_seconds = 0.003
 
     def __init__(self, owner: Loky, setup: bytes, function: bytes, timeout: float | None) -> None:
         self.workers = owner.workers
@@ -131,7 +130,7 @@ class _Supervisor(Session):
         self._processes[index].watch.clear()
         self._processes[index].send(job.command, job.body)
 
-    def wait(self, seconds: float) -> list[Done]:
+    def wait(self, seconds: float) -> list[TaskResult]:
         from multiprocessing.connection import wait
 
         pipes = {self._processes[index].pipe: index for index in self._busy}
@@ -142,7 +141,7 @@ class _Supervisor(Session):
             self._next_patrol = time.monotonic() + _PATROL_SECONDS / 2
         return [done for done in finished if done is not None]
 
-    def _receive(self, index: int) -> Done | None:
+    def _receive(self, index: int) -> TaskResult | None:
         try:
             reply = self._processes[index].pipe.recv_bytes()
         except (EOFError, OSError):
@@ -152,7 +151,7 @@ class _Supervisor(Session):
             del self._busy[index]
             self._feed(index)
             value, failure, start, end = unpack(reply)
-            return Done(job.tag, value, failure, index, start, end)
+            return TaskResult(job.tag, value, failure, index, start, end)
         if failure := unpack(reply)[1]:
             doing = "the initializer" if job is self._setup else "loading the function"
             raise WorkerError(f"{doing} failed on a worker: {failure.message}") from failure.error()
@@ -165,14 +164,14 @@ class _Supervisor(Session):
             self._feed(index)
         return None
 
-    def _inspect(self, index: int) -> Done | None:
+    def _inspect(self, index: int) -> TaskResult | None:
         process = self._processes[index]
         if self._timeout is not None and (overdue := process.watch.running(self._timeout)):
             return self._replace(index, overdue)
         # A child that the worker forked keeps the pipe open, so silence proves nothing.
         return None if process.is_alive() or process.pipe.poll() else self._replace(index)
 
-    def _replace(self, index: int, overdue: tuple[int, ...] = ()) -> Done | None:
+    def _replace(self, index: int, overdue: tuple[int, ...] = ()) -> TaskResult | None:
         process = self._processes[index]
         cause = process.end(grace=0.0 if overdue else 0.05)
         del self._processes[index]
@@ -194,7 +193,7 @@ class _Supervisor(Session):
             failure = Failure("crash", f"its worker died: the process {cause}")
         suspects = overdue or process.watch.running()
         failure = failure._replace(suspects=suspects, finished=process.watch.finished())
-        return Done(job.tag, None, failure, index, start, time.time())
+        return TaskResult(job.tag, None, failure, index, start, time.time())
 
     def close(self) -> None:
         for index, process in list(self._processes.items()):

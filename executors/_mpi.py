@@ -17,7 +17,7 @@ from executors._checks import MOST_WORKERS, optional, positive
 from executors._failure import WorkerError
 from executors._futures import Arrivals
 from executors._launch import open_pool, require_sendable
-from executors._session import Done, Executor, Function, Session
+from executors._session import Executor, Function, Session, TaskResult
 from executors._shipping import pack, pack_code
 from executors._worker import unpack
 
@@ -29,6 +29,8 @@ class MPI(Executor):
     Under plain `python`, `workers` of them are spawned. The other settings are `Loky`'s.
     """
 
+    pins = True
+
     def __init__(
         self,
         workers: int | None = None,
@@ -39,23 +41,23 @@ class MPI(Executor):
     ) -> None:
         super().__init__(initializer, initargs)
         self._wanted = optional("workers", workers, MOST_WORKERS)
-        self._threads = positive("threads", threads, MOST_WORKERS)
+        self.threads = positive("threads", threads, MOST_WORKERS)
         self._pool: Any = None
         self._own, self._name = False, ""
 
     @property
     def workers(self) -> int:
         if self._pool is None:
-            self._pool, self._own = open_pool(self._wanted, self._threads)
+            self._pool, self._own = open_pool(self._wanted, self.threads)
             self._name = uuid.uuid4().hex
         return int(self._pool.num_workers)
 
-    def _open(self, function: Function, timeout: float | None) -> Session:
-        setup = pack_code("the initializer", (self._initializer, self._initargs))
+    def open_session(self, function: Function, timeout: float | None) -> Session:
+        setup = pack_code("the initializer", (self.initializer, self.initargs))
         packed = pack_code("the function", function)
         workers = self.workers
         require_sendable(len(setup) + len(packed))
-        return _Ranks(self._pool, workers, pickle.dumps((self._name, self._threads, setup, packed)))
+        return _Ranks(self._pool, workers, pickle.dumps((self._name, self.threads, setup, packed)))
 
     def close(self) -> None:
         pool, self._pool = self._pool, None
@@ -63,10 +65,10 @@ class MPI(Executor):
             pool.shutdown()
 
     def __repr__(self) -> str:
-        return f"MPI(workers={self._wanted}, threads={self._threads})"
+        return f"MPI(workers={self._wanted}, threads={self.threads})"
 
 
-class _Ranks(Session):
+class _Ranks:
     def __init__(self, pool: Any, workers: int, parcel: bytes) -> None:
         self.workers, self._pool = workers, pool
         self._arrivals = Arrivals()
@@ -100,7 +102,7 @@ class _Ranks(Session):
         else:
             self._pinned[worker].append(part)
 
-    def wait(self, seconds: float) -> list[Done]:
+    def wait(self, seconds: float) -> list[TaskResult]:
         if not self._arrivals.pending and any(self._pinned):
             parts = [queue.popleft() if queue else None for queue in self._pinned]
             for future in self._round(_ranks.pinned_task, enumerate(parts)):
@@ -108,7 +110,7 @@ class _Ranks(Session):
         finished = []
         for number, worker, reply in filter(None, (r for _, r in self._arrivals.collect(seconds))):
             value, failure, start, end = unpack(reply)
-            finished.append(Done(self._tags.pop(number), value, failure, worker, start, end))
+            finished.append(TaskResult(self._tags.pop(number), value, failure, worker, start, end))
         return finished
 
     def close(self) -> None:

@@ -97,7 +97,7 @@ def _serve(pipe: Any, lifeline: Any, shared: Any, index: int, threads: int) -> N
     os.setsid()
     os.set_inheritable(pipe.fileno(), False)
     _follow_parent(lifeline)
-    this.index, this.threads = index, threads
+    this.index = index
     this.watch = Watch(mmap.mmap(shared.fileno(), 0), threads)
     loaded: list[Any] = []
     actions: dict[bytes, Any] = {INITIALIZE: initialize, LOAD: loaded.append}

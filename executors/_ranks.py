@@ -83,13 +83,13 @@ def load(parcel: bytes) -> tuple[str, int, bytes]:
     own_process = threading.current_thread() is threading.main_thread()
     if own_process:
         survive_signals()
-    (owner, this.threads, setup, function), neighbours = _share(_workers(), parcel)
+    (owner, threads, setup, function), neighbours = _share(_workers(), parcel)
     this.index = _workers().Get_rank()
 
     def set_up(call: Any) -> None:
         if _rank.initialized != owner:
             if own_process:
-                _cap_threads(neighbours * this.threads)
+                _cap_threads(neighbours * threads)
             initialize(call)
             _rank.initialized = owner
         _rank.function = unpack_code(function)

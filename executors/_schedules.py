@@ -4,16 +4,30 @@ import bisect
 import dataclasses
 import functools
 import itertools
+import math
 from array import array
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Self
 
 from executors import _parts
 from executors._checks import MOST_WORKERS, at_most_one, optional, positive, speeds_of
 
+Speeds = tuple[float, ...] | str | None
+
 
 class Schedule:
     """How work is cut up. Made by `par_list`, `chunked`, `islands` or `asynchronous`."""
+
+    speeds: Speeds
+    _examples = "par_list(), chunked(), islands(4), asynchronous()"
+
+    @classmethod
+    def checked(cls, given: object) -> Self:
+        """What a user gave as `schedule=`, if it is a schedule of this class."""
+        if isinstance(given, cls) and dataclasses.is_dataclass(type(given)):
+            return given
+        advice = "call it first" if callable(given) else "use one of `executors`' schedules"
+        raise TypeError(f"schedule is {given!r}; {advice}: {cls._examples}")
 
     def __repr__(self) -> str:
         given = ((field, getattr(self, field.name)) for field in dataclasses.fields(self))  # type: ignore[arg-type]
@@ -29,17 +43,23 @@ def _brief(value: Any) -> str:
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Chunked(Schedule):
+    """The schedule that `chunked` and `par_list` make."""
+
     size: int | None = None
     count: int | None = None
-    speeds: tuple[float, ...] | str | None = None
+    speeds: Speeds = None
     round_robin: bool = False
+    _examples = "par_list(), chunked()"
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Islands(Schedule):
+    """The schedule that `islands` makes."""
+
     count: int
     speeds: tuple[float, ...] | None
     sync_every: tuple[int, ...]
+    _examples = "islands(4)"
 
     def sizes(self, items: int) -> list[int]:
         """How many of that many items each island gets."""
@@ -64,9 +84,28 @@ class Islands(Schedule):
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Asynchronous(Schedule):
+    """The schedule that `asynchronous` makes."""
+
     in_flight: int | None = None
     replay: Sequence[int] | None = None
     speeds = None
+    _examples = "asynchronous()"
+
+    @property
+    def least_items(self) -> int:
+        """How many items it takes to have as many in flight as were asked for or recorded."""
+        return self.in_flight or (1 if self.replay is None else decode_arrival(self.replay[0])[0])
+
+
+def encode_arrival(in_flight: int, rank: int) -> int:
+    """One small number that says how many tasks were in flight, and which of them arrived."""
+    return in_flight * (in_flight - 1) // 2 + rank
+
+
+def decode_arrival(code: int) -> tuple[int, int]:
+    """The number in flight, and the rank of the task that arrived, with 0 for the oldest."""
+    in_flight = (1 + math.isqrt(1 + 8 * code)) // 2
+    return in_flight, code - encode_arrival(in_flight, 0)
 
 
 def par_list() -> Chunked:
@@ -149,15 +188,3 @@ def asynchronous(
     if not codes:
         raise ValueError("replay must be the `arrivals` of an asynchronous run: whole numbers")
     return Asynchronous(in_flight, codes)
-
-
-def checked_schedule(schedule: Any, *kinds: type) -> Any:
-    if isinstance(schedule, kinds):
-        return schedule
-    names = {
-        Chunked: "par_list(), chunked()",
-        Islands: "islands(4)",
-        Asynchronous: "asynchronous()",
-    }
-    advice = "call it first" if callable(schedule) else "use one of `executors`' schedules"
-    raise TypeError(f"schedule is {schedule!r}; {advice}: {', '.join(names[k] for k in kinds)}")

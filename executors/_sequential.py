@@ -4,8 +4,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from executors._session import Done, Executor, Function, Session
-from executors._worker import run
+from executors._session import Executor, Function, Session, TaskResult
 
 
 class Sequential(Executor):
@@ -19,11 +18,11 @@ class Sequential(Executor):
     def workers(self) -> int:
         return 1
 
-    def _open(self, function: Function, timeout: float | None) -> Session:
-        if self._initializer is not None and not self._started:
-            self._initializer(*self._initargs)
+    def open_session(self, function: Function, timeout: float | None) -> Session:
+        if self.initializer is not None and not self._started:
+            self.initializer(*self.initargs)
         self._started = True
-        return _Loop(function)
+        return _Queue(function)
 
     def close(self) -> None:
         self._started = False
@@ -32,7 +31,7 @@ class Sequential(Executor):
         return "Sequential()"
 
 
-class _Loop(Session):
+class _Queue:
     workers = 1
 
     def __init__(self, function: Function) -> None:
@@ -42,10 +41,8 @@ class _Loop(Session):
     def submit(self, tag: Any, payload: Any, worker: int | None = None) -> None:
         self._queue.append((tag, payload))
 
-    def wait(self, seconds: float) -> list[Done]:
-        tag, payload = self._queue.popleft()
-        value, failure, start, end = run(self._function, payload)
-        return [Done(tag, value, failure, 0, start, end)]
+    def wait(self, seconds: float) -> list[TaskResult]:
+        return [TaskResult.of(self._function, *self._queue.popleft())]
 
     def close(self) -> None:
         self._queue.clear()

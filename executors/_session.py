@@ -1,17 +1,21 @@
-"""What every executor offers: a session, in which one function is applied to many payloads."""
+"""The contract of a back end: an executor opens a session, which applies one function to tasks."""
 
 import abc
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 from executors._failure import Failure
 
 Function = Callable[[Any], Any]
 
+# The longest that a scheduling loop waits before its caller has a turn again.
+POLL_SECONDS = 0.1
 
-class Done(NamedTuple):
+
+class TaskResult(NamedTuple):
     """A finished task. `start` and `end` are seconds since the epoch, by the worker's clock."""
 
     tag: Any
@@ -21,21 +25,35 @@ class Done(NamedTuple):
     start: float
     end: float
 
+    @classmethod
+    def of(cls, function: Function, tag: Any, payload: Any, worker: int = 0) -> "TaskResult":
+        """Run a task in this thread. An exception becomes its failure; an interrupt is raised."""
+        start = time.time()
+        try:
+            return cls(tag, function(payload), None, worker, start, time.time())
+        except Exception as error:
+            return cls(tag, None, Failure.of(error), worker, start, time.time())
 
-class Session(abc.ABC):
-    workers: int
-    # Splitting a task shorter than this costs more in round trips than it gains in balance.
-    short_task_seconds = 0.025
+    def unwrap(self) -> Any:
+        """The value. If the task failed, its error is raised."""
+        if self.failure is not None:
+            raise self.failure.error()
+        return self.value
 
-    @abc.abstractmethod
+
+class Session(Protocol):
+    """Workers that hold one function, and apply it to the payload of each task."""
+
+    @property
+    def workers(self) -> int:
+        """How many tasks can run at once. It may change while the session is open."""
+
     def submit(self, tag: Any, payload: Any, worker: int | None = None) -> None:
-        """Queue a task for that worker, or for the first that is free."""
+        """Queue a task for that worker, or for the first that is free. Its result has the tag."""
 
-    @abc.abstractmethod
-    def wait(self, seconds: float) -> list[Done]:
+    def wait(self, seconds: float) -> list[TaskResult]:
         """The tasks that have finished, waiting about that long for the first."""
 
-    @abc.abstractmethod
     def close(self) -> None:
         """Give up the unfinished tasks."""
 
@@ -43,22 +61,27 @@ class Session(abc.ABC):
 class Executor(abc.ABC):
     """Where work runs. It is a context manager, and may be used for many runs, one at a time.
 
-    It is not for subclassing: to bring your own workers, pass a `concurrent.futures.Executor`.
+    A back end subclasses it, writes `workers`, `open_session` and `close`, and sets those of the
+    attributes below that differ. `executors.backend` has the other names that it needs.
     """
 
-    # What it can do: stop a task and replace a dead worker; run a task on a chosen worker.
-    _supervises = False
-    _pins = True
-    _threads = 1
+    # Whether a session can run a task on the worker that it is submitted to.
+    pins = False
+    # Whether each worker keeps a `Watch`, and is replaced when its work outlasts the timeout.
+    supervises = False
+    # The number of threads over which a worker may spread one task.
+    threads = 1
+    # Splitting a task shorter than this costs more in round trips than it gains in balance.
+    short_task_seconds = 0.025
 
-    def __init__(self, initializer: Callable[..., Any] | None, initargs: Any) -> None:
+    def __init__(self, initializer: Callable[..., Any] | None = None, initargs: Any = ()) -> None:
         if initializer is not None and not callable(initializer):
             raise TypeError(f"initializer must be a function, not {initializer!r}")
         if not isinstance(initargs, tuple | list):
             raise TypeError(f"initargs must be a tuple, not {initargs!r}; write (value,)")
         if initargs and initializer is None:
             raise ValueError(f"initargs is {initargs!r}, but there is no initializer; give one")
-        self._initializer, self._initargs = initializer, tuple(initargs)
+        self.initializer, self.initargs = initializer, tuple(initargs)
         self._in_use = threading.Lock()
 
     @property
@@ -67,7 +90,7 @@ class Executor(abc.ABC):
         """How many tasks run at once."""
 
     @abc.abstractmethod
-    def _open(self, function: Function, timeout: float | None) -> Session:
+    def open_session(self, function: Function, timeout: float | None) -> Session:
         """Send the function to each worker. `timeout` limits each piece of work under a watch."""
 
     @abc.abstractmethod
@@ -75,11 +98,12 @@ class Executor(abc.ABC):
         """End the workers. Using the executor again starts new ones."""
 
     @contextmanager
-    def _session(self, function: Function, timeout: float | None = None) -> Iterator[Session]:
+    def session(self, function: Function, timeout: float | None = None) -> Iterator[Session]:
+        """A session that is closed afterwards, and has the executor to itself until then."""
         if not self._in_use.acquire(blocking=False):
             raise RuntimeError(f"{self!r} is busy with another run; give each run its own executor")
         try:
-            session = self._open(function, timeout)
+            session = self.open_session(function, timeout)
             try:
                 yield session
             finally:

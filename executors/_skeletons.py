@@ -2,37 +2,31 @@
 
 import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from executors import _parts
 from executors._checks import positive
-from executors._choice import ExecutorLike, can_pin, using
-from executors._farm import Farm
-from executors._flight import Flight
-from executors._schedules import Asynchronous, Chunked, Islands, checked_schedule
-from executors._session import Done
-from executors._worker import spread, this
+from executors._choice import ExecutorLike, using
+from executors._chunk_loop import ChunkLoop
+from executors._island_loop import IslandLoop
+from executors._schedules import Asynchronous, Chunked, Islands
+from executors._stream_loop import StreamLoop
+from executors._worker import spread
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 
-def _value(done: Done) -> Any:
-    if done.failure is not None:
-        raise done.failure.error()
-    return done.value
+def _each(function: Callable[[T], R], threads: int, items: Sequence[T]) -> list[R]:
+    return spread(lambda thread, item: function(item), items, threads)
 
 
-def _each(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    return spread(lambda thread, item: function(item), items, this.threads)
-
-
-def _gather(farm: Farm, items: Sequence[Any]) -> list[Any]:
-    results: list[Any] = [None] * len(items)
-    for done in farm.run(len(items), lambda part: [items[index] for index in part]):
-        for index, result in zip(done.tag, _value(done), strict=True):
-            results[index] = result
-    return results
+def _gather(loop: ChunkLoop, items: Sequence[Any]) -> list[Any]:
+    values: list[Any] = [None] * len(items)
+    for result in loop.run(len(items), lambda part: [items[index] for index in part]):
+        for index, value in zip(result.tag, result.unwrap(), strict=True):
+            values[index] = value
+    return values
 
 
 def map(
@@ -46,23 +40,35 @@ def map(
     >>> map(abs, [-1, 2, -3])
     [1, 2, 3]
     """
-    plan = Chunked() if schedule is None else checked_schedule(schedule, Chunked)
+    plan = Chunked() if schedule is None else Chunked.checked(schedule)
     listed = list(items)
-    with using(executor, plan.speeds) as chosen:
-        pinned = can_pin(chosen, plan.speeds)
-        with chosen._session(functools.partial(_each, function)) as session:
-            farm = Farm(session, plan, pinned, chosen._threads)
-            if plan.speeds != "auto":
-                return _gather(farm, listed)
-            trial = max(chosen.workers, len(listed) // 10)  # a small round measures the workers
-            return _gather(farm, listed[:trial]) + _gather(farm, listed[trial:])
+    with (
+        using(executor, plan) as chosen,
+        chosen.session(functools.partial(_each, function, chosen.threads)) as session,
+    ):
+        loop = ChunkLoop(chosen, session, plan)
+        if plan.speeds != "auto":
+            return _gather(loop, listed)
+        trial = max(chosen.workers, len(listed) // 10)  # a small round measures the workers
+        return _gather(loop, listed[:trial]) + _gather(loop, listed[trial:])
 
 
-def _repeat(step: Callable[[list[T]], list[T]], tasks: Sequence[Any]) -> list[list[T]]:
-    ((part, times),) = tasks
-    for _ in range(times):
+class _Parts(NamedTuple):
+    """The islands of `evolve`."""
+
+    items: list[list[Any]]
+    reached: list[int]
+    spent: tuple[int, ...] = ()
+
+    def task(self, island: int, goal: int) -> tuple[list[Any], int, int]:
+        return self.items[island], self.reached[island], goal
+
+
+def _repeat(step: Callable[[T], T], task: tuple[T, int, int]) -> tuple[T, int]:
+    part, reached, goal = task
+    for _ in range(reached, goal):
         part = step(part)
-    return [part]
+    return part, goal
 
 
 def evolve(
@@ -84,20 +90,25 @@ def evolve(
     >>> evolve(double, [1, 2, 3], schedule=two, iterations=2, exchange=reversed)
     [[12], [4, 8]]
     """
-    plan, listed = checked_schedule(schedule, Islands), list(items)
-    iterations, now = positive("iterations", iterations), 0
-    parts = [[listed[i] for i in block] for block in _parts.blocks(plan.sizes(len(listed)))]
-    with using(executor, plan.speeds) as chosen:
-        pinned = can_pin(chosen, plan.speeds)
-        with chosen._session(functools.partial(_repeat, step)) as session:
-            farm = Farm(session, Chunked(size=1), pinned)
-            while now < iterations:
-                parts = list(exchange(parts)) if now else parts
-                if len(parts) != plan.count:
-                    raise ValueError(f"exchange returned {len(parts)} islands, not {plan.count}")
-                times = min(plan.next_sync(now), iterations) - now
-                parts, now = _gather(farm, [(part, times) for part in parts]), now + times
-    return parts
+    plan, listed = Islands.checked(schedule), list(items)
+    iterations, blocks = positive("iterations", iterations), _parts.blocks(plan.sizes(len(listed)))
+    parts = _Parts([[listed[i] for i in block] for block in blocks], [0] * plan.count)
+
+    def exchanged(parts: _Parts) -> _Parts:
+        if len(after := list(exchange(parts.items))) != plan.count:
+            raise ValueError(f"exchange returned {len(after)} islands, not {plan.count}")
+        return parts._replace(items=after)
+
+    with (
+        using(executor, plan) as chosen,
+        chosen.session(functools.partial(_repeat, step)) as session,
+    ):
+        loop = IslandLoop(chosen, session, plan)
+        while min(parts.reached) < iterations:
+            parts, results = loop.step(parts, iterations, exchanged, _Parts.task)
+            for result in results:
+                parts.items[result.tag], parts.reached[result.tag] = result.unwrap()
+    return parts.items
 
 
 def stream(
@@ -116,18 +127,10 @@ def stream(
     >>> list(stream(abs, [-1, -2]))
     [(0, 1), (1, 2)]
     """
-    plan = Asynchronous() if schedule is None else checked_schedule(schedule, Asynchronous)
-    left = enumerate(items)
-    with using(executor) as chosen, chosen._session(function) as session:
-        flight = Flight(session, plan)
-        while not flight.replayed:
-            while flight.has_room and (entry := next(left, None)):
-                flight.launch(*entry)
-            if not flight.tags:
-                return
-            if done := flight.land():
-                if arrivals is not None:
-                    arrivals.append(flight.arrivals[-1])
-                yield done.tag, _value(done)
-        if flight.tags or next(left, None) is not None:
-            raise ValueError("replay ended before the items did; give the recorded run's items")
+    plan = Asynchronous() if schedule is None else Asynchronous.checked(schedule)
+    with using(executor) as chosen, chosen.session(function) as session:
+        loop = StreamLoop(session, plan)
+        for result in loop.run(enumerate(items)):
+            if arrivals is not None:
+                arrivals.append(loop.arrival)
+            yield result.tag, result.unwrap()

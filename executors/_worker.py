@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from executors._failure import Failure, failure_of
+from executors._failure import Failure
 from executors._shipping import dumps
 from executors._watch import Watch
 
@@ -27,7 +27,6 @@ _POOL_VARIABLES = (
 
 class _Identity:
     index = 0
-    threads = 1
     watch: Watch | None = None
 
 
@@ -37,6 +36,11 @@ this = _Identity()
 def worker() -> int:
     """The number of the loky or MPI worker that this code runs in, from 0. Elsewhere, 0."""
     return this.index
+
+
+def current_watch() -> Watch | None:
+    """The watch of the supervised worker that this code runs in. Elsewhere, None."""
+    return this.watch
 
 
 def cores() -> int:
@@ -52,15 +56,6 @@ def thread_caps(busy_threads: int, available: int) -> dict[str, str]:
     return {name: os.environ.get(name) or share for name in _POOL_VARIABLES}
 
 
-def run(function: Callable[[Any], Any], payload: Any) -> Outcome:
-    """Run a task in the caller's process, where an interrupt is the caller's own."""
-    start = time.time()
-    try:
-        return function(payload), None, start, time.time()
-    except Exception as error:
-        return None, failure_of(error), start, time.time()
-
-
 def run_packed(
     function: Callable[[Any], Any], payload: bytes, decode: Callable[[bytes], Any] = pickle.loads
 ) -> bytes:
@@ -71,14 +66,14 @@ def run_packed(
         start = time.time()
         return dumps((function(given), None, start, time.time()))
     except BaseException as error:
-        return dumps((None, failure_of(error), start, time.time()))
+        return dumps((None, Failure.of(error), start, time.time()))
 
 
 def unpack(reply: bytes) -> Outcome:
     try:
         outcome: Outcome = pickle.loads(reply)
     except Exception as error:
-        return None, failure_of(error), time.time(), time.time()
+        return None, Failure.of(error), time.time(), time.time()
     return outcome
 
 

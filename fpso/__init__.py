@@ -10,21 +10,21 @@ from fpso import _clash  # noqa: F401  (first, because the others import `execut
 
 # isort: split
 from fpso import stages, stop, strategies, testing
+from fpso._api.algorithm import Algorithm
 from fpso._api.minimize import maximize, minimize, scipy_method
 from fpso._api.pso import pso
 from fpso._core.box import Box
 from fpso._core.keys import Key, fold, key, normal, split, uniform
 from fpso._core.particle import Particle
 from fpso._core.swarm import Swarm
-from fpso._driver.failures import EvaluationError
-from fpso._driver.result import Result
-from fpso._driver.signals import Interrupted
 from fpso._evaluate.constraints import Outcome
 from fpso._evaluate.context import evaluation
+from fpso._evaluate.failures import EvaluationError
 from fpso._evaluate.native import CFunction
 from fpso._evaluate.program import Program, ProgramError
 from fpso._evaluate.variables import Boolean, Categorical, Integer, Real
-from fpso._search.algorithm import Algorithm
+from fpso._run.result import Result
+from fpso._run.signals import Interrupted
 from fpso._store.checkpoint_format import CheckpointError
 from fpso.stages import Strategy
 

@@ -15,7 +15,7 @@ from support import SCHEDULES, TESTS, Seen, assert_same, never, rastrigin, run, 
 import executors
 import fpso
 from fpso import CheckpointError, stop
-from fpso._driver import checkpoint
+from fpso._store import checkpoint
 from fpso._store.fingerprint import fingerprint
 
 every_schedule = pytest.mark.parametrize("schedule", SCHEDULES.values(), ids=SCHEDULES)
@@ -78,7 +78,7 @@ def test_a_new_process_on_another_executor_goes_on(path):
 def test_tasks_in_flight_are_saved_and_the_whole_run_replays(path, loky):
     with pytest.raises(fpso.Interrupted):
         run(until(40), checkpoint=path, executor=loky, schedule=executors.asynchronous(5))
-    assert checkpoint.load(path).state.progress.flying
+    assert checkpoint.load(path).state.search.pending
     result = run(rastrigin, checkpoint=path, schedule=executors.asynchronous())
     assert_same(run(rastrigin, schedule=executors.asynchronous(replay=result.arrivals)), result)
 
@@ -267,7 +267,7 @@ GOOD = (TESTS / "samples" / "checkpoint-1-asynchronous.ckpt").read_bytes()
         (GOOD + b"\n", "checksum"),
         (b"my notes\n", "not an fpso checkpoint"),
         (b"cos\nsystem\n(S'touch owned'\ntR.", "not an fpso checkpoint"),
-        (GOOD[:8] + struct.pack("<I", 2) + GOOD[12:], "version 2.*upgrade"),
+        (GOOD[:8] + struct.pack("<I", 3) + GOOD[12:], "version 3.*upgrade"),
     ],
     ids=range(6),
 )
@@ -311,6 +311,6 @@ def test_a_fuzzed_header_with_a_right_checksum_loads_or_is_refused(tmp_path_fact
     path = tmp_path_factory.getbasetemp() / "forged"
     path.write_bytes(body + hashlib.sha256(body).digest())
     try:
-        assert checkpoint.load(path).state.progress.islands[0].position.shape == (8, 3)
+        assert checkpoint.load(path).state.search.islands[0].position.shape == (8, 3)
     except CheckpointError as error:
         assert "damaged" in str(error)

@@ -68,9 +68,9 @@ def test_a_numba_function_is_called_without_python(monkeypatch):
 
     expected = both(cost, [(-5, 5)] * 40, iterations=30)
     calls = []
-    original = fpso._driver.evaluator.Evaluator.__call__
+    original = fpso._evaluate.evaluator.Evaluator.__call__
     monkeypatch.setattr(
-        "fpso._driver.evaluator.Evaluator.__call__", lambda *a: calls.append(1) or original(*a)
+        "fpso._evaluate.evaluator.Evaluator.__call__", lambda *a: calls.append(1) or original(*a)
     )
     assert_same(run(cost, [(-5, 5)] * 40, iterations=30, compiled=True), expected)
     assert len(calls) == 1  # the first generation

@@ -17,7 +17,7 @@ from support import append, eventually, first_time, is_gone, lines, script
 
 import executors
 from executors import _parts, asynchronous, chunked, islands, par_list
-from executors._flight import decode
+from executors._schedules import decode_arrival as decode
 
 CHUNKINGS = [None, par_list(), chunked(size=3), chunked(count=4, round_robin=True)]
 

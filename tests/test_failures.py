@@ -158,7 +158,7 @@ def test_an_error_leaves_no_worker_and_none_of_their_children(fault, tmp_path):
 
 
 def test_a_stage_that_kills_its_worker_cannot_loop_for_ever(loky, monkeypatch):
-    monkeypatch.setattr("fpso._driver.recovery._MOST_UNEXPLAINED_DEATHS", 2)
+    monkeypatch.setattr("fpso._run.recovery._MOST_UNEXPLAINED_DEATHS", 2)
     parent = os.getpid()
     strategy = fpso.Strategy(
         adapt=[lambda k, swarm: swarm if os.getpid() == parent else os._exit(1)]

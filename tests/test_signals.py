@@ -12,7 +12,7 @@ from support import SCHEDULES, assert_same, eventually, is_gone, lines, run, scr
 import executors
 import fpso
 import problems
-from fpso._driver import checkpoint
+from fpso._store import checkpoint
 
 ENDLESS = """
     import os, subprocess, sys, time, executors, fpso

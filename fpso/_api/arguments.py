@@ -1,38 +1,32 @@
-"""Checking every argument of a run, before any work, and building the driver's request."""
+"""Checking every argument of a run, before any work, and building its request."""
 
+import dataclasses
 import functools
 import inspect
 import os
-import secrets
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from executors import Executor
-from executors._choice import choose
-from executors._flight import decode
-from executors._schedules import Asynchronous, Chunked, Islands, checked_schedule
-from executors._warning import warn
+from executors import Executor, Schedule
+from executors.backend import Asynchronous, using, warn
 from fpso import stop as rules
-from fpso import strategies
 from fpso._api.constraints import constraints_of
 from fpso._api.description import identity_of, settings_of
+from fpso._api.islands import migration_of, sizes_of, strategies_of
 from fpso._api.options import DEFAULTS, OTHER_NAMES
 from fpso._api.variables import space_of
 from fpso._core.checks import choice, flag, function, real, suggestion, whole
-from fpso._driver.failures import Policy
-from fpso._driver.job import Job
-from fpso._driver.polish import allowance
-from fpso._driver.request import Request
+from fpso._evaluate.failures import Policy
 from fpso._evaluate.native import CFunction, is_problem
 from fpso._evaluate.objective import Objective
 from fpso._evaluate.program import Program
 from fpso._evaluate.space import Space
+from fpso._run.polish import allowance
+from fpso._run.request import Request
 from fpso._search.rules import Rule, Stop
-from fpso._search.step import swarm_size
-from fpso.stages._tree import Tree
 
 _DEFAULT_EVALUATIONS_PER_VARIABLE = 2000
 _LEAST_DEFAULT_EVALUATIONS = 10_000
@@ -45,43 +39,44 @@ def request_of(fun: Any, bounds: Any, sign: float, options: dict[str, Any]) -> R
         raise TypeError(f"unknown argument {name!r}; {advice}")
     o = SimpleNamespace(**DEFAULTS | options)
     space, x0 = space_of(function("the objective", fun), bounds, o.integrality, o.start_range, o.x0)
-    schedule = o.schedule
-    if schedule is not None:
-        checked_schedule(schedule, Chunked, Islands, Asynchronous)
-    strategy, stop = strategies.get(o.strategy), _stop(o, space)
-    budget = stop.limit("evaluations")
-    reserve = allowance(space, budget) if flag("polish", o.polish) else None
-    job = Job(
-        _objective(fun, sign, space, o),
-        strategy,
-        _policy(o),
-        secrets.randbits(32) if o.seed is None else whole("seed", o.seed, 0, 2**64 - 1),
-        _sizes(o, strategy, space, 0 if x0 is None else len(x0), budget),
-        None if o.compiled is None else flag("compiled", o.compiled),
-        Tree(strategy),
-    )
-    _require_fit(job, choose(o.executor), schedule)
+    schedule = None if o.schedule is None else Schedule.checked(o.schedule)
+    strategies, stop = strategies_of(o.strategy, schedule), _stop(o, space)
+    budget, starts = stop.limit("evaluations"), 0 if x0 is None else len(x0)
     checkpoint, record = _paths(o)
-    return Request(
-        job,
-        o.seed is not None,
-        o.particles is not None,
-        x0,
-        stop,
-        reserve,
-        o.executor,
-        schedule,
-        None if o.callback is None else _callback(o.callback),
-        choice("progress", o.progress, ("bar", "lines"))
-        if isinstance(o.progress, str)
-        else flag("progress", o.progress),
-        checkpoint,
-        o.trust_checkpoint,
-        record,
-        0 if record is None else 1 + o.record_particles,
-        {} if checkpoint is None else identity_of(job, o.particles, x0, schedule),
-        {} if record is None else settings_of(job, o, stop),
+    request = Request(
+        reserve=allowance(space, budget) if flag("polish", o.polish) else None,
+        objective=_objective(fun, sign, space, o),
+        policy=_policy(o),
+        seed=None if o.seed is None else whole("seed", o.seed, 0, 2**64 - 1),
+        x0=x0,
+        strategies=strategies,
+        sizes=sizes_of(o.particles, strategies, schedule, space.box, starts, budget),
+        particles_given=o.particles is not None,
+        migration=migration_of(o.migration, schedule),
+        stop=stop,
+        callback=None if o.callback is None else _callback(o.callback),
+        executor=o.executor,
+        schedule=schedule,
+        compiled=None if o.compiled is None else flag("compiled", o.compiled),
+        progress=_progress(o.progress),
+        checkpoint=checkpoint,
+        trust_checkpoint=o.trust_checkpoint,
+        record=record,
+        detail=0 if record is None else 1 + o.record_particles,
     )
+    with using(o.executor) as executor:  # this starts no worker
+        _require_fit(request, executor)
+    return dataclasses.replace(
+        request,
+        identity={} if checkpoint is None else identity_of(request),
+        settings={} if record is None else settings_of(request, o),
+    )
+
+
+def _progress(given: Any) -> bool | str:
+    if isinstance(given, str):
+        return choice("progress", given, ("bar", "lines"))
+    return flag("progress", given)
 
 
 def _objective(fun: Any, sign: float, space: Space, o: Any) -> Objective:
@@ -124,46 +119,26 @@ def _policy(o: Any) -> Policy:
     return Policy(skip, whole("retries", o.retries), timeout)
 
 
-def _sizes(o: Any, strategy: Any, space: Space, starts: int, budget: int | None) -> tuple[int, ...]:
-    """With no `particles`, there are enough for `x0` and for the tasks asked to be in flight."""
-    schedule, count = o.schedule, o.particles
-    if count is None:
-        count = swarm_size(strategy, space.box, None, budget)
-        if isinstance(
-            schedule, Islands
-        ):  # a strategy that plans its size needs that on each island
-            count = (
-                count * schedule.count if callable(strategy.size) else max(count, schedule.count)
-            )
-        if isinstance(schedule, Asynchronous):
-            replayed = 1 if schedule.replay is None else decode(schedule.replay[0])[0]
-            count = max(count, schedule.in_flight or replayed)
-        count = max(min(count, budget or count), starts)
-    count = swarm_size(strategy, space.box, count, budget)
-    if starts > count:
-        raise ValueError(f"x0 has {starts} points, but particles={count}; use more particles")
-    return tuple(schedule.sizes(count)) if isinstance(schedule, Islands) else (count,)
-
-
-def _require_fit(job: Job, executor: Executor, schedule: Any) -> None:
+def _require_fit(request: Request, executor: Executor) -> None:
     """Refuse what this executor or schedule would have to ignore."""
-    timeout, asynchronous = job.policy.timeout, isinstance(schedule, Asynchronous)
-    if timeout is not None and not (executor._supervises or isinstance(job.objective.fun, Program)):
+    objective, schedule, timeout = request.objective, request.schedule, request.policy.timeout
+    asynchronous = isinstance(schedule, Asynchronous)
+    if timeout is not None and not (executor.supervises or isinstance(objective.fun, Program)):
         raise ValueError(
             f"timeout={timeout:g} cannot be enforced: {executor!r} cannot stop a running "
             'evaluation; use executor="loky", or run the simulator as an fpso.Program'
         )
-    if job.compiled and asynchronous:
+    if request.compiled and asynchronous:
         raise ValueError(
             "compiled=True, but the asynchronous schedule runs only in NumPy; leave compiled out"
         )
     size = getattr(schedule, "size", None)
-    if executor._threads > 1 and (asynchronous or size == 1):
-        message = f"threads={executor._threads} stay idle when each task is one point"
+    if executor.threads > 1 and (asynchronous or size == 1):
+        message = f"threads={executor.threads} stay idle when each task is one point"
         warn(f"{message}; use more workers, or chunked()")
-    elif executor._threads > 1 and size and job.objective.batch:
+    elif executor.threads > 1 and size and objective.batch:
         raise ValueError(
-            f"threads={executor._threads} would divide the batches that size={size} fixes; "
+            f"threads={executor.threads} would divide the batches that size={size} fixes; "
             "drop one of the two"
         )
 

@@ -1,15 +1,17 @@
 """A run's settings as text: for a checkpoint to know its run by, and for the log."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from executors._schedules import Asynchronous, Islands
+from executors.backend import Asynchronous, Executor, Islands
 from fpso._core.elementwise import Array
-from fpso._driver.job import Job
 from fpso._evaluate.native import is_problem
-from fpso._search.rules import Stop
+from fpso._run.request import Request
+from fpso._store.checkpoint import DEFAULT_MIGRATION
 from fpso._store.fingerprint import fingerprint
+from fpso.stages._stage import describe
 
 _MOST_NUMBERS_SHOWN = 24
 
@@ -28,12 +30,30 @@ def _kind(schedule: Any) -> str:
     return "asynchronous" if isinstance(schedule, Asynchronous) else "synchronous"
 
 
-def identity_of(job: Job, particles: int | None, x0: Array | None, schedule: Any) -> dict[str, str]:
+def _stages(request: Request, mark: Callable[[Any], object] | None = None) -> list[str]:
+    """The strategy's stages; or each island's, if they differ."""
+    each = [strategy._describe(mark) for strategy in request.strategies]
+    if each.count(each[0]) == len(each):
+        return each[0]
+    return [f"island {i}: {', '.join(stages)}" for i, stages in enumerate(each)]
+
+
+def _migration(request: Request, mark: Callable[[Any], object] | None = None) -> str:
+    return DEFAULT_MIGRATION if request.migration is None else describe(request.migration, mark)
+
+
+def _names(strategy: Any) -> str | None:
+    listed = strategy if isinstance(strategy, list | tuple) else [strategy]
+    return " + ".join(listed) if all(isinstance(name, str) for name in listed) else None
+
+
+def identity_of(request: Request) -> dict[str, str]:
     """What decides the result, beside the seed, the limits and the user's code.
 
     Checkpoints store these texts, so changing one needs a migration.
     """
-    objective, box = job.objective, job.objective.space.box
+    objective, box = request.objective, request.objective.space.box
+    particles = str(sum(request.sizes)) if request.particles_given else "the strategy's number"
     limits = [(list(c.low), list(c.high)) for c in objective.constraints]
     return {
         "problem": objective.fun.name if is_problem(objective.fun) else "the user's",  # type: ignore[attr-defined]
@@ -42,15 +62,16 @@ def identity_of(job: Job, particles: int | None, x0: Array | None, schedule: Any
         "start range": _numbers(np.column_stack([box.start_low, box.start_high])),
         "variables": objective.space.describe(),
         "constraints": f"{limits}, equalities to {objective.tolerance!r}",
-        "strategy": ", ".join(job.strategy._describe(lambda function: "")),
-        "particles": "the strategy's number" if particles is None else str(int(particles)),
-        "x0": "none" if x0 is None else _numbers(x0),
-        "schedule": _kind(schedule),
+        "strategy": ", ".join(_stages(request, lambda function: "")),
+        "particles": particles,
+        "x0": "none" if request.x0 is None else _numbers(request.x0),
+        "schedule": _kind(request.schedule),
+        "migration": _migration(request, lambda function: ""),
     }
 
 
-def settings_of(job: Job, options: Any, stop: Stop) -> dict[str, Any]:
-    objective, fun = job.objective, job.objective.fun
+def settings_of(request: Request, options: Any) -> dict[str, Any]:
+    objective, fun = request.objective, request.objective.fun
     box, executor = objective.space.box, options.executor
     name = getattr(fun, "name" if is_problem(fun) else "__qualname__", None)
     return {
@@ -60,14 +81,15 @@ def settings_of(job: Job, options: Any, stop: Stop) -> dict[str, Any]:
         "names": objective.space.names,
         "variables": objective.space.describe(),
         "constraints": len(objective.constraints),
-        "strategy": options.strategy if isinstance(options.strategy, str) else None,
-        "stages": job.strategy._describe(),
-        "stop": repr(stop),
+        "strategy": _names(options.strategy),
+        "stages": _stages(request),
+        "migration": _migration(request) if len(request.sizes) > 1 else None,
+        "stop": repr(request.stop),
         "executor": executor if isinstance(executor, str) else type(executor).__name__,
-        "threads": getattr(executor, "_threads", 1),
+        "threads": executor.threads if isinstance(executor, Executor) else 1,
         "schedule": None if options.schedule is None else repr(options.schedule),
         "polish": options.polish,
         "on_error": options.on_error,
-        "retries": job.policy.retries,
-        "timeout": job.policy.timeout,
+        "retries": request.policy.retries,
+        "timeout": request.policy.timeout,
     }

@@ -8,8 +8,8 @@ import numpy as np
 
 from fpso._api.arguments import request_of
 from fpso._api.options import DEFAULTS, Options
-from fpso._driver.result import Result
-from fpso._driver.run import run
+from fpso._run.result import Result
+from fpso._run.run import run
 
 
 def minimize(fun: Callable[..., Any], bounds: Any = None, **options: Unpack[Options]) -> Result:
@@ -29,7 +29,9 @@ def minimize(fun: Callable[..., Any], bounds: Any = None, **options: Unpack[Opti
         equality_tolerance: how nearly an equality must hold.
 
     The search:
-        strategy: a `Strategy`, or a name from `fpso.strategies`.
+        strategy: a `Strategy`, or a name from `fpso.strategies`. With islands, it may be a list,
+            which is dealt to them in turn.
+        migration: what islands pass to each other at a sync; by default `stages.migrate_best()`.
         particles: the swarm's size; by default the strategy chooses.
         seed: by default one is drawn, and reported in the result.
         x0: one point or several, which take the first particles' places.

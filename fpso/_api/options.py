@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from typing import Any, Literal, TypedDict
 
 from executors import Schedule
-from executors._choice import ExecutorLike
+from executors.backend import ExecutorLike
 from fpso._search.rules import Rule
-from fpso.stages import Strategy
+from fpso.stages import Migration, Strategy
 
 _Stop = Rule | Callable[[Any], Any]
 
@@ -20,7 +20,8 @@ class Options(TypedDict, total=False):
     equality_tolerance: float
     x0: Any
     start_range: Any
-    strategy: str | Strategy
+    strategy: str | Strategy | Sequence[str | Strategy]
+    migration: Migration | None
     particles: int | None
     seed: int | None
     polish: bool

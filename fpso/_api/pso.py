@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 from fpso import strategies
+from fpso._api.algorithm import Algorithm
 from fpso._core.box import Box, make_box
 from fpso._core.checks import flag, function
 from fpso._evaluate.native import is_problem
-from fpso._search.algorithm import Algorithm
 from fpso.stages import Strategy
 
 

@@ -4,11 +4,13 @@ import argparse
 from collections.abc import Callable
 
 import executors
-from executors._choice import NAMES
+from executors.backend import EXECUTOR_NAMES
 
 
 def add_executor_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--executor", choices=NAMES, help="where the work runs (sequential)")
+    parser.add_argument(
+        "--executor", choices=EXECUTOR_NAMES, help="where the work runs (sequential)"
+    )
     parser.add_argument("--workers", type=int, metavar="N", help="processes or MPI workers")
     parser.add_argument("--threads", type=int, metavar="N", help="threads in each worker (1)")
 

@@ -7,7 +7,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 
-from executors._launch import on_first_rank
+from executors.backend import on_first_rank
 
 # What MPICH and its relatives, and Open MPI, tell each copy. Asking MPI itself would start it.
 _RANK_AND_SIZE = (("PMI_RANK", "PMI_SIZE"), ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"))

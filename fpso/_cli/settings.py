@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from executors._choice import NAMES as EXECUTORS
+from executors.backend import EXECUTOR_NAMES as EXECUTORS
 from fpso._cli import terms, values
 from fpso._cli.values import duration, made_by, number, one_of, text, truth, whole
 from fpso.stages._boundary import BOUNDARIES

@@ -6,7 +6,7 @@ import traceback
 
 import executors
 import fpso
-from executors._failure import RemoteTraceback
+from executors.backend import RemoteTraceback
 
 _OURS = "|".join(re.escape(os.path.join(package.__path__[0], "")) for package in (fpso, executors))
 _FRAME = re.compile(rf'^  File "({_OURS}|<frozen |[^"]*importlib).*\n(    .*\n)*', re.MULTILINE)

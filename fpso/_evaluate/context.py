@@ -1,4 +1,4 @@
-"""How an objective learns which evaluation it is making."""
+"""What a thread knows while it evaluates: which evaluation it is, and whether a signal came."""
 
 import threading
 from collections.abc import Sequence, Sized
@@ -20,9 +20,16 @@ class _Current(threading.local):
     # The seeds' key, the timeout, the ids, and what is finished of them (None in a batch call).
     # The current id is worked out only on request, which keeps the loop over points bare.
     call: tuple[Key, float | None, Sequence[int], Sized | None] | None = None
+    signalled = False
 
 
 current = _Current()
+
+
+def raise_if_signalled() -> None:
+    """Raise for a signal that was held back, or that the objective caught."""
+    if current.signalled:
+        raise KeyboardInterrupt
 
 
 def evaluation() -> Evaluation:

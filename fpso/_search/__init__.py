@@ -1,1 +1,1 @@
-"""The one definition of the algorithm, and the compiled loop made of the same formulas."""
+"""The search as a pure state machine: `ask` hands out trials, and `tell` takes their scores."""

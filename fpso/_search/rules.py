@@ -2,13 +2,17 @@
 
 import abc
 import dataclasses
+import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+from fpso._core.order import reaches
 from fpso._core.swarm import Best
 
 # The iteration, value and violation of the best that a rule measures progress from.
 Mark = tuple[int, float, float]
+
+_FOREVER = 2**62
 
 
 class Status(NamedTuple):
@@ -32,8 +36,15 @@ class Status(NamedTuple):
 
 
 class Verdict(NamedTuple):
+    """Why a run ends."""
+
     name: str
     message: str
+
+    @property
+    def may_lapse(self) -> bool:
+        """Whether trials that were still in flight could undo it."""
+        return "stall" in self.name or "collapse" in self.name
 
 
 class Rule(abc.ABC):
@@ -152,6 +163,17 @@ class Stop:
     def limit(self, kind: str) -> Any:
         leaf = getattr(self, kind)
         return None if leaf is None else leaf.settings[0]
+
+    def due(self, now: Status) -> int:
+        """The next iteration at which the rules must be asked."""
+        limit = _FOREVER if self.iterations is None else self.limit("iterations")
+        return int(min([limit, *(leaf.due(now) for leaf in self.others._leaves())]))
+
+    def unmet_target(self, now: Status) -> float:
+        """The easiest target that is not reached yet, in the swarm's sign, or else NaN."""
+        targets = (now.sign * r.settings[0] for r in self.others._leaves() if r.kind == "target")
+        unmet = (t for t in targets if not reaches(now.best.value, now.best.violation, t))
+        return float(max(unmet, default=math.nan))
 
     def __repr__(self) -> str:
         rules = self.iterations, self.evaluations, self.time, *self.others.rules

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-VERSION = 1
+VERSION = 2
 MOST_BYTES = 2**34
 
 _MAGIC = b"FPSOCKPT"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from executors._choice import NAMES
+from executors.backend import EXECUTOR_NAMES
 from fpso._core.elementwise import Array
 from fpso.plots._log import Reader, Run, problem_name
 
@@ -58,7 +58,7 @@ def _traits(run: Run) -> list[str]:
 def executor_of(run: Run) -> str:
     """The log has "loky" for the name and "Loky" for the object."""
     name: str = run.settings["executor"]
-    return name.lower() if name.lower() in NAMES else name.removesuffix("Executor") or name
+    return name.lower() if name.lower() in EXECUTOR_NAMES else name.removesuffix("Executor") or name
 
 
 def workers_of(run: Run) -> str:

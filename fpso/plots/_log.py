@@ -12,7 +12,7 @@ import numpy as np
 
 from fpso._core.checks import whole
 from fpso._core.elementwise import Array
-from fpso._driver.log import LogError, is_log
+from fpso._store.log import LogError, is_log
 
 PathLike = str | os.PathLike[str]
 Numbers = int | Iterable[int] | None

@@ -11,8 +11,8 @@ from typing import Any
 from fpso import strategies
 from fpso._api.arguments import request_of
 from fpso._core.checks import flag, whole
-from fpso._driver.request import Request
 from fpso._evaluate.native import is_problem
+from fpso._run.request import Request
 from fpso.stages import Strategy
 
 Arguments = dict[str, Any]
@@ -93,6 +93,8 @@ def _problem_name(given: Any) -> str | None:
 
 
 def _method(given: Any) -> Arguments:
+    if isinstance(given, list | tuple):  # one for each island
+        return {"strategy": [strategies.get(each) for each in given]}
     if not isinstance(given, Mapping):
         return {"strategy": strategies.get(given)}
     for name in given.keys() & {"fun", "bounds"}:

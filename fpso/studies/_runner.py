@@ -7,26 +7,24 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from typing import Any
 
 from executors import Executor, asynchronous
-from executors._choice import ExecutorLike, using
-from executors._flight import Flight
-from executors._session import Done
+from executors.backend import ExecutorLike, StreamLoop, TaskResult, using
 from fpso._api.arguments import _path
 from fpso._core.checks import flag
-from fpso._driver import run as driver
-from fpso._driver.result import plain
 from fpso._files._errors import Path
+from fpso._run.run import run as run_request
+from fpso._store.json_data import plain
 from fpso.studies._design import Design, Task, design_of
 from fpso.studies._store import opened
 from fpso.studies._study import Run, Study
 
 
 def _perform(design: Design, task: Task) -> Run:
-    result = driver.run(design.request(task))
+    result = run_request(design.request(task))
     fields = {name: getattr(result, name) for name in Run._fields[3:]}
     return Run(*task, **fields)._replace(fun=float(result.fun), x=plain(result.x))
 
 
-def _run_of(done: Done) -> Run:
+def _run_of(done: TaskResult) -> Run:
     if done.failure is None:
         finished: Run = done.value
         return finished
@@ -42,16 +40,12 @@ def _performed(
     """As `executors.stream`, but a task that raises or kills its worker does not end the rest."""
     if not tasks:
         return
-    if executor._threads > 1:
-        message = f"threads={executor._threads} stay idle, because each task is one run"
+    if executor.threads > 1:
+        message = f"threads={executor.threads} stay idle, because each task is one run"
         warnings.warn(f"{message}; use more workers", stacklevel=3)
-    with executor._session(functools.partial(_perform, design)) as session:
-        flight, left = Flight(session, asynchronous()), list(reversed(tasks))
-        while left or flight.tags:
-            while left and flight.has_room:
-                flight.launch(task := left.pop(), task)
-            if done := flight.land():
-                yield _run_of(done)
+    with executor.session(functools.partial(_perform, design)) as session:
+        results = StreamLoop(session, asynchronous()).run((task, task) for task in tasks)
+        yield from map(_run_of, results)
 
 
 @contextlib.contextmanager

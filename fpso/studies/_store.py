@@ -20,12 +20,12 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from fpso._core.checks import flag, whole
-from fpso._driver.lock import locked
-from fpso._driver.result import plain
 from fpso._files import FileError
 from fpso._files._errors import Path
 from fpso._files._writer import _replace
 from fpso._store.checkpoint_format import CheckpointError
+from fpso._store.json_data import plain
+from fpso._store.lock import locked
 from fpso.studies._design import Design, Task
 from fpso.studies._identity import identity
 from fpso.studies._study import Run, Study

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from fpso._core.checks import choice
-from fpso._driver.result import plain
 from fpso._files import write_csv
 from fpso._files._errors import Path
+from fpso._store.json_data import plain
 from fpso.studies._markdown import table
 
 LAYOUTS = ("summary", "runs", "means")

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
-from executors._choice import ExecutorLike, using
+from executors.backend import ExecutorLike, using
 from fpso.stages import Migration, Strategy
 
 

@@ -9,10 +9,9 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from executors import WorkerError
-from executors._choice import ExecutorLike
-from executors._worker import cores
+from executors.backend import ExecutorLike
 from fpso._api.minimize import minimize
-from fpso._driver.result import Result
+from fpso._run.result import Result
 from fpso.studies import _runner
 from fpso.studies._study import Study
 
@@ -27,6 +26,12 @@ class Timing(NamedTuple):
     results: list[Result]
 
 
+def _cores() -> int:
+    import loky
+
+    return int(loky.cpu_count())
+
+
 @dataclasses.dataclass(frozen=True)
 class Bench:
     """Studies run on the `executor`, and are stored in the `folder`, if there is one."""
@@ -35,7 +40,7 @@ class Bench:
     executor: ExecutorLike = "sequential"
     folder: Path | None = None
     progress: bool = False
-    cores: int = dataclasses.field(default_factory=cores)
+    cores: int = dataclasses.field(default_factory=_cores)
     _studies: dict[str, Study] = dataclasses.field(default_factory=dict)
 
     def pick(self, full: T, quick: T) -> T:

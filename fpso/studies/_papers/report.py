@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from fpso._driver.result import plain
+from fpso._store.json_data import plain
 from fpso.studies._markdown import table
 
 

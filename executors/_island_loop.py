@@ -1,0 +1,74 @@
+"""The loop of the `islands` schedule: each part goes on alone, and all meet at each sync."""
+
+from collections.abc import Callable, Container, Sequence
+from typing import Any, Protocol, TypeVar
+
+from executors._schedules import Islands
+from executors._session import POLL_SECONDS, Executor, Session, TaskResult
+
+
+class Archipelago(Protocol):
+    """The caller's islands, of which the loop needs to know only how far they are."""
+
+    @property
+    def reached(self) -> Sequence[int]:
+        """Each island's last finished iteration, or -1 if it has an iteration 0 still to do."""
+
+    @property
+    def spent(self) -> Container[int]:
+        """The islands that can go no further. Nobody waits for them."""
+
+
+A = TypeVar("A", bound=Archipelago)
+
+
+class IslandLoop:
+    """The loop that brings all islands to one iteration, and then sets them the next goal.
+
+    A task may stop short of its goal, and its island then gets another. `in_flight` has the
+    islands that are on a worker.
+    """
+
+    def __init__(self, executor: Executor, session: Session, schedule: Islands) -> None:
+        self._session, self._schedule = session, schedule
+        self._pinned = executor.pins and schedule.speeds is not None
+        self._goal = 0
+        self.in_flight: set[int] = set()
+
+    def is_level(self, islands: Archipelago) -> bool:
+        """Whether no task is in flight, and no island has to catch up."""
+        return not self.in_flight and not self._behind(islands, max(0, *islands.reached))
+
+    def is_at_sync(self, islands: Archipelago) -> bool:
+        """Whether the islands are level, at the end of an interval."""
+        front = max(islands.reached)
+        return self._schedule.next_sync(front - 1) == front and self.is_level(islands)
+
+    def step(
+        self, islands: A, until: int, exchange: Callable[[A], A], task: Callable[[A, int, int], Any]
+    ) -> tuple[A, list[TaskResult]]:
+        """One turn: submit the tasks that are due, and `receive`. The caller applies the results.
+
+        Level islands get a new goal, which is `until` or the next sync. If they are at a sync,
+        they pass through `exchange` first. `task(islands, island, goal)` makes a payload.
+        """
+        front = max(islands.reached)
+        if self.is_level(islands):
+            islands = exchange(islands) if self.is_at_sync(islands) else islands
+            self._goal = min(until, self._schedule.next_sync(front))
+        self._goal = max(self._goal, front)
+        for island in self._behind(islands, self._goal):
+            worker = island if self._pinned else None
+            self._session.submit(island, task(islands, island, self._goal), worker)
+            self.in_flight.add(island)
+        return islands, self.receive()
+
+    def receive(self) -> list[TaskResult]:
+        """The results that come within a moment. Each one's tag is its island."""
+        results = self._session.wait(POLL_SECONDS) if self.in_flight else []
+        self.in_flight.difference_update(result.tag for result in results)
+        return results
+
+    def _behind(self, islands: Archipelago, goal: int) -> list[int]:
+        behind = (island for island, reached in enumerate(islands.reached) if reached < goal)
+        return [i for i in behind if i not in self.in_flight and i not in islands.spent]

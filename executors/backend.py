@@ -1,0 +1,42 @@
+"""The interface for back ends, and for libraries that schedule their own work on any executor.
+
+docs/executors.md describes it, with a complete back end.
+"""
+
+from executors._choice import EXECUTOR_NAMES, ExecutorLike, using
+from executors._chunk_loop import ChunkLoop
+from executors._failure import Failure, RemoteTraceback
+from executors._forks import handle_stop_signals, undo_in_children
+from executors._island_loop import Archipelago, IslandLoop
+from executors._launch import on_first_rank
+from executors._schedules import Asynchronous, Chunked, Islands
+from executors._session import Executor, Session, TaskResult
+from executors._stream_loop import StreamLoop
+from executors._warning import warn
+from executors._watch import Watch
+from executors._worker import current_watch, spread
+
+__all__ = [
+    "EXECUTOR_NAMES",
+    "Archipelago",
+    "Asynchronous",
+    "ChunkLoop",
+    "Chunked",
+    "Executor",
+    "ExecutorLike",
+    "Failure",
+    "IslandLoop",
+    "Islands",
+    "RemoteTraceback",
+    "Session",
+    "StreamLoop",
+    "TaskResult",
+    "Watch",
+    "current_watch",
+    "handle_stop_signals",
+    "on_first_rank",
+    "spread",
+    "undo_in_children",
+    "using",
+    "warn",
+]

@@ -1,0 +1,90 @@
+"""`Algorithm`: the search's face for users who keep the swarm and the keys themselves."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fpso._blas import one_thread
+from fpso._core.box import Box
+from fpso._core.checks import whole
+from fpso._core.elementwise import Array
+from fpso._core.keys import Key
+from fpso._core.swarm import Swarm
+from fpso._core.trials import Scores
+from fpso._core.values import as_value, as_values
+from fpso._search import generational, step
+from fpso._search.settings import Settings
+from fpso._search.state import SearchState
+from fpso.stages import Strategy
+from fpso.stages._tree import Tree
+
+
+@dataclasses.dataclass(frozen=True)
+class Algorithm:
+    """A strategy bound to an objective and its box. Every method is pure. Made by `fpso.pso`."""
+
+    fun: Callable[..., Any] | None
+    box: Box
+    strategy: Strategy
+    batch: bool = False
+
+    def spawn(
+        self,
+        key: Key,
+        particles: int | None = None,
+        *,
+        iterations: int | None = None,
+        evaluations: int | None = None,
+    ) -> Swarm:
+        """A swarm that is not evaluated yet. Schedules and restarts plan by the two limits."""
+        iterations = None if iterations is None else whole("iterations", iterations)
+        evaluations = None if evaluations is None else whole("evaluations", evaluations, 1)
+        count = step.swarm_size(self.strategy, self.box, particles, evaluations)
+        swarm = step.spawn(self.strategy, key, self.box, count)
+        return step.planned(swarm, count, iterations, evaluations)
+
+    def init(self, key: Key, particles: int | None = None, **limits: int | None) -> Swarm:
+        """`spawn`, evaluate, `tell`."""
+        return self._evaluated(self.spawn(key, particles, **limits))
+
+    def ask(self, key: Key, swarm: Swarm) -> Swarm:
+        """The swarm after its move. Evaluate the rows of its `position`, and `tell` it."""
+        return generational.move(self._search(swarm), 0, key)[0].swarm(0)
+
+    def tell(self, swarm: Swarm, values: ArrayLike, violations: ArrayLike | None = None) -> Swarm:
+        """The swarm after learning its positions' values, and their violations (0: feasible)."""
+        count = len(swarm)
+        violation = np.zeros(count) if violations is None else as_values(violations, count)
+        if (violation < 0).any():
+            raise ValueError(f"a violation is {violation.min()}; give 0 for a feasible point")
+        search, trials = generational.hand_out(self._search(swarm), 0, swarm)
+        scores = Scores(trials.ids, as_values(values, count), violation)
+        return generational.tell(search, scores).swarm(0)
+
+    def step(self, key: Key, swarm: Swarm) -> Swarm:
+        """`ask`, evaluate, `tell`."""
+        return self._evaluated(self.ask(key, swarm))
+
+    def _search(self, swarm: Swarm) -> SearchState:
+        """The state that has this swarm. The strategy's tree is settled on the first one."""
+        if (settings := vars(self).get("_settings")) is None:
+            settings = Settings.of(0, [len(swarm)])
+            try:
+                sample = step.spawn(self.strategy, Key(0), swarm.box, len(swarm))
+                sample = sample.replace(budget=swarm.budget, horizon=swarm.horizon or 1)
+                tree = step.settle(self.strategy, sample, one_thread)
+            except Exception:  # a stage that cannot work says so in `ask`, on the user's own swarm
+                settings = settings.set(trees=[Tree(self.strategy)])
+            else:
+                settings = vars(self)["_settings"] = settings.set(trees=[tree])
+        return SearchState.alone(settings, 0, swarm)
+
+    def _evaluated(self, swarm: Swarm) -> Swarm:
+        if self.fun is None:
+            raise TypeError("this algorithm has no objective; use spawn, ask and tell, or give one")
+        points: Array = swarm.position.copy()
+        values = self.fun(points) if self.batch else [as_value(self.fun(x)) for x in points]
+        return self.tell(swarm, values)

@@ -1,1 +1,0 @@
-"""The one loop that has effects: the clock, the executor, observers and files."""

@@ -1,0 +1,115 @@
+"""Failed evaluations: the policy for them, and the count that is kept."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import toolz
+from pyrsistent import pmap
+
+from executors.backend import Failure
+
+_EXAMPLES_OF_A_KIND = 5
+
+
+class Policy(NamedTuple):
+    """What a failed evaluation leads to: `retries` more attempts, and then a `skip` or the end."""
+
+    skip: bool
+    retries: int
+    timeout: float | None
+
+
+class FailedEvaluation(NamedTuple):
+    """One failed attempt. `point` is what the objective got: for a batch, all its rows."""
+
+    kind: str
+    id: int
+    point: Any
+    message: str
+    traceback: str
+
+
+class EvaluationError(RuntimeError):
+    """An evaluation killed its worker, timed out, or raised what could not be raised again.
+
+    `point` is where, and `result` is the run so far. The objective's own exceptions get the same
+    two attributes.
+    """
+
+    point: Any
+    result: Any
+
+
+class GaveUp(Exception):
+    """Inside a run: an evaluation has no attempt left, and the run must end."""
+
+    def __init__(self, example: FailedEvaluation, failure: Failure) -> None:
+        super().__init__(example, failure)
+        self.example, self.failure = example, failure
+
+    def for_user(self, result: Any) -> Exception:
+        example, original = self.example, self.failure.original()
+        point = example.point.tolist() if hasattr(example.point, "tolist") else example.point
+        shown = text if len(text := str(point)) < 2000 else f"{text[:2000]}..."
+        where = f"evaluation {example.id} failed" + ("" if point is None else f" at x = {shown}")
+        error = original if isinstance(original, Exception) else None
+        if error is None:
+            advice = 'To carry on past such points, pass retries= or on_error="skip"'
+            details = f"{where}: {example.message}. {advice}\n{example.traceback}"
+            error = EvaluationError(details.strip())
+        else:
+            error.add_note(f"fpso: {where}")
+        for name, value in {"point": example.point, "result": result}.items():
+            vars(error).setdefault(name, value)
+        return error
+
+
+class Tally(NamedTuple):
+    """Failed attempts by kind, and the first few of each."""
+
+    counts: Mapping[str, int] = pmap()
+    examples: tuple[FailedEvaluation, ...] = ()
+
+    @classmethod
+    def of(cls, kind: str, count: int = 1) -> "Tally":
+        return cls({kind: count} if count else {})
+
+    @classmethod
+    def of_example(cls, example: FailedEvaluation) -> "Tally":
+        return cls({example.kind: 1}, (example,))
+
+    @classmethod
+    def total(cls, tallies: Sequence["Tally"]) -> "Tally":
+        kept: list[FailedEvaluation] = []
+        for example in toolz.concat(tally.examples for tally in tallies):
+            if sum(other.kind == example.kind for other in kept) < _EXAMPLES_OF_A_KIND:
+                kept.append(example)
+        return cls(pmap(toolz.merge_with(sum, [tally.counts for tally in tallies])), tuple(kept))
+
+
+# Where failed attempts are sent as they happen.
+Report = Callable[[Tally], None]
+
+
+@dataclasses.dataclass
+class Attempts:
+    """What a task inherits from the workers that died under it.
+
+    `finished` has the scores that they found, by id. `failed` counts the failed attempts of each
+    label, which is an evaluation's id, or `batch_label` of a batch's first. A `careful` task makes
+    one call at a time, from Python, so that the next death can be blamed on one point.
+    """
+
+    finished: dict[int, tuple[float, float]] = dataclasses.field(default_factory=dict)
+    failed: Counter[int] = dataclasses.field(default_factory=Counter)
+    careful: bool = False
+
+    def __bool__(self) -> bool:
+        return bool(self.finished or self.failed or self.careful)
+
+
+def batch_label(first_id: int) -> int:
+    """Negative, to differ from every id. It is its own inverse."""
+    return -1 - first_id

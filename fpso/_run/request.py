@@ -1,0 +1,46 @@
+"""A run as the user asked for it, checked."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from executors import Schedule
+from executors.backend import ExecutorLike
+from fpso._core.elementwise import Array
+from fpso._evaluate.failures import Policy
+from fpso._evaluate.objective import Objective
+from fpso._run.result import Result
+from fpso._search.rules import Stop
+from fpso.stages import Migration, Strategy
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Request:
+    """The arguments of one run. With no seed, one is drawn or taken from the checkpoint."""
+
+    objective: Objective
+    policy: Policy
+    seed: int | None
+    x0: Array | None
+    # One of each for every island; a run without islands has one island.
+    strategies: tuple[Strategy, ...]
+    sizes: tuple[int, ...]
+    particles_given: bool
+    # None is the default rule.
+    migration: Migration | None
+    stop: Stop
+    callback: Callable[[Result], object] | None
+    # The evaluations that are kept for the polish, or None for no polish.
+    reserve: int | None
+    executor: ExecutorLike
+    schedule: Schedule | None
+    compiled: bool | None
+    progress: bool | str
+    checkpoint: Path | None
+    trust_checkpoint: bool
+    record: Path | None
+    # What the log gets of each iteration: 0 for nothing, 1 for a summary, 2 for the particles too.
+    detail: int
+    # The settings that decide the result, as text for the checkpoint; and those for the log.
+    identity: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    settings: Mapping[str, object] = dataclasses.field(default_factory=dict)

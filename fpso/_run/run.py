@@ -1,0 +1,173 @@
+"""A run from start to finish: one loop for every schedule and executor."""
+
+import signal
+from contextlib import ExitStack
+
+from pyrsistent import pvector
+
+from executors.backend import Asynchronous, Chunked, Islands
+from fpso._core.swarm import Best
+from fpso._evaluate.context import raise_if_signalled
+from fpso._evaluate.failures import GaveUp, Tally
+from fpso._run.asynchronous import AsynchronousScheduler
+from fpso._run.islands import IslandScheduler
+from fpso._run.observers import Observers
+from fpso._run.polish import Polish, Rows, most_evaluations
+from fpso._run.pool import Pool
+from fpso._run.request import Request
+from fpso._run.result import Result, result_of
+from fpso._run.scheduler import Advance, Goal, Scheduler
+from fpso._run.signals import Interrupted, Signals
+from fpso._run.start import first_state, require_same_code
+from fpso._run.synchronous import SynchronousScheduler
+from fpso._run.termination import Termination
+from fpso._search.rules import Verdict
+from fpso._store.lock import locked
+
+
+def run(request: Request) -> Result:
+    with ExitStack() as stack:
+        if request.checkpoint is not None:
+            stack.enter_context(locked(request.checkpoint))
+        return _Run(request, stack).finish()
+
+
+class _Run:
+    """One call of `minimize`. It holds the present state; all else takes and returns states."""
+
+    def __init__(self, request: Request, stack: ExitStack) -> None:
+        self.request, self.stack = request, stack
+        self.state, self.saved_identity = first_state(request)
+        self.termination = Termination(request, self.state)
+        self.signals = stack.enter_context(Signals())
+        self.observers = Observers(request, self.termination, self.signals)
+        self.tallies: list[Tally] = []  # reported by the pool, and not yet in the state
+
+    def _search(self, scheduler: Scheduler) -> Verdict:
+        """The loop: advance until a rule ends the run, and then wait for the trials in flight."""
+        while True:
+            while isinstance(decision := self._decide(scheduler), Goal):
+                self._accept(scheduler.advance(self.state.search, decision))
+            drained = False
+            while advance := scheduler.drain(self.state.search):
+                self._accept(advance)
+                drained = True
+            if not (drained and decision.may_lapse and isinstance(self._decide(scheduler), Goal)):
+                return decision
+
+    def _decide(self, scheduler: Scheduler) -> Verdict | Goal:
+        phase = scheduler.phase(self.state.search)
+        self.state, decision = self.termination.decide(self.state, phase)
+        return decision
+
+    def _accept(self, advance: Advance) -> None:
+        self.observers.note(advance.rows)
+        state = self.state
+        if state.polished and advance.search.evaluations != state.search.evaluations:
+            state = state._replace(polished=pvector())  # that polish began from an earlier best
+        compiled = state.compiled or advance.compiled
+        self.state = state._replace(search=advance.search, compiled=compiled)
+        if advance.error is not None:
+            raise advance.error
+        self._observe()
+
+    def _observe(self) -> None:
+        raise_if_signalled()
+        self._count_failures()
+        self.observers.update(self.state)
+
+    def _count_failures(self) -> None:
+        if self.tallies:
+            with self.signals.held():
+                tally = Tally.total([self.state.tally, *self.tallies])
+                self.state = self.state._replace(tally=tally)
+                self.tallies.clear()
+
+    def _work(self, workers: ExitStack) -> Verdict:
+        """Start the workers and the observers, search, and polish."""
+        request, observers, search = self.request, self.observers, self.state.search
+        observers.open(self.stack)
+        log_task = None if observers.log is None else observers.log.add_task
+        pool = Pool(request, search, self.tallies.append, log_task, workers)
+        if observers.checkpoint is not None and self.saved_identity is not None:
+            digests = observers.checkpoint.digests
+            require_same_code(request, search, self.saved_identity, digests, pool.measure)
+            self.tallies.clear()  # that evaluation is not counted
+        with self.signals.held():
+            self.state = observers.start(self.state, pool.session.workers, self.stack)
+        return self._polish(pool, self._search(self._scheduler(pool)))
+
+    def _scheduler(self, pool: Pool) -> Scheduler:
+        schedule, search = self.request.schedule or Chunked(), self.state.search
+        if isinstance(schedule, Islands):
+            return IslandScheduler(pool, schedule)
+        if isinstance(schedule, Asynchronous):
+            return AsynchronousScheduler(pool, schedule, search)
+        return SynchronousScheduler(pool, Chunked.checked(schedule), search)
+
+    def _polish(self, pool: Pool, verdict: Verdict) -> Verdict:
+        stop, objective = self.request.stop, self.request.objective
+        if self.request.reserve is None:
+            self.state = self.state._replace(polished=pvector())
+            return verdict
+        if stop.time is not None and verdict.name in ("time", "replay"):
+            return verdict
+        budget = most_evaluations(objective.space)
+        if (limit := stop.limit("evaluations")) is not None:
+            budget = min(budget, limit - self.state.search.evaluations)
+        Polish(objective, self.state, pool.measure, budget, self._accept_polish).run()
+        is_late = self.termination.seconds_left <= 0
+        return stop.time.verdict if stop.time is not None and is_late else verdict
+
+    def _accept_polish(self, rows: Rows, best: Best) -> bool:
+        self.state = self.state._replace(polished=rows, polished_best=best)
+        self._observe()
+        return self.termination.seconds_left > 0
+
+    def finish(self) -> Result:
+        """Run to the end, whatever that is. It is saved before workers are waited for."""
+        with ExitStack() as workers:
+            verdict, trouble = self._outcome(workers)
+            self._count_failures()
+            self.state = self.state._replace(stopped_by=verdict.name)
+            seconds = self.termination.seconds
+            result = result_of(self.request.objective, self.state, verdict, seconds)
+            if isinstance(trouble, GaveUp):
+                trouble = trouble.for_user(result)
+            trouble = self._write_down(result, trouble)
+        if trouble is None and self.signals.received is None:
+            return result
+        raise self._with_result(trouble, result)
+
+    def _outcome(self, workers: ExitStack) -> tuple[Verdict, BaseException | None]:
+        try:
+            with self.signals.allowed():
+                return self._work(workers), None
+        except KeyboardInterrupt as caught:
+            name = (self.signals.received or signal.SIGINT).name
+            return Verdict("interrupt", f"interrupted by {name}"), caught
+        except BaseException as caught:
+            return Verdict("error", "ended by an error"), caught
+
+    def _write_down(self, result: Result, trouble: BaseException | None) -> BaseException | None:
+        try:
+            if self.observers.started:
+                self.observers.finish(self.state, result)
+        except Exception as caught:
+            if trouble is None:
+                return caught
+            if str(trouble) != str(caught):
+                trouble.add_note(f"fpso: saving the run then failed too: {caught}")
+        return trouble
+
+    def _with_result(self, trouble: BaseException | None, result: Result) -> BaseException:
+        if trouble is None or isinstance(trouble, KeyboardInterrupt):
+            interrupted = Interrupted(f"{result.message}, with a best value of {result.fun!r}")
+            interrupted.signal = self.signals.received or signal.SIGINT
+            for note in getattr(trouble, "__notes__", ()):
+                interrupted.add_note(note)
+            trouble = interrupted.with_traceback(getattr(trouble, "__traceback__", None))
+        elif not self.observers.started:
+            return trouble
+        vars(trouble).setdefault("result", result)
+        return trouble

@@ -1,0 +1,61 @@
+"""The contract of a scheduler, which drives a search for a moment under one kind of schedule."""
+
+import time
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+from fpso._search.state import SearchState
+from fpso._store.log_rows import IterationRow
+
+
+class Goal(NamedTuple):
+    """How far a search may go before the stop rules are asked again.
+
+    That is to iteration `until`, or the `target`, or for about `seconds`, or to the `deadline` in
+    seconds since the epoch; but at least one step. `ahead` is the last iteration that the run is
+    sure to reach, and `detail` is what the log wants of each iteration.
+    """
+
+    until: int
+    target: float
+    seconds: float
+    deadline: float
+    ahead: int
+    detail: int
+
+    def timer(self) -> float:
+        """When work that starts now should pause, by `time.perf_counter`."""
+        return time.perf_counter() + min(self.seconds, self.deadline - time.time())
+
+
+class Advance(NamedTuple):
+    """How far a search got. If an `error` ended that, `search` is the last state before it."""
+
+    search: SearchState
+    rows: Sequence[IterationRow] = ()
+    compiled: bool = False
+    error: BaseException | None = None
+
+
+class Phase(NamedTuple):
+    """Where a run is in its schedule.
+
+    It is `level` between two iterations. It is `united` if it has one swarm, or its islands are at
+    a sync. It is `replayed` at the end of a recorded order of arrival.
+    """
+
+    level: bool = False
+    united: bool = False
+    replayed: bool = False
+
+
+class Scheduler(Protocol):
+    """A scheduler holds the tasks in flight, but no search: it takes a state and gives one."""
+
+    def phase(self, search: SearchState) -> Phase: ...
+
+    def advance(self, search: SearchState, goal: Goal) -> Advance:
+        """Work for a moment. `goal.until` is a new goal only if the run is level."""
+
+    def drain(self, search: SearchState) -> Advance | None:
+        """Wait a moment for the tasks in flight, and start no more. None if there are none."""

@@ -1,0 +1,106 @@
+"""The state from which a run sets out: a new one, or its checkpoint's if that is the same run."""
+
+import math
+import secrets
+from collections.abc import Mapping
+from pathlib import Path
+
+from executors.backend import Asynchronous, Islands
+from fpso._blas import one_thread
+from fpso._evaluate.failures import GaveUp
+from fpso._run.polish import Measure
+from fpso._run.request import Request
+from fpso._search.islands import overall_best
+from fpso._search.settings import Settings
+from fpso._search.start import planned, settled, spawned
+from fpso._search.state import SearchState
+from fpso._store import checkpoint
+from fpso._store.checkpoint_format import CheckpointError
+from fpso._store.identity import (
+    TRUST_ADVICE,
+    Identity,
+    has_same_objective,
+    require_same,
+    require_same_stages,
+)
+from fpso._store.run_state import RunState
+from fpso.stages import migrate_best
+
+
+def first_state(request: Request) -> tuple[RunState, Identity | None]:
+    """The state, and the identity in its checkpoint if it was saved."""
+    path, schedule = request.checkpoint, request.schedule
+    if path is not None and (saved := checkpoint.load(path)) is not None:
+        identity, state = saved
+        seed = {} if request.seed is None else {"seed": str(request.seed)}
+        require_same(path, identity, {**request.identity, **seed})
+        _require_room(path, request, state.search)
+    else:
+        identity, state = None, RunState(_new_search(request))
+    iterations, budget = map(request.stop.limit, ("iterations", "evaluations"))
+    if budget is not None:
+        budget = max(budget - (request.reserve or 0), sum(state.search.settings.sizes))
+    search = settled(
+        planned(state.search, iterations, budget),
+        request.strategies,
+        migrate_best() if request.migration is None else request.migration,
+        schedule.next_sync if isinstance(schedule, Islands) else None,
+        one_thread,
+    )
+    return state._replace(search=search), identity
+
+
+def _new_search(request: Request) -> SearchState:
+    seed = secrets.randbits(32) if request.seed is None else request.seed
+    settings = Settings.of(seed, request.sizes, isinstance(request.schedule, Asynchronous))
+    return spawned(settings, request.strategies, request.objective.space.box, request.x0)
+
+
+def _require_room(path: Path, request: Request, search: SearchState) -> None:
+    for kind, count in {"iterations": search.iteration, "evaluations": search.asked}.items():
+        if (limit := request.stop.limit(kind)) is not None and count > limit:
+            raise CheckpointError(
+                f"the checkpoint {path} has made {count:,} {kind}, which is past this call's "
+                f"limit of {limit:,}; raise the limit, or choose another path"
+            )
+
+
+def require_same_code(
+    request: Request,
+    search: SearchState,
+    saved: Identity,
+    digests: Mapping[str, str],
+    measure: Measure,
+) -> None:
+    """Refuse a checkpoint of other stages, or of an objective that now has another best value.
+
+    That costs one evaluation, which is not counted. It lets the user fix a crash and carry on.
+    """
+    if request.trust_checkpoint or request.checkpoint is None:
+        return
+    require_same_stages(request.checkpoint, saved, digests)
+    best, objective, sizes = overall_best(search.islands), request.objective, search.settings.sizes
+    if has_same_objective(saved, digests) or best.violation == math.inf:
+        return
+    unused = search.evaluations * len(sizes) + sum(sizes)
+    try:
+        (measured,) = measure(best.position[None], range(unused, unused + 1))
+    except GaveUp:
+        measured = None
+    score = None if measured is None else objective.score(measured)
+    if score is None or not all(map(_close, score, best[1:3])):
+        found = "fails there" if score is None else f"gives {_shown(objective.sign, *score)}"
+        raise CheckpointError(
+            f"the checkpoint {request.checkpoint} belongs to a different problem: at its best "
+            f"point it has {_shown(objective.sign, *best[1:3])}, but this objective {found}. "
+            f"{TRUST_ADVICE}"
+        )
+
+
+def _close(now: float, before: float) -> bool:
+    """A batch objective's last bits may depend on the batch."""
+    return math.isclose(now, before, rel_tol=1e-9)
+
+
+def _shown(sign: float, value: float, violation: float) -> str:
+    return repr(sign * value) + (f" with a violation of {violation:g}" if violation else "")

@@ -1,0 +1,74 @@
+"""Stepping one island for a while, in NumPy or in the compiled loop, wherever it happens to be."""
+
+import time
+from collections.abc import Callable, Sequence
+
+from fpso._compile.accelerator import Accelerator
+from fpso._core.elementwise import Array
+from fpso._core.order import reaches
+from fpso._core.trials import Scores
+from fpso._evaluate.failures import Report, Tally
+from fpso._run.scheduler import Advance, Goal
+from fpso._search.machine import ask, tell
+from fpso._search.state import SearchState
+from fpso._store.log_rows import IterationRow, iteration_row
+
+# From points and their ids to their values and violations.
+Evaluate = Callable[[Array, Sequence[int]], tuple[Array, Array]]
+
+
+def step_island(
+    search: SearchState,
+    goal: Goal,
+    evaluate: Evaluate,
+    accelerator: Accelerator,
+    report: Report,
+    careful: bool = False,
+) -> Advance:
+    """Step a search of one island towards the goal. `careful` keeps every call in `evaluate`."""
+    pause, island, settings = goal.timer(), search.first_island, search.settings
+    rows: list[IterationRow] = []
+    compiled, error, swarm = False, None, search.islands[0]
+
+    def evaluate_next(points: Array, before: int) -> tuple[Array, Array]:
+        return evaluate(points, settings.ids(island, before, len(points)))
+
+    try:
+        while True:
+            if accelerator.is_ready(swarm, goal.ahead):
+                until, compiled = swarm.iteration + 1 if goal.detail else goal.until, True
+                swarm, spent, nans, error = accelerator.run(
+                    settings.keys[island], swarm, until, goal.target, pause, evaluate_next, careful
+                )
+                search = search.with_island(island, swarm, spent)
+                if nans:
+                    report(Tally.of("nan", nans))
+            else:
+                search = _iterate(search, evaluate, accelerator)
+                swarm = search.islands[0]
+            if search.spent or error is not None:
+                break
+            if goal.detail:
+                rows.append(iteration_row(island, swarm, goal.detail))
+            if (
+                swarm.iteration >= goal.until
+                or time.perf_counter() >= pause
+                or reaches(swarm.best.value, swarm.best.violation, goal.target)
+            ):
+                break
+    except BaseException as caught:
+        error = caught
+    return Advance(search, rows, compiled, error)
+
+
+def _iterate(search: SearchState, evaluate: Evaluate, accelerator: Accelerator) -> SearchState:
+    """One iteration in NumPy. If it is cut short, the caller still has the last whole one."""
+    began = time.perf_counter()
+    asked, trials = ask(search)
+    if trials is None:
+        return asked
+    moved = time.perf_counter()
+    scores = Scores(trials.ids, *evaluate(trials.positions, trials.ids))
+    if search.islands[0].evaluations:  # the first generation does not move
+        accelerator.observe(moved - began, time.perf_counter() - moved)
+    return tell(asked, scores)

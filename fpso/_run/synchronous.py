@@ -1,0 +1,61 @@
+"""The synchronous scheduler: one swarm is stepped here, and at most its trials go to workers."""
+
+import functools
+import time
+
+from executors import Sequential
+from executors.backend import Chunked, ChunkLoop, warn
+from fpso._run.pool import Pool, evaluate_in_chunks
+from fpso._run.scheduler import Advance, Goal, Phase
+from fpso._run.stepper import Evaluate, step_island
+from fpso._search.state import SearchState
+from fpso._store.log_rows import TaskRow
+
+_ROUNDS_BEFORE_ADVICE = 50
+
+
+class SynchronousScheduler:
+    """The scheduler for `par_list`, `chunked` and no schedule."""
+
+    def __init__(self, pool: Pool, schedule: Chunked, search: SearchState) -> None:
+        self._pool, here = pool, isinstance(pool.executor, Sequential)
+        self._may_advise = not here
+        # With nothing to cut up, the objective is called in this process, on the whole swarm.
+        self._loop: ChunkLoop | None = None
+        self._evaluate: Evaluate = pool.worker.evaluator(pool.report)
+        if schedule != Chunked() or not here:
+            if schedule == Chunked() and pool.worker.objective.batch:
+                # A batch call may have a large fixed cost, so each worker gets just one.
+                schedule = Chunked(count=pool.session.workers)
+            self._loop = pool.chunk_loop(schedule)
+            self._evaluate = functools.partial(evaluate_in_chunks, self._loop)
+        self._accelerator = pool.worker.accelerator(search.settings.trees[0], self._loop is None)
+
+    def phase(self, search: SearchState) -> Phase:
+        return Phase(level=search.islands[0].evaluations > 0, united=True)
+
+    def advance(self, search: SearchState, goal: Goal) -> Advance:
+        began, pool = time.time(), self._pool
+        advance = step_island(search, goal, self._evaluate, self._accelerator, pool.report)
+        if self._loop is None:
+            if pool.log_task and (made := advance.search.evaluations - search.evaluations):
+                pool.log_task(TaskRow(0, began, time.time(), None, made, "ok"))
+        elif self._may_advise and advance.error is None:
+            try:
+                self._weigh_shipping(self._loop)
+            except Warning as error:  # the user has made warnings errors; the work is still kept
+                return advance._replace(error=error)
+        return advance
+
+    def drain(self, search: SearchState) -> None:
+        """No task is in flight between two iterations."""
+
+    def _weigh_shipping(self, loop: ChunkLoop) -> None:
+        shipping = loop.waited - loop.longest
+        if loop.rounds >= _ROUNDS_BEFORE_ADVICE and shipping > loop.busy:
+            self._may_advise, milliseconds = False, 1e3 / loop.rounds
+            warn(
+                f"shipping tasks costs more than evaluating them ({shipping * milliseconds:.2g} ms "
+                f"against {loop.busy * milliseconds:.2g} ms an iteration); islands or the "
+                "sequential executor would be faster"
+            )

@@ -1,0 +1,94 @@
+"""Termination: whether a run goes on, and how far it may go before the next decision."""
+
+import functools
+import math
+import time
+
+from pyrsistent import pmap
+
+from executors.backend import Asynchronous
+from fpso._run.request import Request
+from fpso._run.result import RUNNING, result_of
+from fpso._run.scheduler import Goal, Phase
+from fpso._search.islands import overall_best
+from fpso._search.rules import Status, Verdict
+from fpso._store.checkpoint import SLOW_ITERATION_SECONDS
+from fpso._store.run_state import RunState
+
+_SLICE_SECONDS = 0.2
+
+
+class Termination:
+    """The stop rules, with the two things that they need and are not pure: clock and callback."""
+
+    def __init__(self, request: Request, state: RunState) -> None:
+        self._request, self._stop, self._began = request, request.stop, time.perf_counter()
+        saved_singly = request.checkpoint is not None and len(state.search.islands) == 1
+        self._slice = SLOW_ITERATION_SECONDS if saved_singly else _SLICE_SECONDS
+        # A callback that stopped the run is asked again, so that the same call ends the same way.
+        self._called = state.iteration - (state.stopped_by == "callback")
+        replays = isinstance(request.schedule, Asynchronous) and request.schedule.replay is not None
+        self._time_limit = math.inf if replays else self._stop.limit("time") or math.inf
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._began
+
+    @property
+    def seconds_left(self) -> float:
+        return float(self._time_limit - self.seconds)
+
+    def status(self, state: RunState, phase: Phase) -> Status:
+        search, objective, seconds = state.search, self._request.objective, self.seconds
+        return Status(
+            search.iteration,
+            search.evaluations,
+            seconds,
+            state.polished_best or overall_best(search.islands),
+            objective.sign,
+            phase.level,
+            len(search.islands) > 1,
+            phase.united,
+            search.marks,
+            functools.partial(result_of, objective, state, RUNNING, seconds),
+        )
+
+    def decide(self, state: RunState, phase: Phase) -> tuple[RunState, Verdict | Goal]:
+        """The state with the rules' new marks; and why the run ends, or else how far it may go."""
+        stop, now = self._stop, self.status(state, phase)
+        if self._callback_stops(now):
+            return state, Verdict("callback", "stopped by the callback")
+        if marks := stop.others._marks(now):
+            state = state._replace(search=state.search._replace(marks=pmap(marks)))
+        for rule in (stop.others, stop.iterations):
+            if rule is not None and (verdict := rule._verdict(now)):
+                return state, verdict
+        if stop.evaluations is not None and state.search.is_spent:
+            return state, stop.evaluations.verdict
+        if phase.replayed:
+            return state, Verdict("replay", "reached the end of the replay")
+        if stop.time is not None and now.seconds >= self._time_limit and now.evaluations:
+            return state, stop.time.verdict
+        return state, self._goal(now, state.search.islands[0].horizon)
+
+    def _callback_stops(self, now: Status) -> bool:
+        if self._request.callback is None or not now.level or now.iteration <= self._called:
+            return False
+        self._called = now.iteration
+        try:
+            return bool(self._request.callback(now.result()))
+        except StopIteration:
+            return True
+
+    def _goal(self, now: Status, horizon: int | None) -> Goal:
+        stop, watched = self._stop, self._request.callback is not None
+        until = min(stop.due(now), now.iteration + 1) if watched else stop.due(now)
+        is_sure = not stop.others.rules and stop.time is None and not watched
+        return Goal(
+            until=until if now.evaluations else 0,
+            target=stop.unmet_target(now),
+            seconds=self._slice,
+            deadline=time.time() + self.seconds_left,
+            ahead=(horizon or 0) if is_sure else now.iteration,
+            detail=self._request.detail,
+        )

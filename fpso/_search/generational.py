@@ -1,0 +1,86 @@
+"""The synchronous search: all of an island's particles move at once, and then learn at once."""
+
+import numpy as np
+import toolz
+
+from fpso._core.elementwise import Array
+from fpso._core.keys import Key, fold
+from fpso._core.swarm import Swarm
+from fpso._core.trials import Scores, Trials
+from fpso._search import step
+from fpso._search.migration import migrated
+from fpso._search.state import Pending, SearchState, not_pending
+
+
+def ask(state: SearchState) -> tuple[SearchState, Trials | None]:
+    """The next generation of the island that is furthest behind."""
+    while (island := _next_island(state := migrated(state))) is not None:
+        swarm = state.swarm(island)
+        if swarm.evaluations:
+            key = fold(state.settings.keys[island], swarm.iteration + 1)
+            asked, trials = move(state, island, key)
+        else:
+            asked, trials = hand_out(state, island, swarm)
+        if swarm.budget is None or swarm.evaluations + len(trials.ids) <= swarm.budget:
+            return asked, trials
+        state = state.with_island(island, swarm, spent=True)
+    return state, None
+
+
+def _next_island(state: SearchState) -> int | None:
+    if len(state.islands) == 1:
+        return None if state.pending or state.spent else state.first_island
+    sync, reached = state.settings.next_sync(state.synced), state.reached
+    idle = state.spent.union(pending.trials.island for pending in state.pending)
+    ready = (i for i, iteration in enumerate(reached) if iteration < sync and i not in idle)
+    return min(ready, key=reached.__getitem__, default=None)
+
+
+def move(state: SearchState, island: int, key: Key) -> tuple[SearchState, Trials]:
+    """Move an island with that key, and hand out its new positions."""
+    return hand_out(state, island, step.ask(state.settings.trees[island], key, state.swarm(island)))
+
+
+def hand_out(state: SearchState, island: int, swarm: Swarm) -> tuple[SearchState, Trials]:
+    """Make this swarm the island, with a pending trial at each of its positions."""
+    count = len(swarm.position)
+    ids = state.settings.ids(island, swarm.evaluations, count)
+    trials = Trials(ids, island, range(count), swarm.position)
+    return state.with_trials(island, swarm, state.pending.append(Pending(trials))), trials
+
+
+def tell(state: SearchState, scores: Scores) -> SearchState:
+    """An island learns when its whole generation is told, so their order changes no bit."""
+    for place, pending in enumerate(state.pending):
+        if pending.trials.ids is scores.ids and not pending.told:
+            return _learn(state, place, scores.values, scores.violations)
+    by_island = toolz.groupby(lambda row: _island_of(state, row[0]), zip(*scores, strict=True))
+    for island, own in by_island.items():
+        state = _collect(state, island, own)
+    return state
+
+
+def _island_of(state: SearchState, id: int) -> int:
+    for trials, _ in state.pending:
+        if int(id) in trials.ids:
+            return trials.island
+    raise not_pending(id)
+
+
+def _collect(state: SearchState, island: int, own: list[tuple[int, float, float]]) -> SearchState:
+    place = [pending.trials.island for pending in state.pending].index(island)
+    trials, told = state.pending[place]
+    for id, value, violation in own:
+        if id in told:
+            raise not_pending(id)
+        told = told.set(int(id), (value, violation))
+    if len(told) < len(trials.ids):
+        return state._replace(pending=state.pending.set(place, Pending(trials, told)))
+    values, violations = map(np.array, zip(*(told[id] for id in trials.ids), strict=True))
+    return _learn(state, place, values, violations)
+
+
+def _learn(state: SearchState, place: int, values: Array, violations: Array) -> SearchState:
+    island = state.pending[place].trials.island
+    swarm = step.tell(state.settings.trees[island], state.swarm(island), values, violations)
+    return state.with_trials(island, swarm, state.pending.delete(place))

@@ -1,0 +1,23 @@
+"""`ask` and `tell`: the two pure transitions by which every schedule drives a search."""
+
+from fpso._core.trials import Scores, Trials
+from fpso._search import generational, steady_state
+from fpso._search.state import SearchState
+
+
+def ask(state: SearchState) -> tuple[SearchState, Trials | None]:
+    """The next trials, now pending: an island's generation, or one point if it is asynchronous.
+
+    There are none while the search must wait for a `tell`, or once its budget is spent.
+    """
+    return steady_state.ask(state) if state.settings.asynchronous else generational.ask(state)
+
+
+def tell(state: SearchState, scores: Scores) -> SearchState:
+    """The state after learning the scores of any pending trials, in any order.
+
+    The order matters only to an asynchronous search. An id that is not pending is an error.
+    """
+    if state.settings.asynchronous:
+        return steady_state.tell(state, scores)
+    return generational.tell(state, scores)

@@ -1,0 +1,66 @@
+"""The settings of a search, and the keys and ids that follow from them."""
+
+from collections.abc import Callable, Sequence
+
+from pyrsistent import PClass, field, pvector
+from pyrsistent.typing import PVector
+
+from fpso._core.keys import Key, fold, key
+from fpso.stages import Migration
+from fpso.stages._tree import Tree
+
+# Which child of the seed's key each use gets. docs/determinism.md lists them.
+_START, _STEPS, _EVALUATIONS, _MIGRATION = range(4)
+
+
+class Settings(PClass):
+    """All of a search that stays the same from its first trial to its last.
+
+    `sizes` has each island's first size; a search without islands has one. A checkpoint holds no
+    code, so the last three fields are set when the search starts or resumes.
+    """
+
+    seed: int = field(mandatory=True)
+    sizes: tuple[int, ...] = field(mandatory=True)
+    asynchronous: bool = field(mandatory=True)
+    # Iteration t of island i uses `fold(keys[i], t)`.
+    keys: tuple[Key, ...] = field(mandatory=True)
+    # Each island's strategy, as a settled tree.
+    trees: PVector[Tree] = field(factory=pvector, initial=())
+    # Only with several islands: the migration stage, and from an iteration the next sync.
+    migration: Migration = field()
+    next_sync: Callable[[int], int] = field()
+
+    @classmethod
+    def of(cls, seed: int, sizes: Sequence[int], asynchronous: bool = False) -> "Settings":
+        steps = fold(key(seed), _STEPS)
+        keys = steps, *(fold(fold(steps, 0), island) for island in range(1, len(sizes)))
+        return cls(seed=seed, sizes=tuple(sizes), asynchronous=asynchronous, keys=keys)
+
+    def for_workers(self) -> "Settings":
+        """Without what only the coordinator uses, which therefore need not pickle."""
+        return self.of(self.seed, self.sizes, self.asynchronous).set(trees=self.trees)
+
+    @property
+    def start_key(self) -> Key:
+        return fold(key(self.seed), _START)
+
+    @property
+    def evaluations_key(self) -> Key:
+        return fold(key(self.seed), _EVALUATIONS)
+
+    def migration_key(self, iteration: int) -> Key:
+        return fold(fold(key(self.seed), _MIGRATION), iteration)
+
+    def ids(self, island: int, before: int, count: int) -> range:
+        """The ids of an island's next trials, after it has had `before`.
+
+        The first generation is numbered by particle. Later ids are dealt to the islands in turn.
+        """
+        sizes = self.sizes
+        if len(sizes) == 1:
+            return range(before, before + count)
+        if before == 0:
+            return range(first := sum(sizes[:island]), first + count)
+        first = sum(sizes) + (before - sizes[island]) * len(sizes) + island
+        return range(first, first + count * len(sizes), len(sizes))

@@ -1,0 +1,81 @@
+"""The first state of a search, and what a new or a saved state needs before it can go on."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+
+import numpy as np
+import toolz
+from pyrsistent import pvector
+
+from fpso._core.box import Box
+from fpso._core.elementwise import Array
+from fpso._core.keys import Key
+from fpso._core.swarm import Swarm
+from fpso._search import step
+from fpso._search.islands import split
+from fpso._search.migration import exchange
+from fpso._search.settings import Settings
+from fpso._search.state import Queue, SearchState
+from fpso._search.steady_state import first_queue
+from fpso.stages import Migration, Strategy
+from fpso.stages._tree import Tree
+
+
+def spawned(
+    settings: Settings, strategies: Sequence[Strategy], box: Box, x0: Array | None = None
+) -> SearchState:
+    """A search that has asked nothing. Each island is its block of a swarm of its own strategy."""
+    sizes = settings.sizes
+    islands: dict[int, Swarm] = {}
+    for group in _alike(strategies):
+        whole = step.spawn(strategies[group[0]], settings.start_key, box, sum(sizes), x0)
+        blocks = split(whole, sizes)
+        islands |= {i: blocks[i] for i in group}
+    queue = first_queue(sizes[0]) if settings.asynchronous else Queue()
+    return SearchState(settings, pvector(islands[i] for i in range(len(sizes))), queue=queue)
+
+
+def planned(state: SearchState, iterations: int | None, budget: int | None) -> SearchState:
+    """The state under these limits. An island's share of the budget is its share of particles."""
+    sizes, total = state.settings.sizes, sum(state.settings.sizes)
+    islands = pvector(
+        step.planned(swarm, size, iterations, None if budget is None else budget * size // total)
+        for swarm, size in zip(state.islands, sizes, strict=True)
+    )
+    limits = [[(swarm.budget, swarm.horizon) for swarm in s] for s in (state.islands, islands)]
+    spent = state.spent if limits[0] == limits[1] else frozenset()
+    return state._replace(islands=islands, spent=spent)
+
+
+def settled(
+    state: SearchState,
+    strategies: Sequence[Strategy],
+    migration: Migration,
+    next_sync: Callable[[int], int] | None,
+    one_thread: AbstractContextManager[None],
+) -> SearchState:
+    """The planned state with its code. Each stage is tried on made-up values, so it fails now."""
+    settings = state.settings
+    trees: dict[int, Tree] = {}
+    samples: dict[int, Swarm] = {}
+    for group in _alike(strategies):
+        strategy = strategies[group[0]]
+        for size, same in toolz.groupby(settings.sizes.__getitem__, group).items():
+            island = state.islands[same[0]]
+            sample = step.spawn(strategy, settings.start_key, island.box, size)
+            sample = sample.replace(budget=island.budget, horizon=island.horizon)
+            tree = step.settle(strategy, sample, one_thread)
+            samples |= dict.fromkeys(same, sample)
+        trees |= dict.fromkeys(group, tree)
+    settings = settings.set(trees=[trees[i] for i in range(len(trees))])
+    if len(trees) > 1:
+        values = [i + np.arange(float(size)) for i, size in enumerate(settings.sizes)]
+        told = tuple(step.tell(trees[i], samples[i], v, 0 * v) for i, v in enumerate(values))
+        exchange(migration, Key(0), told)
+        settings = settings.set(migration=migration, next_sync=next_sync)
+    return state._replace(settings=settings)
+
+
+def _alike(strategies: Sequence[Strategy]) -> list[list[int]]:
+    """The islands, grouped by the strategy object that they share."""
+    return list(toolz.groupby(lambda i: id(strategies[i]), range(len(strategies))).values())

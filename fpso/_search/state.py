@@ -1,0 +1,97 @@
+"""The state of a search: one immutable record, which `ask` and `tell` replace."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from pyrsistent import pdeque, pmap, pvector
+from pyrsistent.typing import PDeque, PMap, PVector
+
+from fpso._core.swarm import Swarm
+from fpso._core.trials import Trials
+from fpso._search.rules import Mark
+from fpso._search.settings import Settings
+
+
+class Pending(NamedTuple):
+    """The trials of one `ask`. `told` has, by id, the scores that wait for the rest of them."""
+
+    trials: Trials
+    told: PMap[int, tuple[float, float]] = pmap()
+
+
+class Queue(NamedTuple):
+    """The particles that wait to move in an asynchronous search, and the iteration's moves left."""
+
+    rows: PDeque[int] = pdeque()
+    left: int = 0
+
+
+class SearchState(NamedTuple):
+    """Where a search has got to.
+
+    `pending` is in the order of asking. `spent` has the islands whose budget cannot pay for
+    another iteration, and `synced` is the iteration of the last migration. `arrivals` is the order
+    in which asynchronous trials came back, and `marks` is what the stop rules remember.
+
+    An island that is stepped apart from the others is a state of its own: see `alone`.
+    """
+
+    settings: Settings
+    islands: PVector[Swarm]
+    pending: PVector[Pending] = pvector()
+    queue: Queue = Queue()
+    spent: frozenset[int] = frozenset()
+    synced: int = 0
+    arrivals: PVector[int] = pvector()
+    marks: PMap[str, Mark] = pmap()
+    first_island: int = 0
+
+    @classmethod
+    def alone(cls, settings: Settings, island: int, swarm: Swarm) -> "SearchState":
+        """The state of just one island. Its keys and ids are those that it has among the others."""
+        return cls(settings, pvector([swarm]), first_island=island)
+
+    def swarm(self, island: int) -> Swarm:
+        return self.islands[island - self.first_island]
+
+    def with_island(self, island: int, swarm: Swarm, spent: bool = False) -> "SearchState":
+        """The state after that island has been stepped elsewhere: on a worker, or compiled."""
+        islands = self.islands.set(island - self.first_island, swarm)
+        return self._replace(islands=islands, spent=self.spent | {island} if spent else self.spent)
+
+    def with_trials(
+        self, island: int, swarm: Swarm, pending: PVector[Pending], queue: Queue | None = None
+    ) -> "SearchState":
+        """The state after an `ask` or a `tell`. It is built by position, which is quickest."""
+        islands = self.islands.set(island - self.first_island, swarm)
+        return tuple.__new__(SearchState, (self[0], islands, pending, queue or self[3], *self[4:]))
+
+    @property
+    def iteration(self) -> int:
+        return max([swarm.iteration for swarm in self.islands])
+
+    @property
+    def evaluations(self) -> int:
+        return sum([swarm.evaluations for swarm in self.islands])
+
+    @property
+    def asked(self) -> int:
+        """The number of trials so far, told or pending."""
+        return self.evaluations + sum(len(pending.trials.ids) for pending in self.pending)
+
+    @property
+    def reached(self) -> Sequence[int]:
+        """Each island's latest iteration: -1 until its first generation has been told."""
+        return [swarm.iteration if swarm.evaluations else -1 for swarm in self.islands]
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether the budget allows no more trials."""
+        if not self.settings.asynchronous:
+            return len(self.spent) == len(self.islands)
+        swarm = self.islands[0]
+        return swarm.budget is not None and swarm.evaluations + len(self.pending) >= swarm.budget
+
+
+def not_pending(id: int) -> ValueError:
+    return ValueError(f"trial {id} is not pending; tell each trial that was asked, and only once")

@@ -1,0 +1,83 @@
+"""The asynchronous search: one particle moves at a time, on all that is known by then.
+
+An iteration is one move for each particle. What happens once an iteration happens before them.
+"""
+
+import bisect
+
+import numpy as np
+from pyrsistent import pdeque
+
+from fpso._core.elementwise import Array
+from fpso._core.keys import fold
+from fpso._core.swarm import Best, Swarm
+from fpso._core.trials import Scores, Trials
+from fpso._search import step
+from fpso._search.state import Pending, Queue, SearchState, not_pending
+
+
+def first_queue(size: int) -> Queue:
+    return Queue(pdeque(range(size)), size)
+
+
+def ask(state: SearchState) -> tuple[SearchState, Trials | None]:
+    """A trial for the particle that has waited longest."""
+    if not state.queue.rows or state.is_spent:
+        return state, None
+    if not state.queue.left:
+        state = _next_iteration(state)
+        if not state.queue.rows:  # the swarm has shrunk to particles that are all pending
+            return state, None
+    settings, swarm, (rows, left) = state.settings, state.islands[0], state.queue
+    row = rows.left
+    if swarm.fresh[row]:
+        position = swarm.position[row].copy()
+    else:
+        key = fold(fold(fold(settings.keys[0], swarm.iteration), -1), left)
+        swarm, position = step.ask_one(settings.trees[0], key, swarm, row)
+    trials = Trials((swarm.evaluations + len(state.pending),), 0, (row,), position[None])
+    pending = state.pending.append(Pending(trials))
+    return state.with_trials(0, swarm, pending, Queue(rows.popleft(), left - 1)), trials
+
+
+def _next_iteration(state: SearchState) -> SearchState:
+    before, rows = state.islands[0], state.queue.rows
+    key = fold(state.settings.keys[0], before.iteration + 1)
+    swarm = step.prepare(state.settings.trees[0], key, before)
+    if (size := len(swarm)) != len(before):
+        known = {*rows, *(pending.trials.rows[0] for pending in state.pending)}
+        new = (row for row in range(size) if row not in known)
+        rows = pdeque([*(row for row in rows if row < size), *new])
+    return state.with_trials(0, swarm, state.pending, Queue(rows, size))
+
+
+def tell(state: SearchState, scores: Scores) -> SearchState:
+    """The swarm learns each score at once, and that particle joins the end of the queue."""
+    ids, values, violations = scores
+    for id, value, violation in zip(ids, values.tolist(), violations.tolist(), strict=True):
+        pending, swarm, queue = state.pending, state.islands[0], state.queue
+        place = bisect.bisect_left(pending, id, key=_id_of)
+        if place == len(pending) or _id_of(pending[place]) != id:
+            raise not_pending(id)
+        _, _, (row,), positions = pending[place].trials
+        if _is_replaced(swarm, row, position := positions[0]):
+            found = Best(position, value, violation, swarm.iteration)  # it may still be the best
+            best = found if found.beats(swarm.best) else swarm.best
+            swarm = swarm.replace(best=best, evaluations=swarm.evaluations + 1)
+        else:
+            swarm = step.tell_one(state.settings.trees[0], swarm, row, position, value, violation)
+        if row < len(swarm):
+            queue = Queue(queue.rows.append(row), queue.left)
+        state = state.with_trials(0, swarm, pending.delete(place), queue)
+    return state
+
+
+def _id_of(pending: Pending) -> int:
+    return pending.trials.ids[0]
+
+
+def _is_replaced(swarm: Swarm, row: int, position: Array) -> bool:
+    """Whether a stage has removed or renewed the particle since it was sent to that position."""
+    if row >= len(swarm):
+        return True
+    return bool(swarm.fresh[row]) and not np.array_equal(swarm.position[row], position)

@@ -1,0 +1,78 @@
+"""A run's checkpoint: loading it, and saving it as often as that is worth the time."""
+
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from fpso._store import checkpoint_format, checkpoint_state
+from fpso._store.checkpoint_format import damaged
+from fpso._store.checkpoint_migrations import upgraded
+from fpso._store.identity import Identity
+from fpso._store.run_state import RunState
+
+# Writing takes at most one part in this many of a fast run's time.
+_PATIENCE = 100
+# An iteration that takes this long is always saved.
+SLOW_ITERATION_SECONDS = 0.05
+# An identity that names no migration has this one.
+DEFAULT_MIGRATION = "migrate_best()"
+
+
+class Saved(NamedTuple):
+    """What a checkpoint holds."""
+
+    identity: Identity
+    state: RunState
+
+
+def load(path: Path) -> Saved | None:
+    """The checkpoint at that path, of any version, or None if there is none."""
+    if not path.exists():
+        return None
+    version, header, arrays = checkpoint_format.read(path)
+    try:
+        header, arrays = upgraded(version, header, arrays)
+        state = checkpoint_state.decode(header, arrays)
+        implied = {"migration": DEFAULT_MIGRATION, "seed": str(state.search.settings.seed)}
+        digests = {name: list(header["digests"][name]) for name in ("objective", "stages")}
+        return Saved(Identity(implied | dict(header["identity"]), digests, version), state)
+    except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
+        raise damaged(path, f"its contents do not fit together ({error!r})") from None
+
+
+class Checkpoint:
+    """The writer of a checkpoint. `digest` gives the digests of the user's code as it is now."""
+
+    def __init__(
+        self, path: Path, identity: Mapping[str, str], digest: Callable[[], dict[str, str]]
+    ) -> None:
+        self._path, self._identity, self._digest = path, identity, digest
+        self.digests = digest()
+        self._written, self._cost, self._count = time.perf_counter(), 0.0, -1
+        self._least_cost = 0.0  # one slow sync must not keep a slow iteration from being saved
+
+    def is_due(self, state: RunState) -> bool:
+        made, waited = state.evaluations - self._count, time.perf_counter() - self._written
+        if not made:
+            return False
+        sizes = list(map(len, state.search.islands))
+        slow = max(SLOW_ITERATION_SECONDS, 2 * self._least_cost)
+        is_slow = made >= min(sizes) and waited * sum(sizes) / made >= slow
+        return is_slow or waited >= _PATIENCE * self._cost
+
+    def save(self, state: RunState, last: bool = False) -> None:
+        began = time.perf_counter()
+        # An objective that counts its calls has another digest by the end.
+        taken = [self.digests, self._digest()] if last else [self.digests]
+        digests = {name: [each[name] for each in taken] for name in self.digests}
+        header, arrays = checkpoint_state.encode(state)
+        header |= {"identity": self._identity, "digests": digests}
+        try:
+            checkpoint_format.write(self._path, header, arrays)
+        except OSError as error:
+            error.add_note(f"fpso: could not write {self._path}; the last good one is untouched")
+            raise
+        self._written, self._count = time.perf_counter(), state.evaluations
+        self._cost = self._written - began
+        self._least_cost = min(self._cost, self._least_cost or self._cost)

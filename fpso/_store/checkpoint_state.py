@@ -1,0 +1,152 @@
+"""From a run's state to a checkpoint's header and arrays, and back."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pyrsistent import pdeque, pmap, pvector
+
+from fpso._core.box import Box
+from fpso._core.checks import flag, whole
+from fpso._core.swarm import ROWS, Best, Swarm
+from fpso._core.trials import Trials
+from fpso._evaluate.failures import FailedEvaluation, Tally
+from fpso._search.settings import Settings
+from fpso._search.state import Pending, Queue, SearchState
+from fpso._store.json_data import plain
+from fpso._store.run_state import RunState
+
+Header = dict[str, Any]
+Arrays = dict[str, NDArray[Any]]
+
+_FLAGS = ("fresh",)
+
+
+def encode(state: RunState) -> tuple[Header, Arrays]:
+    search, box = state.search, state.search.islands[0].box
+    marks, told = sorted(search.marks.items()), [sorted(p.told.items()) for p in search.pending]
+    positions = [pending.trials.positions for pending in search.pending]
+    arrays = {
+        "box": np.array(box._arrays()),
+        "pending": np.concatenate([np.empty((0, box.dimensions)), *positions]),
+        "told": np.reshape([score for own in told for _, score in own], (-1, 2)),
+        "arrivals": np.fromiter(search.arrivals, np.uint32, len(search.arrivals)),
+        "marks": np.reshape([mark[1:] for _, mark in marks], (-1, 2)),
+        "polished": np.array([number for row in state.polished for number in row]),
+    }
+    for i, swarm in enumerate(search.islands):
+        best = np.concatenate([swarm.best[1:3], swarm.best.position])
+        own = {name: getattr(swarm, name) for name in ROWS} | {"best": best}
+        own |= {f"memory/{name}": kept for name, kept in swarm.memory.items()}
+        arrays |= {f"island/{i}/{name}": kept for name, kept in own.items()}
+    header = {
+        "seed": search.settings.seed,
+        "sizes": search.settings.sizes,
+        "asynchronous": search.settings.asynchronous,
+        "islands": [_counts(swarm, i in search.spent) for i, swarm in enumerate(search.islands)],
+        "synced": search.synced,
+        "pending": [
+            {"island": t.island, "ids": [*t.ids], "rows": [*t.rows], "told": sorted(scores)}
+            for t, scores in search.pending
+        ],
+        "queue": {"rows": list(search.queue.rows), "left": search.queue.left},
+        "marks": [[name, mark[0]] for name, mark in marks],
+        "polished": [len(row) for row in state.polished],
+        "failures": state.tally.counts,
+        "examples": state.tally.examples,
+        "stopped_by": state.stopped_by,
+        "log_run": state.log_run,
+    }
+    return plain(header), arrays
+
+
+def _counts(swarm: Swarm, spent: bool) -> Header:
+    return {
+        "iteration": swarm.iteration,
+        "evaluations": swarm.evaluations,
+        "best_iteration": swarm.best.iteration,
+        "budget": swarm.budget,
+        "horizon": swarm.horizon,
+        "spent": spent,
+    }
+
+
+def decode(header: Header, arrays: Arrays) -> RunState:
+    """The state, without its code. A misfit raises ValueError, TypeError or LookupError."""
+    counts = {kind: whole(kind, count) for kind, count in header["failures"].items()}
+    examples = [FailedEvaluation(*example) for example in header["examples"]]
+    examples = [
+        e._replace(point=np.array(e.point)) if type(e.point) is list else e for e in examples
+    ]
+    lengths = [whole("length", length) for length in header["polished"]]
+    numbers = iter(_array(arrays, "polished", sum(lengths)).tolist())
+    return RunState(
+        _search(header, arrays),
+        Tally(pmap(counts), tuple(examples)),
+        pvector([tuple([next(numbers) for _ in range(length)]) for length in lengths]),
+        header["stopped_by"],
+        header["log_run"],
+    )
+
+
+def _search(header: Header, arrays: Arrays) -> SearchState:
+    box = Box(*_array(arrays, "box", 4, -1))
+    islands = [_island(i, counts, arrays, box) for i, counts in enumerate(header["islands"])]
+    sizes = [whole("a size", size, 1) for size in header["sizes"]]
+    if len(sizes) != len(islands):
+        raise ValueError(f"{len(sizes)} sizes")
+    waiting = [whole("row", row, 0, len(islands[0]) - 1) for row in header["queue"]["rows"]]
+    marks = zip(header["marks"], _array(arrays, "marks", -1, 2).tolist(), strict=True)
+    return SearchState(
+        Settings.of(header["seed"], sizes, flag("asynchronous", header["asynchronous"])),
+        pvector(islands),
+        pvector(_pending(header["pending"], arrays, len(islands), box)),
+        Queue(pdeque(waiting), whole("left", header["queue"]["left"])),
+        frozenset(i for i, counts in enumerate(header["islands"]) if counts["spent"]),
+        whole("synced", header["synced"]),
+        pvector(_array(arrays, "arrivals", -1, kind=np.uint32).tolist()),
+        pmap({name: (whole("mark", since), f, v) for (name, since), (f, v) in marks}),
+    )
+
+
+def _pending(listed: list[Header], arrays: Arrays, islands: int, box: Box) -> list[Pending]:
+    trials, told = (sum(len(entry[name]) for entry in listed) for name in ("ids", "told"))
+    positions = iter(_array(arrays, "pending", trials, box.dimensions))
+    scores, pending = iter(_array(arrays, "told", told, 2).tolist()), []
+    for entry in listed:
+        ids, rows, back = ([whole(k, n) for n in entry[k]] for k in ("ids", "rows", "told"))
+        if not ids or len(rows) != len(ids) or not set(back) <= set(ids):
+            raise ValueError(f"the pending trials {entry}")
+        island = whole("island", entry["island"], 0, islands - 1)
+        batch = Trials(tuple(ids), island, tuple(rows), np.array([next(positions) for _ in ids]))
+        pending.append(Pending(batch, pmap({id: tuple(next(scores)) for id in back})))
+    return pending
+
+
+def _array(arrays: Arrays, name: str, *shape: int, kind: type = np.float64) -> NDArray[Any]:
+    """The array of that name, if it has that type and shape. A length of -1 may be anything."""
+    found = arrays[name]
+    fits = all(wanted in (-1, length) for wanted, length in zip(shape, found.shape, strict=True))
+    if not fits or found.dtype != kind:
+        raise ValueError(f"{name} is {found.dtype} of shape {found.shape}")
+    return found
+
+
+def _island(i: int, counts: Header, arrays: Arrays, box: Box) -> Swarm:
+    prefix, d = f"island/{i}/", box.dimensions
+    n, rows = whole("particles", len(arrays[prefix + "position"]), 1), {}
+    for name in ROWS:
+        shape = (n, d) if name.endswith(("position", "velocity")) else (n,)
+        rows[name] = _array(arrays, prefix + name, *shape, kind=bool if name in _FLAGS else float)
+    best, memory = _array(arrays, prefix + "best", d + 2), prefix + "memory/"
+    found = whole("best_iteration", counts["best_iteration"])
+    return Swarm(
+        **rows,
+        best=Best(best[2:], float(best[0]), float(best[1]), found),
+        box=box,
+        iteration=whole("iteration", counts["iteration"]),
+        evaluations=whole("evaluations", counts["evaluations"]),
+        budget=None if counts["budget"] is None else whole("budget", counts["budget"]),
+        horizon=None if counts["horizon"] is None else whole("horizon", counts["horizon"]),
+        memory={k.removeprefix(memory): v for k, v in arrays.items() if k.startswith(memory)},
+    )
