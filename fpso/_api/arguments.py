@@ -27,6 +27,7 @@ from fpso._evaluate.space import Space
 from fpso._run.polish import allowance
 from fpso._run.request import Request
 from fpso._search.rules import Rule, Stop
+from fpso._store.identity import digests_of
 
 _DEFAULT_EVALUATIONS_PER_VARIABLE = 2000
 _LEAST_DEFAULT_EVALUATIONS = 10_000
@@ -69,6 +70,7 @@ def request_of(fun: Any, bounds: Any, sign: float, options: dict[str, Any]) -> R
     return dataclasses.replace(
         request,
         identity={} if checkpoint is None else identity_of(request),
+        digests={} if checkpoint is None else digests_of(request.code),
         settings={} if record is None else settings_of(request, o),
     )
 

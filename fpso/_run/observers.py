@@ -24,9 +24,10 @@ class Observers:
         self._request, self._termination, self._signals = request, termination, signals
         self.checkpoint: Checkpoint | None = None
         if request.checkpoint is not None:
-            code = request.objective, request.strategies, request.migration
-            digest = functools.partial(digests_of, *code)
-            self.checkpoint = Checkpoint(request.checkpoint, request.identity, digest)
+            digest = functools.partial(digests_of, request.code)
+            self.checkpoint = Checkpoint(
+                request.checkpoint, request.identity, request.digests, digest
+            )
         self.log: Log | None = None
         self._meter: Meter | None = None
         self.started = False

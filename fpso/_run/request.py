@@ -11,6 +11,7 @@ from fpso._evaluate.failures import Policy
 from fpso._evaluate.objective import Objective
 from fpso._run.result import Result
 from fpso._search.rules import Stop
+from fpso._store.identity import Code
 from fpso.stages import Migration, Strategy
 
 
@@ -44,3 +45,9 @@ class Request:
     # The settings that decide the result, as text for the checkpoint; and those for the log.
     identity: Mapping[str, str] = dataclasses.field(default_factory=dict)
     settings: Mapping[str, object] = dataclasses.field(default_factory=dict)
+    # For the checkpoint: digests of the user's code, from before any of it has been called.
+    digests: Mapping[str, str] = dataclasses.field(default_factory=dict)
+
+    @property
+    def code(self) -> Code:
+        return Code(self.objective, self.strategies, self.migration)

@@ -89,9 +89,8 @@ class _Run:
         observers.open(self.stack)
         log_task = None if observers.log is None else observers.log.add_task
         pool = Pool(request, search, self.tallies.append, log_task, workers)
-        if observers.checkpoint is not None and self.saved_identity is not None:
-            digests = observers.checkpoint.digests
-            require_same_code(request, search, self.saved_identity, digests, pool.measure)
+        if self.saved_identity is not None:
+            require_same_code(request, search, self.saved_identity, pool.measure)
             self.tallies.clear()  # that evaluation is not counted
         with self.signals.held():
             self.state = observers.start(self.state, pool.session.workers, self.stack)

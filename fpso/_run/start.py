@@ -2,7 +2,6 @@
 
 import math
 import secrets
-from collections.abc import Mapping
 from pathlib import Path
 
 from executors.backend import Asynchronous, Islands
@@ -33,7 +32,7 @@ def first_state(request: Request) -> tuple[RunState, Identity | None]:
     if path is not None and (saved := checkpoint.load(path)) is not None:
         identity, state = saved
         seed = {} if request.seed is None else {"seed": str(request.seed)}
-        require_same(path, identity, {**request.identity, **seed})
+        require_same(path, identity, {**request.identity, **seed}, request.code)
         _require_room(path, request, state.search)
     else:
         identity, state = None, RunState(_new_search(request))
@@ -66,11 +65,7 @@ def _require_room(path: Path, request: Request, search: SearchState) -> None:
 
 
 def require_same_code(
-    request: Request,
-    search: SearchState,
-    saved: Identity,
-    digests: Mapping[str, str],
-    measure: Measure,
+    request: Request, search: SearchState, saved: Identity, measure: Measure
 ) -> None:
     """Refuse a checkpoint of other stages, or of an objective that now has another best value.
 
@@ -78,9 +73,9 @@ def require_same_code(
     """
     if request.trust_checkpoint or request.checkpoint is None:
         return
-    require_same_stages(request.checkpoint, saved, digests)
+    require_same_stages(request.checkpoint, saved, request.digests, request.code)
     best, objective, sizes = overall_best(search.islands), request.objective, search.settings.sizes
-    if has_same_objective(saved, digests) or best.violation == math.inf:
+    if has_same_objective(saved, request.digests, request.code) or best.violation == math.inf:
         return
     unused = search.evaluations * len(sizes) + sum(sizes)
     try:

@@ -42,13 +42,17 @@ def load(path: Path) -> Saved | None:
 
 
 class Checkpoint:
-    """The writer of a checkpoint. `digest` gives the digests of the user's code as it is now."""
+    """The writer of a checkpoint. `digest` takes the `digests` of the user's code afresh."""
 
     def __init__(
-        self, path: Path, identity: Mapping[str, str], digest: Callable[[], dict[str, str]]
+        self,
+        path: Path,
+        identity: Mapping[str, str],
+        digests: Mapping[str, str],
+        digest: Callable[[], Mapping[str, str]],
     ) -> None:
         self._path, self._identity, self._digest = path, identity, digest
-        self.digests = digest()
+        self._digests = digests
         self._written, self._cost, self._count = time.perf_counter(), 0.0, -1
         self._least_cost = 0.0  # one slow sync must not keep a slow iteration from being saved
 
@@ -64,8 +68,8 @@ class Checkpoint:
     def save(self, state: RunState, last: bool = False) -> None:
         began = time.perf_counter()
         # An objective that counts its calls has another digest by the end.
-        taken = [self.digests, self._digest()] if last else [self.digests]
-        digests = {name: [each[name] for each in taken] for name in self.digests}
+        taken = [self._digests, self._digest()] if last else [self._digests]
+        digests = {name: [each[name] for each in taken] for name in self._digests}
         header, arrays = checkpoint_state.encode(state)
         header |= {"identity": self._identity, "digests": digests}
         try:

@@ -5,23 +5,72 @@ import functools
 import hashlib
 import sys
 import types
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from fpso._evaluate.native import CFunction
+from fpso._search.rules import Rule
+from fpso._store.recipe import essence, is_ours, maker
+from fpso.stages import Strategy
+from fpso.stages._stage import Stage
 
 _MOST_PARTS = 100_000
+# Release 1 digested the private parts of these, and they have changed since.
+_REDESIGNED = "fpso.stages", "fpso.stop", "fpso._search", "fpso._core.swarm"
 
 
-def fingerprint(thing: Any) -> str:
-    """Equal digests almost surely mean the same function. Different ones prove nothing."""
+class _Unrepeatable(Exception):
+    """Release 1's digest cannot be made again."""
+
+
+def fingerprint(thing: object) -> str:
+    """Equal digests almost surely mean the same function. Different ones prove nothing.
+
+    Of fpso's own stages, rules and functions it takes only what the user wrote, so that it stays
+    the same from one release to the next.
+    """
+    return _digest(thing, _as_written)
+
+
+def fingerprint_of_release_1(thing: object) -> str | None:
+    """The digest that release 1 gave it, or None if that covered parts of fpso that are gone."""
+    try:
+        return _digest(thing, _as_in_release_1)
+    except _Unrepeatable:
+        return None
+
+
+def _as_written(thing: object) -> object:
+    if isinstance(thing, Stage | Strategy):
+        return essence(thing)
+    if isinstance(thing, Rule):
+        return repr(thing), [getattr(leaf, "predicate", None) for leaf in thing._leaves()]
+    if _is_our_function(thing):
+        if hasattr(thing, "makes_stages"):
+            return (maker(thing),)
+        return thing if "<locals>" in thing.__qualname__ else thing.__qualname__
+    return thing
+
+
+def _as_in_release_1(thing: object) -> object:
+    is_our_closure = _is_our_function(thing) and "<locals>" in thing.__code__.co_qualname
+    if is_our_closure or str(type(thing).__module__).startswith(_REDESIGNED):
+        raise _Unrepeatable
+    return thing
+
+
+def _is_our_function(thing: object) -> TypeGuard[types.FunctionType]:
+    return isinstance(thing, types.FunctionType) and is_ours(thing.__globals__.get("__name__"))
+
+
+def _digest(thing: object, seen_as: Callable[[object], object]) -> str:
     digest, stack = hashlib.sha256(), [thing]
-    seen: dict[int, Any] = {}
+    seen: dict[int, tuple[int, object]] = {}
     while stack and len(seen) < _MOST_PARTS:
-        part = stack.pop()
+        part = seen_as(stack.pop())
         if isinstance(part, str | bytes | int | float | complex | None | np.generic | Path):
             digest.update(f"{part!r},".encode(errors="backslashreplace"))
         elif isinstance(part, np.ndarray) and part.dtype.kind in "biufcSU":
@@ -32,6 +81,9 @@ def fingerprint(thing: Any) -> str:
         else:
             seen[id(part)] = len(seen), part  # held, so that its id is not used again
             digest.update(type(part).__name__.encode())
+            if isinstance(part, set | frozenset):
+                stack.extend(sorted(_digest(member, seen_as) for member in part))
+                continue
             with contextlib.suppress(ValueError, OSError):  # an empty cell, or a library gone
                 stack.extend(_parts(part))
     return digest.hexdigest()[:16]
@@ -52,8 +104,6 @@ def _parts(thing: Any) -> Iterator[Any]:
         yield from (thing.func, thing.args, thing.keywords)
     elif isinstance(thing, CFunction):
         yield from (thing.name, hashlib.sha256(Path(thing.library).read_bytes()).digest())
-    elif isinstance(thing, set | frozenset):
-        yield from sorted(map(fingerprint, thing))
     elif isinstance(thing, type) and is_users(thing.__module__):
         members = (m for kind in thing.__mro__ for m in vars(kind).values())
         yield from (getattr(m, "__func__", getattr(m, "fget", m)) for m in members if _is_code(m))

@@ -5,8 +5,9 @@ Study files hold these texts, so changing one needs a migration.
 
 import hashlib
 import numbers
-from collections.abc import Mapping
-from typing import Any
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,48 +16,124 @@ from fpso import strategies
 from fpso._api.options import DEFAULTS
 from fpso._evaluate.native import is_problem
 from fpso._search.rules import Rule
-from fpso._store.fingerprint import fingerprint
+from fpso._store.fingerprint import fingerprint, fingerprint_of_release_1
+from fpso._store.recipe import RECIPES, maker, plain_text, stages_in
+from fpso.stages import Strategy, migrate_best
+from fpso.stages._stage import describe
+
+Arguments = Mapping[str, Any]
+Digest = Callable[[object], str]
+
+# Which digests a definition holds. Release 1's, which its lines do not name, are number 1.
+DIGESTS = 2
 
 _CHANGE_NO_RESULT = {"compiled", "executor", "record", "record_particles"}
-_LONGEST = 600
+_LONGEST, _SHOWN = 600, 60
+_UNKNOWN = "_" * 16  # stands for a digest that cannot be made again, and is as long
 
 
-def _text(value: Any) -> str:
+class Definition(NamedTuple):
+    """What a study file says that a name stands for."""
+
+    settings: Mapping[str, str]
+    digests: int
+
+
+class Comparison(NamedTuple):
+    """The first setting that differs, if any; and whether some code could not be compared."""
+
+    changed: str | None
+    is_unsure: bool = False
+
+
+def identity(arguments: Arguments) -> dict[str, str]:
+    """The arguments that can change a result. One that is given its default is left out."""
+    parts, texts = _parts(arguments), {}
+    for name, text in _texts(arguments, fingerprint).items():
+        if name in RECIPES:  # a text that is cut short cannot lose its spelling later
+            plain = plain_text(text, parts)
+            texts[name] = _brief(plain) if len(plain) > _LONGEST else text
+        else:
+            texts[name] = _brief(text)
+    if factories := [f for stage in stages_in(parts) if callable(f := maker(stage.factory))]:
+        texts["use of @stage"] = f"code#{fingerprint(list(dict.fromkeys(factories)))}"
+    return texts
+
+
+def compared(stored: Definition, arguments: Arguments) -> Comparison:
+    """How the arguments stand to a stored definition, by the kind of digests that it holds."""
+    parts, then = _parts(arguments), stored.settings
+    if stored.digests == DIGESTS:
+        now = identity(arguments)
+    else:
+        now = _texts(arguments, lambda thing: fingerprint_of_release_1(thing) or _UNKNOWN)
+
+    def is_same(name: str) -> bool:
+        if name not in then or name not in now:
+            return False
+        return then[name] in (now[name], _brief(now[name])) or _agree(then[name], now[name], parts)
+
+    changed = next((name for name in sorted({*then, *now}) if not is_same(name)), None)
+    return Comparison(changed, any(_UNKNOWN in text for text in now.values()))
+
+
+def _agree(then: str, now: str, parts: object) -> bool:
+    """Whether they differ only in spelling, and in digests that are unknown."""
+    if _UNKNOWN in now and re.fullmatch(rf".{{{_SHOWN}}}\.\.\.#\w+", then):
+        return re.sub(r"#\w*", "#", then[:_SHOWN]) == re.sub(r"#\w*", "#", now[:_SHOWN])
+    pattern = re.escape(plain_text(now, parts)).replace(_UNKNOWN, "[0-9a-f]{16}")
+    return bool(re.fullmatch(pattern, plain_text(then, parts)))
+
+
+def _strategies(given: Any) -> list[Strategy]:
+    return [*map(strategies.get, given if isinstance(given, list | tuple) else [given])]
+
+
+def _parts(arguments: Arguments) -> object:
+    return _strategies(arguments.get("strategy", ())), arguments.get("migration")
+
+
+def _texts(arguments: Arguments, digest: Digest) -> dict[str, str]:
+    texts = {}
+    for name, value in arguments.items():
+        if name == "strategy":
+            texts[name] = "; ".join(", ".join(one._describe(digest)) for one in _strategies(value))
+        elif name == "migration":
+            texts |= {} if value in (None, migrate_best()) else {name: describe(value, digest)}
+        elif name not in _CHANGE_NO_RESULT:
+            text = _text(value, digest)
+            texts |= {} if text == _text(DEFAULTS.get(name), digest) else {name: text}
+    return texts
+
+
+def _text(value: Any, digest: Digest) -> str:
+    def text(inner: object) -> str:
+        return _text(inner, digest)
+
     if isinstance(value, np.ndarray) and value.size > 10_000:
-        return f"array#{fingerprint(value)}"
+        return f"array#{digest(value)}"
     if isinstance(value, np.ndarray | np.generic):
-        return _text(value.tolist())
+        return text(value.tolist())
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
         return repr(int(value))
     if value is None or isinstance(value, str | numbers.Number | range | Schedule):
         return repr(value)
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_text, value))}]"
+        return f"[{', '.join(map(text, value))}]"
     if isinstance(value, set | frozenset):
-        return f"{{{', '.join(sorted(map(_text, value)))}}}"
+        return f"{{{', '.join(sorted(map(text, value)))}}}"
     if isinstance(value, Mapping):
-        return f"{{{', '.join(f'{key!r}: {_text(item)}' for key, item in value.items())}}}"
+        return f"{{{', '.join(f'{key!r}: {text(item)}' for key, item in value.items())}}}"
     if isinstance(value, Rule):
-        users = [fingerprint(leaf) for leaf in value._leaves() if leaf.kind == "when"]
+        users = [digest(leaf) for leaf in value._leaves() if leaf.kind == "when"]
         return "#".join([repr(value), *users])
     if is_problem(value) and type(value).__module__.startswith("problems._"):
         return f"{value.name} {value.dimensions}-D"
-    return f"{getattr(value, '__name__', type(value).__name__)}#{fingerprint(value)}"
+    return f"{getattr(value, '__name__', type(value).__name__)}#{digest(value)}"
 
 
 def _brief(text: str) -> str:
     if len(text) <= _LONGEST:
         return text
     digest = hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:16]
-    return f"{text[:60]}...#{digest}"
-
-
-def identity(arguments: Mapping[str, Any]) -> dict[str, str]:
-    """The arguments that can change a result. One that is given its default is left out."""
-    texts = {}
-    for name, value in arguments.items():
-        if name == "strategy":
-            texts[name] = _brief(", ".join(strategies.get(value)._describe(fingerprint)))
-        elif name not in _CHANGE_NO_RESULT and (text := _text(value)) != _text(DEFAULTS.get(name)):
-            texts[name] = _brief(text)
-    return texts
+    return f"{text[:_SHOWN]}...#{digest}"

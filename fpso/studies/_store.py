@@ -1,8 +1,8 @@
 """The study file: a JSON object on each line, appended as runs finish.
 
     {"format": "fpso study", "version": 1, "maximize": false}
-    {"kind": "problem", "name": "f8", "settings": {"fun": "schwefel_2_26 30-D"}}
-    {"kind": "method", "name": "zhi", "settings": {"strategy": "...", "iterations": "100"}}
+    {"kind": "problem", "name": "f8", "settings": {"fun": "schwefel_2_26 30-D"}, "digests": 2}
+    {"kind": "method", "name": "zhi", "settings": {"strategy": "...", ...}, "digests": 2}
     {"kind": "run", "problem": "f8", "method": "zhi", "seed": 1, "fun": -5861.9, ...}
 
 A later line for the same name or run replaces the earlier. A last line that a kill cut short is
@@ -19,6 +19,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from executors.backend import warn
 from fpso._core.checks import flag, whole
 from fpso._files import FileError
 from fpso._files._errors import Path
@@ -26,8 +27,8 @@ from fpso._files._writer import _replace
 from fpso._store.checkpoint_format import CheckpointError
 from fpso._store.json_data import plain
 from fpso._store.lock import locked
-from fpso.studies._design import Design, Task
-from fpso.studies._identity import identity
+from fpso.studies._design import Arguments, Design, Task
+from fpso.studies._identity import DIGESTS, Definition, compared, identity
 from fpso.studies._study import Run, Study
 
 FORMAT, VERSION = "fpso study", 1
@@ -36,13 +37,15 @@ FORMAT, VERSION = "fpso study", 1
 @dataclasses.dataclass
 class Contents:
     maximize: bool
-    definitions: dict[tuple[str, str], dict[str, str]] = dataclasses.field(default_factory=dict)
+    definitions: dict[tuple[str, str], Definition] = dataclasses.field(default_factory=dict)
     runs: dict[Task, Run] = dataclasses.field(default_factory=dict)
 
     def add(self, record: dict[str, Any]) -> None:
         kind = record["kind"]
         if kind in ("problem", "method") and isinstance(record["name"], str):
-            self.definitions[kind, record["name"]] = dict(record["settings"])
+            settings = {key: str(text) for key, text in dict(record["settings"]).items()}
+            digests = whole("digests", record.get("digests", 1), 1, DIGESTS)
+            self.definitions[kind, record["name"]] = Definition(settings, digests)
             return
         run = _run_of(record)
         if not {("problem", run.problem), ("method", run.method)} <= self.definitions.keys():
@@ -132,7 +135,10 @@ def load(path: Path) -> Study:
 
 
 def _definitions(path: Path, design: Design, contents: Contents, trust: bool) -> list[bytes]:
-    """The lines for names that are new. A name that has finished runs must not have changed."""
+    """The lines for names that are new, or whose digests are release 1's and must be renewed.
+
+    A name that has finished runs must not have changed.
+    """
     if contents.maximize != design.maximize:
         cause = f"this study has maximize={contents.maximize}"
         raise FileError(f"{cause}; keep to that, or choose another path", path)
@@ -141,19 +147,30 @@ def _definitions(path: Path, design: Design, contents: Contents, trust: bool) ->
     lines = []
     for (kind, name), arguments in design.definitions().items():
         then, now = contents.definitions.get((kind, name)), identity(arguments)
-        if then == now:
+        if then is not None and compared(then._replace(digests=DIGESTS), arguments).changed is None:
             continue
         if then is not None and (kind, name) in used and not trust:
-            key = min(key for key, _ in then.items() ^ now.items())
-            raise FileError(
-                f"the {kind} {name!r} has changed since its runs were stored. Its {key} was: "
-                f"{then.get(key, 'not set')}. Now: {now.get(key, 'not set')}. Give it a new name, "
-                "choose another path, or if the change alters no result, trust it "
-                "(trust=True, --trust)",
-                path,
-            )
-        lines.append(_line({"kind": kind, "name": name, "settings": now}))
+            _require_same(path, f"the {kind} {name!r}", then, arguments)
+        lines.append(_line({"kind": kind, "name": name, "settings": now, "digests": DIGESTS}))
     return lines
+
+
+def _require_same(path: Path, name: str, then: Definition, arguments: Arguments) -> None:
+    key, is_unsure = compared(then, arguments)
+    if key is not None:
+        raise FileError(
+            f"{name} has changed since its runs were stored. Its {key} was: "
+            f"{then.settings.get(key, 'not set')}. Now: {identity(arguments).get(key, 'not set')}. "
+            "Give it a new name, choose another path, or if the change alters no result, trust it "
+            "(trust=True, --trust)",
+            path,
+        )
+    if is_unsure:
+        warn(
+            f"{path}: {name} is from fpso 1.0, whose digest of your code covered parts of fpso "
+            "that have changed. Its settings are the same, so its runs are kept, but its code "
+            "could not be compared"
+        )
 
 
 @contextlib.contextmanager
