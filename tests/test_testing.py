@@ -230,12 +230,25 @@ def test_strategies_that_need_a_certain_size_or_dimension():
     check(shifted(lambda key, swarm: np.arange(6.0)), bounds=[(0, 9)] * 6)
 
 
+def test_lists_of_strategies_and_migrations_are_checked(loky):
+    star = stages.migrate_along([[1, 2], [0], [0]])
+    check(["classic", "trento"], loky, migration=star, islands=3)
+    with pytest.raises(AssertionError, match="must repeat"):
+        check(["classic", shifted(lambda key, swarm: np.random.rand())])
+
+    def now_and_then(key, islands):
+        return star(key, islands) if np.random.rand() < 0.5 else islands
+
+    with pytest.raises(AssertionError, match='row "islands"'):
+        check("classic", migration=now_and_then, islands=3, iterations=20)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ({"strategy": "clasic"}, "did you mean 'classic'"),
         ({"strategy": []}, "empty list"),
-        ({"strategy": ["classic", "zhi"], "islands": 3}, "leave islands out"),
+        ({"strategy": ["classic", "zhi", "trento"], "islands": 2}, "leave islands out"),
         ({"executor": "lokey"}, "did you mean 'loky'"),
         ({"examples": 0}, "examples must be at least 1"),
         ({"compiled": "no"}, "True or False"),

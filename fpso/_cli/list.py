@@ -1,4 +1,4 @@
-"""List the built-in problems, strategies, stages, executors and schedules.
+"""List the built-in problems, strategies, stages, migrations, executors and schedules.
 
 examples:
   fpso list
@@ -14,7 +14,7 @@ from typing import Any
 
 import executors
 from fpso import strategies
-from fpso._cli import exits, terms, values
+from fpso._cli import exits, migration, terms, values
 from fpso._cli.loading import built_in_problems
 from fpso.stages._boundary import BOUNDARIES
 
@@ -48,6 +48,7 @@ _TOPICS: dict[str, Callable[[], dict[str, str]]] = {
     "boundaries": _by_name(*BOUNDARIES),
     "starts": _by_name(*terms.STARTS),
     "first-velocities": _by_name(*terms.FIRST_VELOCITIES),
+    "migrations": lambda: _described(migration.RULES),
     "executors": _by_name(executors.Sequential, executors.Loky, executors.MPI),
     "schedules": _by_name(
         executors.par_list, executors.chunked, executors.islands, executors.asynchronous

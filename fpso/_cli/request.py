@@ -7,11 +7,13 @@ from typing import Any
 
 import executors
 import fpso
+from executors.backend import Islands
 from fpso._cli import streams
 from fpso._cli.constraints import constraints_of
 from fpso._cli.executor_flags import executor_of
 from fpso._cli.given import Given
 from fpso._cli.loading import Code
+from fpso._cli.migration import migration_of
 from fpso._cli.objective import objective_of
 from fpso._cli.schedule import schedule_of
 from fpso._cli.starts import start_range_of, x0_of
@@ -38,10 +40,14 @@ def solve(given: Given) -> fpso.Result:
         "strategy": strategy_of(given, code),
         "stop": _stop_rules(given),
         "schedule": schedule_of(given),
+        "migration": migration_of(given, code),
         "checkpoint": given.path("checkpoint"),
         "record": given.path("record"),
         "progress": given.get("progress", True),
     }
+    if isinstance(options["strategy"], list) and not isinstance(options["schedule"], Islands):
+        cause = "several strategies need islands, one or more for each; add --islands"
+        raise given.entries["strategy"].error(f"{cause} {len(options['strategy'])}")
     optimise = fpso.maximize if given.get("maximize") else fpso.minimize
     with _executor(given, code, objective) as executor:
         options |= given.chosen(*_AS_THEY_ARE)

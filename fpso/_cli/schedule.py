@@ -8,7 +8,7 @@ from fpso._cli.given import Given
 from fpso._files import read_text
 
 _SETTINGS = {
-    "islands": ("islands", "sync-every", "speeds"),
+    "islands": ("islands", "sync-every", "migration", "migrants", "speeds"),
     "asynchronous": ("in-flight", "replay"),
     "chunked": ("chunk-size", "chunks", "round-robin", "speeds"),
     "par-list": (),

@@ -60,7 +60,7 @@ _VARIABLES = (
 _SEARCH = (
     Option("seed", "N", whole(0), "repeats a run (one is drawn, and shown)"),
     Option("particles", "N", whole(1), "the swarm's size (the strategy chooses)"),
-    Option("strategy", "NAME", text, "one from `fpso list`, or file.py:strategy (default)"),
+    Option("strategy", "NAME", terms.strategies, "a preset or file.py:name, or a list (default)"),
     Option("velocity", "RULE", one_of(terms.VELOCITY_RULES), ", ".join(terms.VELOCITY_RULES)),
     _coefficient("w", "inertia: 0.7, or a schedule such as linear:0.9:0.4"),
     _coefficient("c1", "the pull to a particle's own best"),
@@ -99,6 +99,8 @@ _PARALLEL = (
     Option("speeds", "LIST", terms.speeds, "the workers' speeds, such as 3,1, or auto"),
     Option("islands", "N", whole(1), "swarms that evolve apart"),
     Option("sync-every", "LIST", values.list_of(whole(1)), "iterations between meetings (100)"),
+    Option("migration", "RULE", terms.as_it_is, "best, ring, all, a graph or file.py:name (best)"),
+    Option("migrants", "N", whole(1), "the points that each island sends (1)"),
     Option("in-flight", "N", whole(1), "asynchronous evaluations at once"),
     Option("replay", "FILE", text, "repeat the asynchronous run whose --json this is"),
     _switch("compiled", "insist on the compiled loop, or with --no-compiled on NumPy"),

@@ -1,39 +1,76 @@
 """From the settings to a strategy: a named one, with some of its stages exchanged."""
 
 import inspect
+import re
+from pathlib import Path
 from typing import Any
 
 from fpso import stages, strategies
 from fpso._cli import terms, values
-from fpso._cli.given import Given
+from fpso._cli.given import Entry, Given
 from fpso._cli.loading import Code
 from fpso.stages import Strategy
 from fpso.stages._stage import Stage
 
+Chosen = str | Strategy
+
+_PRESETS = {values.folded(name): name for name in strategies.names()}
 _OF_A_RULE = ("w", "c1", "c2", "phi", "kappa", "factors")
 _OF_RESTARTS = ("restart-growth", "restart-patience")
 _CHOOSERS = ("strategy", "velocity")
 
 
-def strategy_of(given: Given, code: Code) -> str | Strategy:
+def strategy_of(given: Given, code: Code) -> Chosen | list[Chosen]:
+    """One strategy, or one for each island. The flags that tune a strategy apply to every one."""
+    listed = _listed(given, code)
+    for name, chosen in listed[1:]:  # a file's setting that one cannot take is dropped for all
+        _adjusted(given, name, chosen)
+    each = [_adjusted(given, name, chosen) for name, chosen in listed]
+    return each if len(each) > 1 else each[0]
+
+
+def _preset(word: str) -> str:
+    """A preset's name in the library, which the command also takes with hyphens."""
+    return _PRESETS[values.one_of(_PRESETS)(word)]
+
+
+def _listed(given: Given, code: Code) -> list[tuple[str, Chosen]]:
+    """Each strategy, with the word that named it."""
+    if (entry := given.entries.get("strategy")) is None:
+        return [("default", "default")]
+    with entry.blamed():
+        return [(word, one) for word in _words(entry) for one in _found(word, entry.folder, code)]
+
+
+def _words(entry: Entry) -> list[str]:
+    """A file's name may hold spaces and commas, and a preset's a space."""
+    if isinstance(entry.value, list):
+        return entry.value
+    if entry.path(entry.value.rpartition(":")[0].strip()).is_file():
+        return [entry.value]
+    words = []
+    for part in re.split(r"[,;\n]", entry.value.strip("[] ,;\n")):
+        word = values.text(part.strip().strip("'\""))
+        words += [word] if ":" in word or values.folded(word) in _PRESETS else word.split()
+    return words
+
+
+def _found(word: str, folder: Path, code: Code) -> list[Chosen]:
+    if ":" not in word:
+        return [_preset(word)]
+    found = code.find(word, folder)
+    found = found() if callable(found) else found
+    return [*map(strategies.get, found if found and isinstance(found, list | tuple) else [found])]
+
+
+def _adjusted(given: Given, word: str, chosen: Chosen) -> Chosen:
     """An unchanged preset stays a name, which the run log then shows."""
-    chosen = _chosen(given, code)
-    preset = strategies.get(chosen)
-    strategy = preset.replace(velocity=_velocity(given, preset.velocity))
+    original = strategies.get(chosen)
+    strategy = original.replace(velocity=_velocity(given, word, original.velocity))
     for name, new in given.chosen("topology", "boundary", "start", "first-velocity").items():
         strategy = _exchanged(strategy, name, new)
     strategy = _with_restarts(given, strategy)
-    return chosen if strategy == preset else strategy
-
-
-def _chosen(given: Given, code: Code) -> str | Strategy:
-    if (entry := given.entries.get("strategy")) is None:
-        return "default"
-    with entry.blamed():
-        if ":" not in entry.value:
-            return str(values.one_of(strategies.names())(entry.value))
-        found = code.find(entry.value, entry.folder)
-        return strategies.get(found() if callable(found) else found)
+    return chosen if strategy == original else strategy
 
 
 def _made_by(part: Any, *factories: Any) -> bool:
@@ -44,15 +81,14 @@ def _takes(factory: Any) -> list[str]:
     return list(inspect.signature(factory).parameters)
 
 
-def _velocity(given: Given, rule: Any) -> Any:
+def _velocity(given: Given, word: str, rule: Any) -> Any:
     share = None
     if _made_by(rule, stages.speed_limit):
         rule, share = rule.settings["velocity"], rule.setting("share")
     if _made_by(rule, *terms.VELOCITY_RULES.values()):
         rule = _tuned(given, rule)
     else:
-        name = given.get("strategy", "default")
-        cause = f"the strategy {name} has a velocity rule of its own; use --strategy classic"
+        cause = f"the strategy {word} has a velocity rule of its own; use --strategy classic"
         given.refuse(["velocity", *_OF_A_RULE], cause, ["strategy"])
     share = given.get("speed-limit", share)
     return rule if share is None else stages.speed_limit(rule, share)

@@ -2,6 +2,7 @@
 
 A problem is a built-in name, or file.py:name of a function, a (function, bounds) pair or a dict of
 minimize's arguments. A method is a strategy's name, or file.py:name of a strategy or such a dict.
+With --islands, the method a+b gives the islands the strategies a and b in turn.
 With --output, the same command again does only the runs that are missing. The exit code is 1 if a
 run failed.
 
@@ -9,6 +10,7 @@ examples:
   fpso study f1 f9 f10 --methods default classic --seeds 20 --evaluations 30000
   fpso study f1 f9 --shift --rotate --executor loky --output first.study --csv summary.csv
   fpso study model.py:cost --bounds=-5:5 --dimensions 3 --methods default model.py:ring
+  fpso study f9 --islands 4 --migration ring --methods classic classic+rabanal
   fpso study --show first.study --csv runs.csv --layout runs
 """
 
@@ -22,15 +24,19 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import executors
 import fpso
 from fpso._api.arguments import _path
-from fpso._cli import exits, values
+from fpso._cli import exits, migration, values
 from fpso._cli.executor_flags import add_executor_flags, executor_of
+from fpso._cli.given import Entry
 from fpso._cli.loading import Code
 from fpso._cli.report import stdout_to_stderr
+from fpso._cli.settings import OPTIONS
 from fpso._cli.variables import for_each
 
 _OF_THE_OUTPUT = {"show", "csv", "layout", "json"}
+_OF_ISLANDS = ("sync-every", "migration", "migrants")
 _OF_EACH_RUN = ("iterations", "evaluations", "particles")
 
 
@@ -62,6 +68,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--evaluations", **count, help="the limit for each run")
     add("--particles", **count, help="the swarm's size")
     add("--target", type=_reader(values.number), metavar="VALUE", help="end a run at this value")
+    add = parser.add_argument_group("islands within each run").add_argument
+    add("--islands", **count, help=OPTIONS["islands"].help)
+    for option in map(OPTIONS.__getitem__, _OF_ISLANDS):
+        add(f"--{option.name}", type=_reader(option.read), metavar=option.shape, help=option.help)
     add_executor_flags(parser)
     add = parser.add_argument_group("the results").add_argument
     add("--output", metavar="FILE", help="store each run there, and resume from it")
@@ -105,6 +115,7 @@ def _performed(arguments: argparse.Namespace) -> Any:
     problems = _problems(arguments, code)
     methods = {word: _method(word, code) for word in _words(arguments.methods or ["default"])}
     options = {n: value for n in _OF_EACH_RUN if (value := getattr(arguments, n)) is not None}
+    options |= _islands(arguments, code)
     if arguments.target is not None:
         if not {"iterations", "evaluations"} & options.keys():
             raise ValueError("a run may never reach --target; add --iterations or --evaluations")
@@ -121,6 +132,23 @@ def _performed(arguments: argparse.Namespace) -> Any:
             progress=sys.stderr.isatty(),
             **options,
         )
+
+
+def _islands(arguments: argparse.Namespace, code: Code) -> dict[str, Any]:
+    if arguments.islands is None:
+        for name in _OF_ISLANDS:
+            if getattr(arguments, name.replace("-", "_")) is not None:
+                raise ValueError(f"--{name} is about islands; add --islands 4")
+        return {}
+    syncs = {} if arguments.sync_every is None else {"sync_every": arguments.sync_every}
+    with Entry("migration", arguments.migration).blamed():
+        rule = arguments.migration and migration.read(arguments.migration, Path.cwd(), code)
+    if arguments.migrants and (migration.has_migrants(rule) or not migration.takes_migrants(rule)):
+        raise ValueError(f"--migrants {migration.NO_MIGRANTS}, with no number of its own")
+    return {
+        "schedule": executors.islands(arguments.islands, **syncs),
+        "migration": migration.with_migrants(rule, arguments.migrants),
+    }
 
 
 def _on_worker(code: Code, keep_off_stdout: bool) -> None:
@@ -141,7 +169,14 @@ def _is_code(word: str) -> bool:
 
 
 def _method(word: str, code: Code) -> Any:
-    return code.find(word, Path.cwd()) if _is_code(word) else word
+    if "+" in word and not Path(word.rpartition(":")[0]).is_file():
+        return [_method(part.strip(), code) for part in word.split("+")]
+    return code.find(word, Path.cwd()) if _is_code(word) else _preset(word)
+
+
+def _preset(word: str) -> str:
+    """An unknown name is left for the study to explain."""
+    return word.replace("-", "_") if word.replace("-", "_") in fpso.strategies.names() else word
 
 
 def _problems(arguments: argparse.Namespace, code: Code) -> dict[str, Any]:

@@ -80,6 +80,13 @@ def texts(given: Any) -> list[str]:
     return [values.text(entry) for entry in entries]
 
 
+def strategies(given: Any) -> str | list[str]:
+    """Text is split later, when the folder of the files that it may name is known."""
+    return (
+        [*map(values.text, values.items(given))] if isinstance(given, list) else values.text(given)
+    )
+
+
 def arguments(given: Any) -> list[Any]:
     """
     >>> arguments("2, oak, 0.5"), arguments("[1, 2], 'a,b'")

@@ -173,9 +173,9 @@ def called(factories: Mapping[str, Callable[..., Any]], call: ast.expr) -> Any:
     return factory(*listed, **named)
 
 
-def made_by(*factories: Callable[..., Any]) -> Reader:
+def made_by(*factories: Callable[..., Any], **renamed: Callable[..., Any]) -> Reader:
     """A reader of `ring`, `ring:2` and `ring(radius=2)`."""
-    by_name = {folded(factory.__name__): factory for factory in factories}
+    by_name = {folded(factory.__name__): factory for factory in factories} | renamed
 
     def read(given: Any) -> Any:
         if "(" in text(given):

@@ -58,7 +58,7 @@ def subject_of(
         raise ValueError("strategy is an empty list; give one strategy, or one for each island")
     if islands is not None:
         islands = whole("islands", islands, 2)
-    if len(members) > 1 and islands not in (None, len(members)):
+    if islands is not None and islands < len(members):
         raise ValueError(
             f"strategy lists {len(members)} strategies, but islands={islands}; leave islands out"
         )
@@ -70,7 +70,7 @@ def subject_of(
         None if particles is None else whole("particles", particles, 1),
         whole("iterations", iterations, 1),
         None if migration is None else called("migration", migration),
-        len(members) if len(members) > 1 else islands,
+        islands or (len(members) if len(members) > 1 else None),
     )
     if particles is None:
         return dataclasses.replace(subject, particles=_only_size(subject))
