@@ -41,8 +41,10 @@ class IslandLoop:
 
     def is_at_sync(self, islands: Archipelago) -> bool:
         """Whether the islands are level, at the end of an interval."""
-        front = max(islands.reached)
-        return self._schedule.next_sync(front - 1) == front and self.is_level(islands)
+        return self._is_sync(max(islands.reached)) and self.is_level(islands)
+
+    def _is_sync(self, iteration: int) -> bool:
+        return self._schedule.next_sync(iteration - 1) == iteration
 
     def step(
         self, islands: A, until: int, exchange: Callable[[A], A], task: Callable[[A, int, int], Any]
@@ -54,7 +56,7 @@ class IslandLoop:
         """
         front = max(islands.reached)
         if self.is_level(islands):
-            islands = exchange(islands) if self.is_at_sync(islands) else islands
+            islands = exchange(islands) if self._is_sync(front) else islands
             self._goal = min(until, self._schedule.next_sync(front))
         self._goal = max(self._goal, front)
         for island in self._behind(islands, self._goal):

@@ -1,6 +1,5 @@
 """Checking what each island of a run gets: its strategy, its size and its migration."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -59,7 +58,6 @@ def sizes_of(
 ) -> tuple[int, ...]:
     """Each island's size. With no `particles`, it is as if all islands had that one's strategy."""
 
-    @functools.cache
     def divided(total: int) -> list[int]:
         return schedule.sizes(total) if isinstance(schedule, Islands) else [total]
 
@@ -69,8 +67,9 @@ def sizes_of(
     if particles is not None:
         total, sizes = swarm_size(each[0], box, particles, budget), []
     else:
-        totals = (affordable(_own_size(strategy, schedule, box, budget)) for strategy in each)
-        sizes = [divided(total)[i] for i, total in enumerate(totals)]
+        totals = [affordable(_own_size(strategy, schedule, box, budget)) for strategy in each]
+        shares = {total: divided(total) for total in set(totals)}
+        sizes = [shares[total][i] for i, total in enumerate(totals)]
         total = swarm_size(each[0], box, affordable(sum(sizes)), budget)
     if starts > total:
         raise ValueError(f"x0 has {starts} points, but particles={total}; use more particles")

@@ -1,5 +1,6 @@
 """The asynchronous scheduler: a trial is asked when a worker is free, and told when it is back."""
 
+import math
 import time
 
 from executors.backend import Asynchronous, StreamLoop, TaskResult
@@ -28,13 +29,13 @@ class AsynchronousScheduler:
         """Whether the next trial would begin an iteration, and nothing comes back before it."""
         if search.queue.left:
             return False
-        return (self._loop.has_room and bool(search.queue.rows)) or not self._is_busy(search)
+        return (self._loop.has_room and not search.queue.is_empty) or not self._is_busy(search)
 
     def _is_busy(self, search: SearchState) -> bool:
         return bool(search.pending) and not self._loop.replayed
 
     def advance(self, search: SearchState, goal: Goal) -> Advance:
-        loop, pause = self._loop, goal.timer()
+        loop, pause, has_target = self._loop, goal.timer(), not math.isnan(goal.target)
         rows: list[IterationRow] = []
 
         def take() -> tuple[object, PointsTask] | None:
@@ -48,17 +49,15 @@ class AsynchronousScheduler:
             while True:
                 if result := loop.step(take):
                     search = self._told(search, result)
-                best = search.islands[0].best
-                if (
-                    self._is_level(search)
-                    or search.is_spent
-                    or loop.replayed
-                    or time.perf_counter() >= pause
-                    or reaches(best.value, best.violation, goal.target)
-                ):
-                    return Advance(search, rows)
+                if search.is_spent or loop.replayed or time.perf_counter() >= pause:
+                    break
+                if not search.queue.left and self._is_level(search):
+                    break
+                if has_target and reaches(*search.islands[0].best[1:3], goal.target):
+                    break
         except BaseException as error:
             return Advance(search, rows, error=error)
+        return Advance(search, rows)
 
     def drain(self, search: SearchState) -> Advance | None:
         if not self._is_busy(search):
@@ -68,7 +67,7 @@ class AsynchronousScheduler:
 
     def _told(self, search: SearchState, result: TaskResult) -> SearchState:
         search = tell(search, Scores(result.tag, *value_of(result)))
-        return search._replace(arrivals=search.arrivals.append(self._loop.arrival))
+        return search.with_arrival(self._loop.arrival)
 
 
 def _task(trials: Trials) -> tuple[object, PointsTask]:

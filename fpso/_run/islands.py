@@ -5,6 +5,7 @@ not wait for the next sync. How an interval is sliced changes no bit.
 """
 
 import math
+import time
 
 from executors.backend import IslandLoop, Islands, TaskResult
 from fpso._evaluate.failures import Attempts
@@ -13,7 +14,9 @@ from fpso._run.scheduler import Advance, Goal, Phase
 from fpso._run.tasks import IslandResult, IslandTask
 from fpso._search.migration import migrated
 from fpso._search.state import SearchState
-from fpso._store.log_rows import IterationRow
+
+# Results that follow each other this quickly are taken together, before the stop rules are asked.
+_GATHER_SECONDS = 0.01
 
 
 class IslandScheduler:
@@ -35,14 +38,24 @@ class IslandScheduler:
             own = goal._replace(until=until, target=target)
             return IslandTask(island, search.islands[island], own, self._attempts.get(island))
 
-        return self._applied(*self._loop.step(search, goal.until, migrated, task))
+        loop, advance = self._loop, Advance(search)
+        pause = min(goal.timer(), time.perf_counter() + _GATHER_SECONDS)
+        try:
+            while True:
+                search, results = loop.step(advance.search, goal.until, migrated, task)
+                advance = self._applied(advance, search, results)
+                if advance.error is not None or not loop.in_flight or time.perf_counter() >= pause:
+                    return advance
+        except BaseException as error:
+            return advance._replace(error=error)
 
     def drain(self, search: SearchState) -> Advance | None:
-        return self._applied(search, self._loop.receive()) if self._loop.in_flight else None
+        if not self._loop.in_flight:
+            return None
+        return self._applied(Advance(search), search, self._loop.receive())
 
-    def _applied(self, search: SearchState, results: list[TaskResult]) -> Advance:
-        rows: list[IterationRow] = []
-        compiled, failure = False, None
+    def _applied(self, so_far: Advance, search: SearchState, results: list[TaskResult]) -> Advance:
+        rows, compiled, failure = list(so_far.rows), so_far.compiled, None
         for result in results:
             stepped: IslandResult = result.value.value
             search = search.with_island(result.tag, stepped.swarm, stepped.spent)

@@ -23,7 +23,6 @@ from fpso._store.identity import (
     require_same_stages,
 )
 from fpso._store.run_state import RunState
-from fpso.stages import migrate_best
 
 
 def first_state(request: Request) -> tuple[RunState, Identity | None]:
@@ -42,7 +41,7 @@ def first_state(request: Request) -> tuple[RunState, Identity | None]:
     search = settled(
         planned(state.search, iterations, budget),
         request.strategies,
-        migrate_best() if request.migration is None else request.migration,
+        request.migration,
         schedule.next_sync if isinstance(schedule, Islands) else None,
         one_thread,
     )

@@ -1,5 +1,6 @@
 """Stepping one island for a while, in NumPy or in the compiled loop, wherever it happens to be."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 
@@ -29,6 +30,7 @@ def step_island(
     pause, island, settings = goal.timer(), search.first_island, search.settings
     rows: list[IterationRow] = []
     compiled, error, swarm = False, None, search.islands[0]
+    has_target = not math.isnan(goal.target)
 
     def evaluate_next(points: Array, before: int) -> tuple[Array, Array]:
         return evaluate(points, settings.ids(island, before, len(points)))
@@ -50,11 +52,9 @@ def step_island(
                 break
             if goal.detail:
                 rows.append(iteration_row(island, swarm, goal.detail))
-            if (
-                swarm.iteration >= goal.until
-                or time.perf_counter() >= pause
-                or reaches(swarm.best.value, swarm.best.violation, goal.target)
-            ):
+            if swarm.iteration >= goal.until or time.perf_counter() >= pause:
+                break
+            if has_target and reaches(swarm.best.value, swarm.best.violation, goal.target):
                 break
     except BaseException as caught:
         error = caught

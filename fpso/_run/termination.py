@@ -58,7 +58,7 @@ class Termination:
         stop, now = self._stop, self.status(state, phase)
         if self._callback_stops(now):
             return state, Verdict("callback", "stopped by the callback")
-        if marks := stop.others._marks(now):
+        if stop.others.rules and (marks := stop.others._marks(now)):
             state = state._replace(search=state.search._replace(marks=pmap(marks)))
         for rule in (stop.others, stop.iterations):
             if rule is not None and (verdict := rule._verdict(now)):

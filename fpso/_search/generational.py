@@ -14,30 +14,34 @@ from fpso._search.state import Pending, SearchState, not_pending
 
 def ask(state: SearchState) -> tuple[SearchState, Trials | None]:
     """The next generation of the island that is furthest behind."""
-    while (island := _next_island(state := migrated(state))) is not None:
-        swarm = state.swarm(island)
-        if swarm.evaluations:
-            key = fold(state.settings.keys[island], swarm.iteration + 1)
-            asked, trials = move(state, island, key)
-        else:
-            asked, trials = hand_out(state, island, swarm)
-        if swarm.budget is None or swarm.evaluations + len(trials.ids) <= swarm.budget:
-            return asked, trials
-        state = state.with_island(island, swarm, spent=True)
-    return state, None
+    if len(state.islands) == 1:
+        return (state, None) if state.pending or state.spent else _ask(state, state.first_island)
+    trials = None
+    while trials is None and (island := _next_island(state := migrated(state))) is not None:
+        state, trials = _ask(state, island)
+    return state, trials
 
 
 def _next_island(state: SearchState) -> int | None:
-    if len(state.islands) == 1:
-        return None if state.pending or state.spent else state.first_island
     sync, reached = state.settings.next_sync(state.synced), state.reached
     idle = state.spent.union(pending.trials.island for pending in state.pending)
     ready = (i for i, iteration in enumerate(reached) if iteration < sync and i not in idle)
     return min(ready, key=reached.__getitem__, default=None)
 
 
+def _ask(state: SearchState, island: int) -> tuple[SearchState, Trials | None]:
+    settings, swarm = state.settings, state.swarm(island)
+    moved = swarm  # the first generation is evaluated where it was spawned
+    if swarm.evaluations:
+        key = fold(settings.keys[island], swarm.iteration + 1)
+        moved = step.ask(settings.trees[island], key, swarm)
+    if swarm.budget is not None and swarm.evaluations + len(moved) > swarm.budget:
+        return state.with_island(island, swarm, spent=True), None
+    return hand_out(state, island, moved)
+
+
 def move(state: SearchState, island: int, key: Key) -> tuple[SearchState, Trials]:
-    """Move an island with that key, and hand out its new positions."""
+    """Hand out an island's next generation, moved with the caller's own key and budget."""
     return hand_out(state, island, step.ask(state.settings.trees[island], key, state.swarm(island)))
 
 

@@ -42,12 +42,15 @@ def _fault(before: Sequence[Swarm], after: Sequence[Swarm]) -> str | None:
     if len(after) != len(before):
         return f"returned {len(after)} islands for {len(before)}; return each, in the same order"
     for i, (old, new) in enumerate(zip(before, after, strict=True)):
+        if new is old:
+            continue
         for name in _KEPT:
             if (was := getattr(old, name)) != (now := getattr(new, name)):
                 advice = "keep the islands in order, and change only their particles and bests"
                 return f"changed island {i}'s {name} from {was} to {now}; {advice}"
+        size = max(len(new), 1)
         for name in ROWS:
-            expected = max(len(new), 1), *getattr(old, name).shape[1:]
-            if (shape := getattr(new, name).shape) != expected:
+            shape, expected = getattr(new, name).shape, (size, *getattr(old, name).shape[1:])
+            if shape != expected:
                 return f"gave island {i} a {name} of shape {shape}; expected {expected}"
     return None

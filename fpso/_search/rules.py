@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -164,15 +165,19 @@ class Stop:
         leaf = getattr(self, kind)
         return None if leaf is None else leaf.settings[0]
 
+    @functools.cached_property
+    def _leaves(self) -> list[Leaf]:
+        return list(self.others._leaves())
+
     def due(self, now: Status) -> int:
         """The next iteration at which the rules must be asked."""
         limit = _FOREVER if self.iterations is None else self.limit("iterations")
-        return int(min([limit, *(leaf.due(now) for leaf in self.others._leaves())]))
+        return int(min([limit, *[leaf.due(now) for leaf in self._leaves]]))
 
     def unmet_target(self, now: Status) -> float:
         """The easiest target that is not reached yet, in the swarm's sign, or else NaN."""
-        targets = (now.sign * r.settings[0] for r in self.others._leaves() if r.kind == "target")
-        unmet = (t for t in targets if not reaches(now.best.value, now.best.violation, t))
+        targets = [now.sign * leaf.settings[0] for leaf in self._leaves if leaf.kind == "target"]
+        unmet = [t for t in targets if not reaches(now.best.value, now.best.violation, t)]
         return float(max(unmet, default=math.nan))
 
     def __repr__(self) -> str:

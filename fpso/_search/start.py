@@ -17,7 +17,7 @@ from fpso._search.migration import exchange
 from fpso._search.settings import Settings
 from fpso._search.state import Queue, SearchState
 from fpso._search.steady_state import first_queue
-from fpso.stages import Migration, Strategy
+from fpso.stages import Migration, Strategy, migrate_best
 from fpso.stages._tree import Tree
 
 
@@ -50,7 +50,7 @@ def planned(state: SearchState, iterations: int | None, budget: int | None) -> S
 def settled(
     state: SearchState,
     strategies: Sequence[Strategy],
-    migration: Migration,
+    migration: Migration | None,
     next_sync: Callable[[int], int] | None,
     one_thread: AbstractContextManager[None],
 ) -> SearchState:
@@ -69,6 +69,7 @@ def settled(
         trees |= dict.fromkeys(group, tree)
     settings = settings.set(trees=[trees[i] for i in range(len(trees))])
     if len(trees) > 1:
+        migration = migrate_best() if migration is None else migration
         values = [i + np.arange(float(size)) for i, size in enumerate(settings.sizes)]
         told = tuple(step.tell(trees[i], samples[i], v, 0 * v) for i, v in enumerate(values))
         exchange(migration, Key(0), told)

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from pyrsistent import pdeque, pmap, pvector
-from pyrsistent.typing import PDeque, PMap, PVector
+from pyrsistent import pmap, pvector
+from pyrsistent.typing import PMap, PVector
 
 from fpso._core.swarm import Swarm
 from fpso._core.trials import Trials
@@ -20,10 +20,22 @@ class Pending(NamedTuple):
 
 
 class Queue(NamedTuple):
-    """The particles that wait to move in an asynchronous search, and the iteration's moves left."""
+    """The particles of an asynchronous search that wait to move: `rows`, from `head` onwards.
 
-    rows: PDeque[int] = pdeque()
+    The iteration has `left` more moves. A head that moves along is quicker than a `PDeque`.
+    """
+
+    rows: PVector[int] = pvector()
     left: int = 0
+    head: int = 0
+
+    @property
+    def is_empty(self) -> bool:
+        return self.head == len(self.rows)
+
+    @property
+    def waiting(self) -> PVector[int]:
+        return self.rows[self.head :]
 
 
 class SearchState(NamedTuple):
@@ -56,15 +68,23 @@ class SearchState(NamedTuple):
 
     def with_island(self, island: int, swarm: Swarm, spent: bool = False) -> "SearchState":
         """The state after that island has been stepped elsewhere: on a worker, or compiled."""
-        islands = self.islands.set(island - self.first_island, swarm)
-        return self._replace(islands=islands, spent=self.spent | {island} if spent else self.spent)
+        state = self.with_trials(island, swarm, self.pending)
+        return state._replace(spent=self.spent | {island}) if spent else state
+
+    # These two run for every trial, and a tuple is built much faster than by `_replace`.
 
     def with_trials(
         self, island: int, swarm: Swarm, pending: PVector[Pending], queue: Queue | None = None
     ) -> "SearchState":
-        """The state after an `ask` or a `tell`. It is built by position, which is quickest."""
-        islands = self.islands.set(island - self.first_island, swarm)
-        return tuple.__new__(SearchState, (self[0], islands, pending, queue or self[3], *self[4:]))
+        """The state after an `ask` or a `tell`."""
+        settings, islands, _, waiting, spent, synced, arrivals, marks, first = self
+        islands, queue = islands.set(island - first, swarm), queue or waiting
+        fields = settings, islands, pending, queue, spent, synced, arrivals, marks, first
+        return tuple.__new__(SearchState, fields)
+
+    def with_arrival(self, code: int) -> "SearchState":
+        *before, arrivals, marks, first = self
+        return tuple.__new__(SearchState, (*before, arrivals.append(code), marks, first))
 
     @property
     def iteration(self) -> int:

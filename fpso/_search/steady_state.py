@@ -6,7 +6,7 @@ An iteration is one move for each particle. What happens once an iteration happe
 import bisect
 
 import numpy as np
-from pyrsistent import pdeque
+from pyrsistent import pvector
 
 from fpso._core.elementwise import Array
 from fpso._core.keys import fold
@@ -17,19 +17,19 @@ from fpso._search.state import Pending, Queue, SearchState, not_pending
 
 
 def first_queue(size: int) -> Queue:
-    return Queue(pdeque(range(size)), size)
+    return Queue(pvector(range(size)), size)
 
 
 def ask(state: SearchState) -> tuple[SearchState, Trials | None]:
     """A trial for the particle that has waited longest."""
-    if not state.queue.rows or state.is_spent:
+    if state.queue.is_empty or state.is_spent:
         return state, None
     if not state.queue.left:
         state = _next_iteration(state)
-        if not state.queue.rows:  # the swarm has shrunk to particles that are all pending
+        if state.queue.is_empty:  # the swarm has shrunk to particles that are all pending
             return state, None
-    settings, swarm, (rows, left) = state.settings, state.islands[0], state.queue
-    row = rows.left
+    settings, swarm, (rows, left, head) = state.settings, state.islands[0], state.queue
+    row = rows[head]
     if swarm.fresh[row]:
         position = swarm.position[row].copy()
     else:
@@ -37,17 +37,17 @@ def ask(state: SearchState) -> tuple[SearchState, Trials | None]:
         swarm, position = step.ask_one(settings.trees[0], key, swarm, row)
     trials = Trials((swarm.evaluations + len(state.pending),), 0, (row,), position[None])
     pending = state.pending.append(Pending(trials))
-    return state.with_trials(0, swarm, pending, Queue(rows.popleft(), left - 1)), trials
+    return state.with_trials(0, swarm, pending, Queue(rows, left - 1, head + 1)), trials
 
 
 def _next_iteration(state: SearchState) -> SearchState:
-    before, rows = state.islands[0], state.queue.rows
+    before, rows = state.islands[0], state.queue.waiting
     key = fold(state.settings.keys[0], before.iteration + 1)
     swarm = step.prepare(state.settings.trees[0], key, before)
     if (size := len(swarm)) != len(before):
         known = {*rows, *(pending.trials.rows[0] for pending in state.pending)}
         new = (row for row in range(size) if row not in known)
-        rows = pdeque([*(row for row in rows if row < size), *new])
+        rows = pvector([*(row for row in rows if row < size), *new])
     return state.with_trials(0, swarm, state.pending, Queue(rows, size))
 
 
@@ -66,8 +66,8 @@ def tell(state: SearchState, scores: Scores) -> SearchState:
             swarm = swarm.replace(best=best, evaluations=swarm.evaluations + 1)
         else:
             swarm = step.tell_one(state.settings.trees[0], swarm, row, position, value, violation)
-        if row < len(swarm):
-            queue = Queue(queue.rows.append(row), queue.left)
+        if row < len(swarm.position):
+            queue = Queue(queue.rows.append(row), queue.left, queue.head)
         state = state.with_trials(0, swarm, pending.delete(place), queue)
     return state
 
@@ -78,6 +78,6 @@ def _id_of(pending: Pending) -> int:
 
 def _is_replaced(swarm: Swarm, row: int, position: Array) -> bool:
     """Whether a stage has removed or renewed the particle since it was sent to that position."""
-    if row >= len(swarm):
+    if row >= len(swarm.position):
         return True
     return bool(swarm.fresh[row]) and not np.array_equal(swarm.position[row], position)

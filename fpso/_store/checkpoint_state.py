@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pyrsistent import pdeque, pmap, pvector
+from pyrsistent import pmap, pvector
 
 from fpso._core.box import Box
 from fpso._core.checks import flag, whole
@@ -49,7 +49,7 @@ def encode(state: RunState) -> tuple[Header, Arrays]:
             {"island": t.island, "ids": [*t.ids], "rows": [*t.rows], "told": sorted(scores)}
             for t, scores in search.pending
         ],
-        "queue": {"rows": list(search.queue.rows), "left": search.queue.left},
+        "queue": {"rows": list(search.queue.waiting), "left": search.queue.left},
         "marks": [[name, mark[0]] for name, mark in marks],
         "polished": [len(row) for row in state.polished],
         "failures": state.tally.counts,
@@ -101,7 +101,7 @@ def _search(header: Header, arrays: Arrays) -> SearchState:
         Settings.of(header["seed"], sizes, flag("asynchronous", header["asynchronous"])),
         pvector(islands),
         pvector(_pending(header["pending"], arrays, len(islands), box)),
-        Queue(pdeque(waiting), whole("left", header["queue"]["left"])),
+        Queue(pvector(waiting), whole("left", header["queue"]["left"])),
         frozenset(i for i, counts in enumerate(header["islands"]) if counts["spent"]),
         whole("synced", header["synced"]),
         pvector(_array(arrays, "arrivals", -1, kind=np.uint32).tolist()),
