@@ -9,7 +9,7 @@ from fpso._core.keys import Key, fold, key
 from fpso.stages import Migration
 from fpso.stages._tree import Tree
 
-# Which child of the seed's key each use gets. docs/determinism.md lists them.
+# Which child of the seed's key each use gets. Users rely on these numbers.
 _START, _STEPS, _EVALUATIONS, _MIGRATION = range(4)
 
 

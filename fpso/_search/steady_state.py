@@ -25,9 +25,10 @@ def ask(state: SearchState) -> tuple[SearchState, Trials | None]:
     if state.queue.is_empty or state.is_spent:
         return state, None
     if not state.queue.left:
-        state = _next_iteration(state)
-        if state.queue.is_empty:  # the swarm has shrunk to particles that are all pending
+        begun = _next_iteration(state)
+        if begun.queue.is_empty:  # it would shrink to particles that are all pending, so it waits
             return state, None
+        state = begun
     settings, swarm, (rows, left, head) = state.settings, state.islands[0], state.queue
     row = rows[head]
     if swarm.fresh[row]:
