@@ -4,6 +4,7 @@ import datetime
 import functools
 import itertools
 import logging
+import multiprocessing
 import os
 import random
 import textwrap
@@ -129,6 +130,7 @@ IMPURE = {
     ],
     "clock or the process id": [
         lambda key, swarm: os.getpid() % 2,
+        lambda key, swarm: multiprocessing.current_process().pid % 2,
         lambda key, swarm: getpid() % 1000 / 1000,
         lambda key, swarm: time.time() // 1e6 % 7,
         lambda key, swarm: datetime.datetime.now().year % 7,
@@ -158,6 +160,11 @@ def test_an_impure_stage_is_caught_with_a_small_example_that_fails(claim, amount
 def test_a_write_that_nothing_refuses_is_caught():
     with pytest.raises(AssertionError, match="write into its arguments"):
         check(fpso.Strategy(boundary=clips_in_place))
+
+
+def test_a_random_size_is_caught():
+    with pytest.raises(AssertionError, match="size must depend only"):
+        check(fpso.Strategy(size=lambda dimensions, budget: random.randint(5, 50)))
 
 
 def test_stages_that_act_late_are_reached():
@@ -208,16 +215,16 @@ def test_a_pure_stage_is_not_accused(amount):
     check(shifted(amount))
 
 
-@pytest.mark.parametrize("kind", [ZeroDivisionError, AssertionError])
+@pytest.mark.parametrize("kind", [ValueError, AssertionError])
 def test_a_stages_own_exception_passes_through(kind):
     def faulty(key, swarm):
         if swarm.iteration > 3:
-            raise kind("my own")
+            raise kind("my file is read-only")
         return 0.0
 
     with pytest.raises(kind) as found:
         check(shifted(faulty))
-    assert str(found.value) == "my own"
+    assert str(found.value) == "my file is read-only"
     assert "iterations=4," in found.value.__notes__[-1]
 
 

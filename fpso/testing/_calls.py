@@ -1,6 +1,7 @@
 """Watching each call of a stage: what it does to its arguments, and whether it repeats."""
 
 import dataclasses
+import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -10,6 +11,9 @@ from fpso._core.swarm import Swarm
 from fpso.stages import Migration, Strategy
 from fpso.stages._stage import describe
 
+# Cython's "buffer source array is read-only" answers a mere read.
+_READ_ONLY = re.compile(r"(destination|(?<!source )array) is read-only|WRITEABLE flag")
+
 Run = Callable[..., object]
 Strategies = Strategy | Sequence[Strategy]
 
@@ -18,7 +22,7 @@ def is_refused_write(error: Exception) -> bool:
     """Whether the error is what a swarm, its memory or a read-only array answers to a write."""
     text = str(error)
     return (
-        (isinstance(error, ValueError) and "read-only" in text)
+        (isinstance(error, ValueError) and bool(_READ_ONLY.search(text)))
         or (isinstance(error, TypeError | AttributeError) and "'mappingproxy' object" in text)
         or (
             isinstance(error, dataclasses.FrozenInstanceError)

@@ -64,6 +64,8 @@ def script(case: Case, body: str) -> str:
     )
     fields = {
         "variant": case.variant,
+        "member": case.strategy,
+        "dimensions": len(case.bounds),
         "other_seed": case.seed ^ 1,
         "halfway": (case.iterations + 1) // 2,
         "stages": "strategy" if case.migration is None else "[strategy, migration]",

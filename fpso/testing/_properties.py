@@ -67,6 +67,17 @@ _STEADY = Property(
     isolated=True,
 )
 
+_ONE_SIZE = Property(
+    "a strategy's size must depend only on the dimensions and the budget",
+    "Leave randomness to the stages, which have a key.",
+    """
+    size = {member}.size
+    assert not callable(size) or len({{size({dimensions}, 10_000) for _ in range(20)}}) == 1
+    """,
+    _draws.synchronous,
+    isolated=True,
+)
+
 _NO_GENERATORS = Property(
     "a stage must not use a global or captured random generator, even one that it seeds",
     "Runs that share a process would share it. Use fpso.uniform(key, shape), or make a new "
@@ -192,7 +203,7 @@ _COMPILES = Property(
 
 def chosen(compiled: bool) -> Sequence[Property]:
     """The isolated ones come first, since the others leave a stage's lasting state changed."""
-    plain = _REPEATS, UNTOUCHED_ARGUMENTS, _STEADY
+    plain = _REPEATS, UNTOUCHED_ARGUMENTS, _STEADY, _ONE_SIZE
     hidden = _NO_GENERATORS, _NO_HISTORY, _NO_SURROUNDINGS
     table = _RESUMES, _CHUNKS, _ONE_ISLAND, _ISLANDS, _REPLAYS
     return [*plain, *hidden, *table, *[_COMPILES] * flag("compiled", compiled)]

@@ -18,7 +18,7 @@ from fpso.testing._state import undone
 from fpso.testing._subject import Subject
 
 _MOST_SHRINKS = 60  # runs of an example, after the first that fails
-_LATE_EXAMPLES = 30
+_RETRIES = 20  # examples in which to find a known failure again, in order to shrink it
 
 
 class _Found(Exception):
@@ -38,16 +38,24 @@ def first_failure(
 
 
 def _failure(subject: Subject, held: Property, examples: int, seed: int) -> Exception | None:
-    short = _draws.cases(subject, held.kind, min(subject.iterations, _draws.SHORT))
-    found = _shrunk(subject, held, short, examples, seed)
-    if found is not None or not held.late or subject.iterations <= _draws.SHORT:
-        return found
-    for case in _draws.long_cases(subject, held.kind is _draws.islands, seed):
-        if (found := _tried(subject, held, case)) is not None:
-            similar = _draws.cases(subject, held.kind, subject.iterations, case.objective)
-            smaller = _shrunk(subject, held, similar, _LATE_EXAMPLES, seed)
-            return smaller if type(smaller) is type(found) else found
+    def search(kind: _draws.Kind, longest: int, count: int, *objective: str) -> Exception | None:
+        return _shrunk(subject, held, _draws.cases(subject, kind, longest, *objective), count, seed)
+
+    # Hypothesis seldom shrinks one schedule to another, so a failure is sought again with none.
+    plainer = [_draws.synchronous] if held.kind in (_draws.stepped, _draws.repeatable) else []
+    short = min(subject.iterations, _draws.SHORT)
+    if (found := search(held.kind, short, examples)) is not None:
+        return _first_like(found, (search(kind, short, _RETRIES) for kind in plainer))
+    if held.late and subject.iterations > short:
+        for case in _draws.long_cases(subject, held.kind is _draws.islands, seed):
+            if (found := _tried(subject, held, case)) is not None:
+                like = subject.iterations, _RETRIES, case.objective
+                return _first_like(found, (search(kind, *like) for kind in [*plainer, held.kind]))
     return None
+
+
+def _first_like(found: Exception, smaller: Iterable[Exception | None]) -> Exception:
+    return next((other for other in smaller if other and type(other) is type(found)), found)
 
 
 def _shrunk(

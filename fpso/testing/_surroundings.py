@@ -11,9 +11,11 @@ from typing import Any
 
 from fpso._core.keys import Key, fold
 from fpso._store.fingerprint import is_users
+from fpso._store.recipe import is_ours
 from fpso.testing._reach import Variable, reachable
 
 _CLOCKS = "time", "monotonic", "perf_counter", "process_time", "thread_time"
+_PID = "BaseProcess.ident"  # what answers `multiprocessing.current_process().pid`
 _DECADE = 10 * 365 * 86_400  # seconds
 
 
@@ -22,12 +24,14 @@ def elsewhere(stages: object, seed: int) -> Iterator[None]:
     """Within it, the stages seem to run later and in another process, as the seed decides."""
     found, is_on = reachable(stages), True
     functions = (thing for thing in found if isinstance(thing, types.FunctionType))
-    homes = {f.__module__ for f in functions if not str(f.__module__).startswith("fpso.")}
+    homes = {f.__module__ for f in functions if not is_ours(f.__module__)}
+    homes = {home for home in homes if str(home).partition(".")[0] not in sys.stdlib_module_names}
 
     def disguised(real: Callable[..., Any], fake: Callable[..., Any]) -> Callable[..., Any]:
         def either(*arguments: Any) -> Any:
-            caller = sys._getframe(1).f_globals.get("__name__")
-            is_stage = caller in homes - sys.stdlib_module_names or is_users(caller)
+            frame = sys._getframe(1)
+            caller = frame.f_globals.get("__name__")
+            is_stage = caller in homes or is_users(caller) or frame.f_code.co_qualname == _PID
             return (fake if is_on and is_stage else real)(*arguments)
 
         return either
