@@ -14,7 +14,8 @@ from fpso._api.algorithm import Algorithm
 from fpso._api.minimize import maximize, minimize, scipy_method
 from fpso._api.pso import pso
 from fpso._core.box import Box
-from fpso._core.keys import Key, fold, key, normal, split, uniform
+from fpso._core.distributions import choice, gaussian, integers, normal, uniform
+from fpso._core.keys import Key, fold, key, split
 from fpso._core.particle import Particle
 from fpso._core.swarm import Swarm
 from fpso._evaluate.constraints import Outcome
@@ -49,8 +50,11 @@ __all__ = [
     "Result",
     "Strategy",
     "Swarm",
+    "choice",
     "evaluation",
     "fold",
+    "gaussian",
+    "integers",
     "key",
     "maximize",
     "minimize",

@@ -4,10 +4,20 @@ from collections.abc import Callable
 
 from fpso import stages
 from fpso._core.checks import choice
-from fpso.stages import Strategy
-from fpso.stages._coefficient import Coefficient
+from fpso.stages import Coefficient, Strategy
 
-__all__ = ["classic", "default", "get", "names", "rabanal", "trento", "zhi"]
+__all__ = [
+    "bare_bones",
+    "classic",
+    "clpso",
+    "default",
+    "get",
+    "names",
+    "rabanal",
+    "spso2011",
+    "trento",
+    "zhi",
+]
 
 
 def default() -> Strategy:
@@ -65,8 +75,42 @@ def zhi(w: Coefficient | None = None, c1: Coefficient = 2.0, c2: Coefficient = 2
     return Strategy(velocity=stages.speed_limit(stages.inertia(falling, c1, c2), 0.5), size=30)
 
 
+def clpso(w: Coefficient | None = None, c: Coefficient = 1.49445, gap: int = 7) -> Strategy:
+    """Comprehensive learning, by Liang, Qin, Suganthan and Baskar. It suits many local minima.
+
+    By default inertia falls from 0.9 to 0.4 over the run. A particle that would leave the box
+    stops at the wall, where the paper lets it fly on unevaluated.
+    """
+    falling, most = stages.linear(0.9, 0.4) if w is None else w, 0.2
+    pull = stages.inertia(falling, 0.0, c, guide=stages.comprehensive_learning(gap))
+    return Strategy(
+        first_velocity=stages.random_velocity(most), velocity=stages.speed_limit(pull, most)
+    )
+
+
+def bare_bones() -> Strategy:
+    """Kennedy's: no velocity; each particle samples a normal between its own and the best point."""
+    return Strategy(
+        first_velocity=stages.at_rest(),
+        velocity=stages.no_velocity(),
+        position=stages.gaussian_sampling(),
+        size=20,
+    )
+
+
+def spso2011(informs: int = 3) -> Strategy:
+    """Clerc's Standard PSO 2011: random informants, and a move that prefers no axes."""
+    return Strategy(
+        first_velocity=stages.full_difference(),
+        topology=stages.adaptive_random(informs),
+        velocity=stages.hypersphere(),
+        boundary=stages.rebound(),
+    )
+
+
 _RECIPES: dict[str, Callable[[], Strategy]] = {
-    recipe.__name__: recipe for recipe in (default, classic, rabanal, trento, zhi)
+    recipe.__name__: recipe
+    for recipe in (default, classic, rabanal, trento, zhi, clpso, bare_bones, spso2011)
 }
 
 

@@ -7,7 +7,7 @@ import pickle
 import threading
 from collections.abc import Callable
 from importlib import resources
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numba import cfunc
@@ -115,28 +115,37 @@ def _sources_digest() -> str:
     return hashlib.sha256(b"".join(sorted(file.read_bytes() for file in files))).hexdigest()[:12]
 
 
-def _compile(name: str, kernel: Kernel) -> Any:
+def _not_cached(*compiler_arguments: object) -> NoReturn:
+    raise LookupError("this problem has not been compiled on this machine yet")
+
+
+def _compile(name: str, kernel: Kernel, cached_only: bool) -> Any:
     # numba names its cache files after this. It has no lock, so kernels must not share files, and
     # it does not notice by itself that a formula in another file was edited.
     kernel.__qualname__ = f"{name}_{_sources_digest()}"
+    options = {**EXACT, "pipeline_class": _not_cached} if cached_only else EXACT
     try:
-        return cfunc(SIGNATURE, cache=True, **EXACT)(kernel)
+        return cfunc(SIGNATURE, cache=True, **options)(kernel)
     except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
         # No cache folder is writable, the disk is full, or a cache file is damaged.
-        return cfunc(SIGNATURE, **EXACT)(kernel)
+        return cfunc(SIGNATURE, **options)(kernel)
 
 
-def _address(name: str, kernel: Kernel) -> int:
+def _address(name: str, kernel: Kernel, cached_only: bool) -> int:
     with _lock:
         if name not in _kernels:
-            _kernels[name] = _compile(name, kernel)
+            _kernels[name] = _compile(name, kernel, cached_only)
         return int(_kernels[name].address)
 
 
-def compile_problem(entry: Entry, dimensions: int, motion: Motion | None) -> tuple[int, Array]:
+def compile_problem(
+    entry: Entry, dimensions: int, motion: Motion | None, cached_only: bool
+) -> tuple[int, Array]:
     """A kernel's address, valid for the life of the process, and its `data`."""
-    original = _address(entry.name, (_with_sines if entry.angle else _without_sines)(entry))
+    kernel = (_with_sines if entry.angle else _without_sines)(entry)
+    original = _address(entry.name, kernel, cached_only)
     if motion is None:
         return original, np.array([float(dimensions)])
     header = [dimensions, original, len(motion.axes)]  # an address has under 53 bits: it is exact
-    return _address("moving", _moving()), np.concatenate([header, np.vstack(motion).ravel()])
+    moving = _address("moving", _moving(), cached_only)
+    return moving, np.concatenate([header, np.vstack(motion).ravel()])

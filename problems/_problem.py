@@ -69,7 +69,7 @@ class Problem:
         ordinals = np.arange(1.0, self.dimensions + 1)[:, None]
         return entry.formula(x, sine(entry.angle(x, ordinals))) + penalty
 
-    def compiled(self) -> tuple[int, Array]:
+    def compiled(self, *, cached_only: bool = False) -> tuple[int, Array]:
         """The address of this problem as a C function, and the array to pass as its `data`.
 
             int32_t f(double *X, int64_t n, int64_t d, const double *data, double *out)
@@ -78,11 +78,13 @@ class Problem:
         call to the problem, and may overwrite `X`. It returns 0, or else 1 if `d` is not the
         problem's dimension and 2 if memory ran out. It needs no GIL. The address and `data` are
         valid until this process ends, and in no other process.
+
+        The first use on a machine compiles it, or with `cached_only` raises LookupError.
         """
         from problems._compiled import compile_problem  # numba is slow to import
 
         entry = _catalogue.ENTRIES[self._recipe.function]
-        return compile_problem(entry, self.dimensions, self._motion)
+        return compile_problem(entry, self.dimensions, self._motion, cached_only)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return build, tuple(self._recipe)

@@ -10,7 +10,7 @@ from fpso._cli import terms, values
 from fpso._cli.given import Entry, Given
 from fpso._cli.loading import Code
 from fpso.stages import Strategy
-from fpso.stages._stage import Stage
+from fpso.stages._stage import AnyStage, Stage
 
 Chosen = str | Strategy
 
@@ -94,7 +94,7 @@ def _velocity(given: Given, word: str, rule: Any) -> Any:
     return rule if share is None else stages.speed_limit(rule, share)
 
 
-def _tuned(given: Given, rule: Stage) -> Stage:
+def _tuned(given: Given, rule: AnyStage) -> AnyStage:
     factory: Any = terms.VELOCITY_RULES.get(given.get("velocity"), rule.factory)
     takes = _takes(factory)
     usable = ", ".join(f"--{name}" for name in _OF_A_RULE if name in takes)
@@ -103,11 +103,11 @@ def _tuned(given: Given, rule: Stage) -> Stage:
     # One rule's coefficients do not suit another.
     kept = takes if factory is rule.factory else {"factors", "guide"}.intersection(takes)
     settings = {name: value for name, value in rule.settings.items() if name in kept}
-    tuned: Stage = factory(**settings | given.chosen(*_OF_A_RULE))
+    tuned: AnyStage = factory(**settings | given.chosen(*_OF_A_RULE))
     return tuned
 
 
-def _exchanged(strategy: Strategy, name: str, new: Stage) -> Strategy:
+def _exchanged(strategy: Strategy, name: str, new: AnyStage) -> Strategy:
     """Other stages may hold the old one too: a restart its start, and a guide its topology."""
     old = getattr(strategy, name)
 

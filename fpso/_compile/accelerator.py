@@ -1,25 +1,43 @@
-"""When a run moves to the compiled loop, and running it for a while."""
+"""When a run moves to the compiled loop, and running it for a while. This imports no numba."""
 
+import functools
 import math
+import os
 import sys
 import time
+import warnings
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from fpso._compile.native import is_machine_code, native_of
-from fpso._compile.plan import Native, plan_of
+import numpy as np
+
+from fpso._compile.native import IN_PYTHON, Native, is_machine_code, native_of
 from fpso._core.elementwise import Array
-from fpso._core.keys import Key
-from fpso._core.swarm import Swarm
+from fpso._core.keys import Key, fold
+from fpso._core.order import reaches
+from fpso._core.swarm import Swarm, shown
 from fpso._evaluate.objective import Objective
 from fpso._search import step
 from fpso.stages._tree import Tree
 
+if TYPE_CHECKING:
+    from fpso._compile.background import Compiler
+    from fpso._compile.linker import Program
+
 # From the positions, and the count of evaluations before them, to their values and violations.
 Evaluate = Callable[[Array, int], tuple[Array, Array]]
 
-_WORTH_COMPILING_SECONDS = 1.5
-_LONGEST_NATIVE_STEP_SECONDS = 0.2
+# Importing numba and loading the loop takes about this long, so it must promise to save as much.
+_WORTH_LOADING_SECONDS = 1.5
+# No signal is handled inside the compiled loop, so slower objectives are called from Python.
+_LONGEST_CALL_SECONDS = 0.2
+# Copying a large swarm into the loop costs several steps, so it then runs for longer.
+_LARGE, _STEPPING_TO_COPYING, _LONGEST_DELAY_SECONDS = 10**6, 30, 3.0
+_FOREVER = 2**62
+
+
+class _Process:
+    seconds_to_save = 0.0  # so far, over all runs, by compiled code
 
 
 class Advance(NamedTuple):
@@ -44,26 +62,82 @@ class Accelerator:
     def __init__(
         self, tree: Tree, objective: Objective, compiled: bool | None, direct: bool
     ) -> None:
-        self._plan = None if compiled is False else plan_of(tree.strategy)
-        self._objective, self._compiled = objective, compiled
+        self._tree, self._objective, self._insists = tree, objective, bool(compiled)
+        self._is_wanted = tree.gains_by_compiling if compiled is None else compiled
+        self._is_wanted &= os.environ.get("NUMBA_DISABLE_JIT", "0") in ("0", "")
         self._direct = direct and objective.plain and not objective.args
         self._direct &= is_machine_code(objective.fun, objective.batch)
-        self._seconds, self._saving, self._saved = math.inf, math.inf, 0.0
+        self._program: Program | None = None
+        self._compiler: Compiler | None = None
+        self._native = Native()
+        self._step_seconds = self._saving = math.inf
+        self._steps_timed, self._has_looked = 0, False
 
     def observe(self, asking: float, evaluating: float) -> None:
         """Learn how many seconds the two halves of an iteration took in NumPy."""
-        self._seconds = asking + evaluating
-        self._saving = min(self._saving, self._seconds if self._direct else asking)
-        self._saved += self._saving
+        self._step_seconds = asking + evaluating
+        if self._is_wanted and asking:
+            saving = self._step_seconds if self._calls_natively else asking
+            self._saving, self._steps_timed = min(self._saving, saving), self._steps_timed + 1
+            _Process.seconds_to_save += self._saving
+
+    @property
+    def _calls_natively(self) -> bool:
+        quick = self._objective.batch or self._step_seconds < _LONGEST_CALL_SECONDS
+        return self._direct and quick
 
     def is_ready(self, swarm: Swarm, ahead: int) -> bool:
         """Whether to `run` now. `ahead` is the last iteration that the run is sure to reach."""
-        if self._plan is None or not swarm.evaluations or step.is_blind(swarm):
+        if not self._is_wanted or not swarm.evaluations or step.is_blind(swarm):
             return False
-        if self._compiled or "fpso._compile.compiled" in sys.modules:
-            return True
-        coming = self._saving * (ahead - swarm.iteration)
-        return self._saved > self._saving and self._saved + coming > _WORTH_COMPILING_SECONDS
+        if self._program is None and (self._compiler is None or self._compiler.is_done):
+            coming = (
+                self._saving * (ahead - swarm.iteration) if self._steps_timed > 1 else -math.inf
+            )
+            is_worth = _Process.seconds_to_save + coming > _WORTH_LOADING_SECONDS
+            is_loaded = "fpso._compile.linker" in sys.modules
+            if self._insists or is_worth or (is_loaded and not self._has_looked):
+                self._load(swarm, is_worth)
+        return self._program is not None
+
+    def vet(self, swarm: Swarm) -> None:
+        """Raise now, if the run insists on compiling a user's stage that cannot be compiled."""
+        if self._insists and self._is_wanted and self._tree.has_users_kernels:
+            self._load(swarm, is_worth=True)
+
+    def _load(self, swarm: Swarm, is_worth: bool) -> None:
+        """Link the program. Unless the run insists, another process compiles what is missing."""
+        from fpso._compile.background import compiler_for
+        from fpso._compile.linker import Program
+        from fpso._compile.units import can_cache, code_of
+
+        self._has_looked = True
+        program = Program(self._tree, swarm, cached_only=not self._insists)
+        missing = {unit.name: functools.partial(code_of, unit, False) for unit in program.missing}
+        try:
+            if self._direct:
+                self._native = native_of(self._objective.fun, cached_only=not self._insists)
+        except LookupError:
+            missing[repr(self._objective.fun)] = self._objective.fun.compiled  # type: ignore[attr-defined]
+        if not missing:
+            self._program = program
+        elif self._compiler is not None:
+            self._give_up(self._compiler.trouble or "the compiled code did not reach the cache")
+        elif is_worth and not can_cache():
+            self._give_up("no folder for compiled code is writable; set NUMBA_CACHE_DIR")
+        elif is_worth and not getattr(sys, "frozen", False):
+            try:
+                self._compiler = compiler_for(list(missing), list(missing.values()))
+            except Exception as error:
+                self._give_up(f"no compiler could be started: {error}")
+
+    def _give_up(self, cause: str) -> None:
+        self._is_wanted = False
+        warnings.warn(
+            f"this run stays in NumPy, with the same result: {cause[-2000:]}\nPass compiled=True "
+            "to compile in this process, or compiled=False not to try",
+            stacklevel=2,
+        )
 
     def run(
         self,
@@ -80,22 +154,64 @@ class Accelerator:
         Iteration t uses `fold(key, t)`. The deadline is by `time.perf_counter`. A `careful` run
         makes every call of the objective through `evaluate`.
         """
-        from fpso._compile.compiled import Loop
+        from fpso._compile import loop
 
-        left = sys.maxsize if swarm.budget is None else swarm.budget - swarm.evaluations
-        if (last := min(until, swarm.iteration + left // len(swarm))) <= swarm.iteration:
-            return Advance(swarm, True, 0, None)
-        assert self._plan is not None
-        native = native_of(self._objective.fun) if self._direct and not careful else Native()
-        loop, clock = Loop(self._plan, key, swarm, native, self._objective.sign), time.perf_counter
+        assert self._program is not None
+        program, clock, began = self._program, time.perf_counter, time.perf_counter()
+        held, control = program.bridge.inward(swarm), np.zeros(6, np.int64)
+        if swarm.position.size >= _LARGE and deadline > began and until > swarm.iteration + 1:
+            deadline += min(_STEPPING_TO_COPYING * (clock() - began), _LONGEST_DELAY_SECONDS)
+        is_evaluating = False
+
+        def evaluated(points: Array, before: int) -> tuple[Array, Array]:
+            nonlocal is_evaluating
+            is_evaluating = True
+            values, violations = evaluate(points, before)
+            is_evaluating = False
+            if clock() >= deadline:
+                control[loop.UNTIL] = 0
+            return np.ascontiguousarray(values, float), np.ascontiguousarray(violations, float)
+
+        control[loop.UNTIL], control[loop.EVALUATE] = min(until, _FOREVER), id(evaluated)
+        out_of_budget, error = False, None
         try:
-            while True:
-                first, began = loop.iteration, clock()
-                seconds = min(deadline - began, _LONGEST_NATIVE_STEP_SECONDS)
-                steps = max(1, int(min(seconds / self._seconds, 256, last - first)))
-                loop.run(first + steps, target, evaluate, lambda: clock() >= deadline)
-                self._seconds = (clock() - began) / (loop.iteration - first)
-                if loop.iteration >= last or clock() >= deadline or loop.reaches(target):
-                    return Advance(loop.swarm(), False, loop.nans, None)
+            while not out_of_budget:
+                began, native = clock(), self._objective_as(careful)
+                steps = min(deadline - began, _LONGEST_CALL_SECONDS) / self._step_seconds
+                control[loop.ENOUGH] = swarm.evaluations + int(steps * len(swarm))
+                control[loop.CONVENTION], control[loop.ADDRESS] = native[:2]
+                out_of_budget = program.run(
+                    held, key, control, target, self._objective.sign, native.data
+                )
+                before, swarm = swarm.evaluations, program.bridge.outward(held, copy=False)
+                if made := swarm.evaluations - before:
+                    self._step_seconds = (clock() - began) * len(swarm) / made
+                is_reached = reaches(swarm.best.value, swarm.best.violation, target)
+                if (
+                    swarm.iteration >= until
+                    or clock() >= deadline
+                    or is_reached
+                    or step.is_blind(swarm)
+                ):
+                    break
+        except BaseException as caught:
+            swarm, error = program.bridge.outward(held, copy=False), caught
+            if isinstance(caught, Exception) and not is_evaluating:
+                error = self._explained(key, swarm) or caught
+        return Advance(shown(swarm, None), out_of_budget, int(control[loop.NANS]), error)
+
+    def _objective_as(self, careful: bool) -> Native:
+        if careful or not self._calls_natively:
+            return Native()
+        if self._native.convention == IN_PYTHON:  # numba compiles a function at its first call
+            self._native = native_of(self._objective.fun, cached_only=False)
+        return self._native
+
+    def _explained(self, key: Key, swarm: Swarm) -> BaseException | None:
+        """The error of the next move in NumPy, which has a traceback and a whole message."""
+        try:
+            step.ask(self._tree, fold(key, swarm.iteration + 1), swarm)
         except BaseException as error:
-            return Advance(loop.swarm(), False, loop.nans, error)
+            error.__context__ = None
+            return error
+        return None

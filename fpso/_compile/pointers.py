@@ -1,18 +1,16 @@
-"""What compiled code needs beside the formulas: `select`, and calls through an address.
+"""What numba cannot say by itself: calls through an address, calls of Python, and raw copies.
 
-An objective is passed as an address, not as a function, so that one cached loop serves them all.
+Stages and objectives are passed as addresses, so that each is compiled once, whatever calls it.
 """
 
 from typing import Any
 
+from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, overload, register_jitable
+from numba.core import cgutils
+from numba.extending import intrinsic
 
-from fpso._core.elementwise import FORMULAS, select
-
-# Both are inherited from the caller unless they are set, and fastmath would change the bits.
-EXACT = {"fastmath": False, "error_model": "numpy"}
-_INLINED = {**EXACT, "forceinline": True, "no_cfunc_wrapper": True}
+WORD = ir.IntType(64)
 
 _VECTOR = types.float64[::1]
 _DOUBLES = types.CPointer(types.float64)
@@ -48,6 +46,13 @@ def _call_c(typing: Any, address: Any, x: Any, d: Any) -> Any:
     return types.float64(types.intp, _VECTOR, types.intc), emit
 
 
+def jitted_call(context: Any, builder: Any, address: Any, signature: Any, given: Any) -> Any:
+    """Emit a call of the jitted function at that address. It gives a status and a value."""
+    convention, shape = context.call_conv, (signature.return_type, signature.args)
+    function = builder.inttoptr(address, convention.get_function_type(*shape).as_pointer())
+    return convention.call_function(builder, function, *shape, given)
+
+
 def _call_numba(typing: Any, address: Any, x: Any) -> Any:
     """A jitted function of one point: whether it raised, and its value.
 
@@ -56,23 +61,72 @@ def _call_numba(typing: Any, address: Any, x: Any) -> Any:
     pair = types.Tuple((types.boolean, types.float64))
 
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        convention, shape = context.call_conv, (types.float64, [_VECTOR])
-        function = builder.inttoptr(given[0], convention.get_function_type(*shape).as_pointer())
-        status, value = convention.call_function(builder, function, *shape, [given[1]])
+        status, value = jitted_call(context, builder, given[0], types.float64(_VECTOR), given[1:])
         return context.make_tuple(builder, pair, [status.is_error, value])
 
     return pair(types.intp, _VECTOR), emit
 
 
-def _select(condition: Any, yes: Any, no: Any) -> Any:
-    return lambda condition, yes, no: yes if condition else no
+def _call_python(typing: Any, identity: Any, arguments: Any, returns: Any) -> Any:
+    """The Python function with that `id`. What it returns must have exactly that type."""
+    result = returns.instance_type
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        python = context.get_python_api(builder)
+        lock = python.gil_ensure()
+        environment = context.get_env_manager(builder)
+        context.nrt.incref(builder, arguments, given[1])  # boxing takes a reference away
+        boxed = python.from_native_value(arguments, given[1], environment)
+        returned = python.call(builder.inttoptr(given[0], python.pyobj), boxed)
+        python.decref(boxed)
+        with builder.if_then(cgutils.is_null(builder, returned), likely=False):
+            python.gil_release(lock)
+            context.call_conv.return_exc(builder)
+        native = python.to_native_value(result, returned)
+        python.decref(returned)
+        python.gil_release(lock)
+        return native.value
+
+    return result(types.int64, arguments, returns), emit
 
 
-def inlined(function: Any) -> Any:
-    return register_jitable(**_INLINED)(function)
+def _word(typing: Any, address: Any, index: Any) -> Any:
+    """C's `((int64_t *) address)[index]`."""
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        return builder.load(builder.gep(builder.inttoptr(given[0], WORD.as_pointer()), given[1:]))
+
+    return types.int64(address, types.intp), emit
+
+
+def _copy(typing: Any, target: Any, at: Any, source: Any, start: Any, count: Any) -> Any:
+    """Copy cells between C-ordered arrays of one type, as if they were flat, with no checks."""
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        to = context.make_array(target)(context, builder, given[0])
+        origin = context.make_array(source)(context, builder, given[2])
+        ends = builder.gep(to.data, [given[1]]), builder.gep(origin.data, [given[3]])
+        cgutils.raw_memmove(builder, *ends, given[4], to.itemsize)
+
+    if target.dtype != source.dtype or not target.layout == source.layout == "C":
+        return None
+    return types.void(target, types.intp, source, types.intp, types.intp), emit
+
+
+def _flat(typing: Any, array: Any) -> Any:
+    """`ravel` of a C-ordered array, which compiles many times faster. It does not own its cells."""
+    vector = types.Array(array.dtype, 1, "C")
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        whole = context.make_array(array)(context, builder, given[0])
+        view, size = context.make_array(vector)(context, builder), whole.itemsize
+        context.populate_array(
+            view, data=whole.data, shape=[whole.nitems], strides=[size], itemsize=size, meminfo=None
+        )
+        return view._getvalue()
+
+    return (vector(array), emit) if array.layout == "C" else None
 
 
 call_batch, call_c, call_numba = map(intrinsic, (_call_batch, _call_c, _call_numba))
-overload(select, jit_options=_INLINED, strict=False)(_select)
-for _formula in FORMULAS:
-    inlined(_formula)
+call_python, word, copy, flat = map(intrinsic, (_call_python, _word, _copy, _flat))

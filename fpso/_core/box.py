@@ -2,11 +2,12 @@
 
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from fpso._core.elementwise import Array, frozen
+from fpso._core.scope import Scope
 
 MOST_DIMENSIONS = 1_000_000
 
@@ -19,6 +20,9 @@ class Box:
     high: Array
     start_low: Array
     start_high: Array
+
+    # A boundary stage gets no swarm, so in a dry run its box carries the scope.
+    _scope: ClassVar[Scope | None] = None
 
     def __post_init__(self) -> None:
         for name, array in list(vars(self).items()):

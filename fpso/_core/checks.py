@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -62,3 +62,8 @@ def choice(name: str, value: Any, known: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in known:
         raise ValueError(f"unknown {name} {value!r}; {suggestion(value, known)}")
     return value
+
+
+def refuse(message: str, *values: object) -> NoReturn:
+    """Raise a ValueError with the values in the message's braces. Compiled code may call it."""
+    raise ValueError(message.format(*values))

@@ -7,56 +7,54 @@ Generators"). Output i of a key depends on the key and i alone, so any process c
 import math
 import operator
 from collections.abc import Callable
-from typing import Any, NewType
+from typing import NewType
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fpso._core.checks import whole
-from fpso._core.elementwise import Array, elementwise
+from fpso._core.elementwise import Cell
 
 Key = NewType("Key", int)
 Shape = int | tuple[int, ...]
 
+GAMMA = 0x9E3779B97F4A7C15
 _MASK = 2**64 - 1
 
 
-def _splitmix(constant: Callable[[int], Any], wrapped: Callable[[Any], Any]) -> Callable[..., Any]:
-    """The generator, for one kind of number."""
-    gamma, a, b = map(constant, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
+def _splitmix(constant: Callable[[int], Cell], mask: Cell) -> Callable[[Cell, Cell], Cell]:
+    """The generator, for one kind of number. Only Python's integers need a mask to wrap."""
+    gamma, a, b = map(constant, (GAMMA, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
     first, second, third = map(constant, (30, 27, 31))
 
-    def output(key: Any, count: Any) -> Any:
+    def output(key: Cell, count: Cell) -> Cell:
         """Its output after `count` steps from the state `key`."""
-        z = wrapped(key + count * gamma)
+        z = key + count * gamma
+        z = z & mask if mask else z
         z ^= z >> first
-        z = wrapped(z * a)
+        z *= a
+        z = z & mask if mask else z
         z ^= z >> second
-        z = wrapped(z * b)
+        z *= b
+        z = z & mask if mask else z
         z ^= z >> third
         return z
 
     return output
 
 
-@elementwise
-def _as_it_is(z: Any) -> Any:
-    return z
+output = _splitmix(np.uint64, np.uint64(0))
+_of_integers = _splitmix(int, _MASK)
+# NumPy is quickest with constants that are arrays.
+_of_arrays = _splitmix(lambda number: np.array(number, np.uint64), 0)
 
 
-# Python's integers do not wrap by themselves, and NumPy is quickest with constants that are arrays.
-_of_integers = _splitmix(int, lambda z: z & _MASK)
-output = elementwise(_splitmix(np.uint64, _as_it_is))
-_of_arrays = _splitmix(lambda number: np.array(number, np.uint64), _as_it_is)
-
-
-@elementwise
-def unit(bits: Any) -> Any:
+def unit(bits: Cell) -> Cell:
     """A number in [0, 1) from the top 53 of 64 bits."""
     return (bits >> 11) * 2.0**-53
 
 
-@elementwise
-def unit_pair(bits: Any) -> tuple[Any, Any]:
+def unit_pair(bits: Cell) -> tuple[Cell, Cell]:
     """Two numbers in [0, 1), from the top and bottom 32 bits."""
     return (bits >> 32) * 2.0**-32, (bits & 0xFFFFFFFF) * 2.0**-32
 
@@ -76,7 +74,8 @@ def fold(key: Key, index: int) -> Key:
     >>> fold(key(7), 1) == split(key(7), 2)[1]
     True
     """
-    return Key(_of_integers(key, operator.index(index) + 1))
+    child: Key = _of_integers(key, operator.index(index) + 1)
+    return child
 
 
 def split(key: Key, count: int = 2) -> tuple[Key, ...]:
@@ -84,32 +83,26 @@ def split(key: Key, count: int = 2) -> tuple[Key, ...]:
     return tuple(fold(key, index) for index in range(whole("count", count)))
 
 
-def bits(key: Key, shape: Shape) -> Any:
+def skip(key: Key, count: int) -> Key:
+    """The key whose outputs are this one's without the first `count`."""
+    return Key((key + count * GAMMA) & _MASK) if count else key
+
+
+def size_of(shape: Shape) -> int:
+    return math.prod(shape) if isinstance(shape, tuple) else int(shape)
+
+
+def draw(formula: Callable[[Cell], Cell], key: Key, shape: Shape) -> Cell:
+    """The formula of each of the key's first outputs, in C order."""
+    counts = np.arange(1, size_of(shape) + 1, dtype=np.uint64)
+    return formula(_of_arrays(np.array(key, np.uint64), counts).reshape(shape))
+
+
+def _as_they_are(bits: Cell) -> Cell:
+    return bits
+
+
+def bits(key: Key, shape: Shape) -> NDArray[np.uint64]:
     """The key's first outputs, in C order."""
-    count = math.prod(shape) if isinstance(shape, tuple) else int(shape)
-    counts = np.arange(1, count + 1, dtype=np.uint64)
-    return _of_arrays(np.array(key, np.uint64), counts).reshape(shape)
-
-
-def uniform(key: Key, shape: Shape = ()) -> Array:
-    """Random numbers in [0, 1).
-
-    >>> uniform(key(7), (2, 3)).shape
-    (2, 3)
-    """
-    numbers: Array = unit(bits(key, shape))
-    return numbers
-
-
-def normal(key: Key, shape: Shape = ()) -> Array:
-    """Standard normal random numbers, by the Box-Muller transform.
-
-    >>> round(float(normal(key(7), 10_000).std()), 1)
-    1.0
-    """
-    count = math.prod(shape) if isinstance(shape, tuple) else int(shape)
-    first, second = unit_pair(bits(key, (count + 1) // 2))
-    radius = np.sqrt(-2.0 * np.log(1.0 - first))
-    angle = (2 * math.pi * second).astype(np.float32)  # single precision is several times faster
-    numbers: Array = np.concatenate([radius * np.cos(angle), radius * np.sin(angle)])
-    return numbers[:count].reshape(shape)
+    outputs: NDArray[np.uint64] = draw(_as_they_are, key, shape)
+    return outputs

@@ -1,15 +1,13 @@
 """Which of two points is better: the one with less violation, and then the lower value."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from fpso._core.elementwise import Array, Indices, elementwise
+from fpso._core.elementwise import Array, Cell, Indices, Mask, each, select
 
 
-@elementwise
-def beats(value: Any, violation: Any, best_value: Any, best_violation: Any) -> Any:
+def beats(value: Cell, violation: Cell, best_value: Cell, best_violation: Cell) -> Cell:
     """Whether a point should replace a best. Having no best is (inf, inf).
 
     NaN never does. A value of inf does only while its violation can lead towards feasibility.
@@ -19,21 +17,58 @@ def beats(value: Any, violation: Any, best_value: Any, best_violation: Any) -> A
     return ahead & informative & (violation < math.inf)
 
 
+def is_useful(value: Cell, violation: Cell) -> Cell:
+    """Whether a point could be a best at all."""
+    return beats(value, violation, math.inf, math.inf)
+
+
+def reaches(value: Cell, violation: Cell, target: Cell) -> Cell:
+    """Whether a point is feasible and at least as good as a target. A target of NaN is none."""
+    return (violation == 0) & (value <= target)
+
+
+def improvements(value: Array, violation: Array, best_value: Array, best_violation: Array) -> Mask:
+    """`beats`, for each row."""
+    if not np.count_nonzero(violation) and not np.count_nonzero(best_violation):
+        return value < best_value  # all that is left of it when everything is feasible
+    better: Mask = beats(value, violation, best_value, best_violation)
+    return better
+
+
+def sorted_by(violation: Array, value: Array) -> Indices:
+    """The indices in order of violation and then of value. Ties keep their order."""
+    return np.lexsort((value, violation))
+
+
+def _violation_if_useful(value: Cell, violation: Cell) -> Cell:
+    return select(is_useful(value, violation), violation, math.inf)
+
+
 def ranking(value: Array, violation: Array) -> Indices:
     """The indices of points from best to worst. Ties keep their order, and NaN comes last."""
-    if not np.count_nonzero(violation):
-        return value.argsort(kind="stable")
-    useful = beats(value, violation, math.inf, math.inf)
-    return np.lexsort((value, np.where(useful, violation, math.inf)))
+    if np.count_nonzero(violation):
+        violation = each(_violation_if_useful, value, violation)
+    return sorted_by(violation, value)
 
 
 def leader(best_value: Array, best_violation: Array) -> int:
     """The index of the first of the best personal bests. These never hold NaN."""
     first = int(best_value.argmin())
-    return first if best_violation[first] == 0 else int(ranking(best_value, best_violation)[0])
+    return first if best_violation[first] == 0 else int(sorted_by(best_violation, best_value)[0])
 
 
-@elementwise
-def reaches(value: Any, violation: Any, target: Any) -> Any:
-    """Whether a point is feasible and at least as good as a target. A target of NaN is none."""
-    return (violation == 0) & (value <= target)
+def places(order: Indices) -> Indices:
+    """Each index's place in an order, and then one more place for the padding, -1."""
+    place = np.full(len(order) + 1, len(order))
+    place[order] = np.arange(len(order))
+    return place
+
+
+def leaders(best_value: Array, best_violation: Array, groups: Indices) -> Indices:
+    """The leader of each row of indices, which may be padded with -1. On a tie, the lowest."""
+    if len(groups) == 1:  # this spares one particle's move a sort of the whole swarm
+        members = np.sort(groups[groups >= 0])
+        return members[leader(best_value[members], best_violation[members]), None]
+    order = sorted_by(best_violation, best_value)
+    first: Indices = places(order)[groups].min(axis=1)
+    return order[first]

@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 from fpso._core import order
 from fpso._core.box import Box, make_box
 from fpso._core.checks import suggestion
-from fpso._core.elementwise import Array, Indices, frozen
+from fpso._core.elementwise import Array, Indices, Mask, frozen
 from fpso._core.particle import FIELDS, Particle
+from fpso._core.scope import Scope
 
-ROWS = (*FIELDS, "fresh")
+ROWS = (*FIELDS, "fresh", "improved")
 _ROW_NAMES = frozenset(ROWS)
 
 
@@ -41,8 +42,10 @@ class Swarm:
     """An immutable swarm. Two are equal when all their bits are.
 
     A `fresh` particle has not been evaluated where it stands, so the next step leaves it there.
-    `memory` holds the stages' own state. `budget` and `horizon` are the evaluations and the
-    iterations that the run is planned to take, or None.
+    `improved` says whose latest evaluation became its personal best. `memory` holds the stages'
+    own state, and `particle_memory` names those of its arrays that have a row for each particle.
+    `budget` and `horizon` are the evaluations and the iterations that the run is planned to take,
+    or None.
     """
 
     position: Array
@@ -52,7 +55,7 @@ class Swarm:
     best_position: Array
     best_value: Array
     best_violation: Array
-    fresh: NDArray[np.bool_]
+    fresh: Mask
     best: Best
     box: Box
     iteration: int = 0
@@ -60,6 +63,12 @@ class Swarm:
     budget: int | None = None
     horizon: int | None = None
     memory: Mapping[str, NDArray[Any]] = dataclasses.field(default_factory=dict)
+    improved: Mask = dataclasses.field(default_factory=lambda: np.zeros(0, bool))
+    particle_memory: frozenset[str] = frozenset()
+
+    # Only the swarms that a step shows to stages have these: see `shown` and `moving`.
+    _scope: ClassVar[Scope | None] = None
+    _window: ClassVar[tuple[int, int] | None] = None
 
     def __post_init__(self) -> None:
         self.__setstate__(dict(vars(self)))
@@ -73,13 +82,14 @@ class Swarm:
                 value = MappingProxyType(_frozen_memory(value))
             elif name == "best":
                 value = Best(frozen(value[0]), *value[1:])
-            elif name not in self.__dataclass_fields__:
-                known = self.__dataclass_fields__
-                raise TypeError(f"a swarm has no field {name!r}; {suggestion(name, known)}")
+            elif name not in _NAMES:
+                raise TypeError(f"a swarm has no field {name!r}; {suggestion(name, _NAMES)}")
             state[name] = value
+        if "fresh" in changes and len(state.get("improved", ())) != len(self.fresh):
+            state["improved"] = frozen(np.zeros(len(self.fresh), bool))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "memory": dict(self.memory)}
+        return {name: getattr(self, name) for name in _NAMES} | {"memory": dict(self.memory)}
 
     def replace(self, **changes: Any) -> "Swarm":
         """A swarm with some fields changed. Arrays are not copied: do not write to them later."""
@@ -101,15 +111,20 @@ class Swarm:
 
     def take(self, rows: Any) -> "Swarm":
         """A swarm of just these rows, in this order."""
-        return self.replace(**{name: getattr(self, name)[rows] for name in ROWS})
+        taken = {name: self.memory[name][rows] for name in particle_memory(self)}
+        return self.replace(**{name: getattr(self, name)[rows] for name in ROWS}).remember(**taken)
 
     def renew(self, position: Array, velocity: Array) -> "Swarm":
-        """A swarm of fresh particles, any number of them, that keeps the best point ever seen."""
-        return self.replace(**_fresh_rows(position, velocity))
+        """A swarm of fresh particles, any number of them, that keeps the best point ever seen.
+
+        What the stages remembered of each particle is dropped.
+        """
+        kept = {k: array for k, array in self.memory.items() if k not in self.particle_memory}
+        return self.replace(**_fresh_rows(position, velocity), memory=kept)
 
     def ranking(self) -> Indices:
         """The particles' indices, from the best personal best to the worst."""
-        return np.lexsort((self.best_value, self.best_violation))
+        return order.sorted_by(self.best_violation, self.best_value)
 
     @property
     def leader(self) -> int:
@@ -132,7 +147,7 @@ class Swarm:
                 f"more particles, all of shape ({box.dimensions},)"
             )
         rows = {name: np.array([getattr(p, name) for p in records]) for name in FIELDS}
-        useful = order.beats(rows["best_value"], rows["best_violation"], math.inf, math.inf)
+        useful = order.is_useful(rows["best_value"], rows["best_violation"])
         for name in ("best_value", "best_violation"):
             rows[name][~useful] = math.inf
         swarm = newborn(box, rows["position"], rows["velocity"])
@@ -158,6 +173,9 @@ class Swarm:
         )
 
 
+_NAMES = tuple(field.name for field in dataclasses.fields(Swarm))
+
+
 @dataclasses.dataclass(frozen=True)
 class _Particles(Sequence[Particle]):
     swarm: Swarm
@@ -177,7 +195,8 @@ def _frozen_memory(arrays: Mapping[str, Any]) -> dict[str, Any]:
 
 def _fresh_rows(position: Array, velocity: Array) -> dict[str, Any]:
     unknown, worst = np.full(len(position), math.nan), np.full(len(position), math.inf)
-    rows = position, velocity, unknown, worst, position, worst, worst, np.ones(len(position), bool)
+    fresh = np.ones(len(position), bool)
+    rows = position, velocity, unknown, worst, position, worst, worst, fresh, ~fresh
     return dict(zip(ROWS, rows, strict=True))
 
 
@@ -190,3 +209,29 @@ def newborn(box: Box, position: Array, velocity: Array) -> Swarm:
 def personal_best(swarm: Swarm, row: int) -> Best:
     value, violation = float(swarm.best_value[row]), float(swarm.best_violation[row])
     return Best(swarm.best_position[row].copy(), value, violation, swarm.iteration)
+
+
+def particle_memory(swarm: Swarm) -> list[str]:
+    """The names of the arrays in its memory that have a row for each of its particles."""
+    names, memory = swarm.particle_memory, swarm.memory
+    return [name for name in memory if name in names and memory[name].shape[:1] == (len(swarm),)]
+
+
+def shown(swarm: Swarm, scope: Scope | None, window: tuple[int, int] | None = None) -> Swarm:
+    """The swarm as the stages of that scope get it, or with no scope as it is between steps."""
+    new = swarm._twin()
+    new.__dict__.update(_scope=scope, _window=window)
+    return new
+
+
+def moving(swarm: Swarm) -> tuple[int, int]:
+    """The first row and the end of the rows that a move is asked for.
+
+    If all of a move's stages are built in, they can be asked for a window of rows. They then
+    return just those rows of what they would return for the whole swarm.
+    """
+    return getattr(swarm, "_window", None) or (0, len(swarm))
+
+
+def has_window(swarm: Swarm) -> bool:
+    return getattr(swarm, "_window", None) is not None

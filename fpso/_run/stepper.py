@@ -69,6 +69,6 @@ def _iterate(search: SearchState, evaluate: Evaluate, accelerator: Accelerator) 
         return asked
     moved = time.perf_counter()
     scores = Scores(trials.ids, *evaluate(trials.positions, trials.ids))
-    if search.islands[0].evaluations:  # the first generation does not move
-        accelerator.observe(moved - began, time.perf_counter() - moved)
+    asking = moved - began if search.islands[0].evaluations else 0.0  # the first does not move
+    accelerator.observe(asking, time.perf_counter() - moved)
     return tell(asked, scores)

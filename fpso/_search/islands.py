@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fpso._core.swarm import ROWS, Best, Swarm, standing
+from fpso._core.swarm import ROWS, Best, Swarm, particle_memory, standing
 
 
 def split(swarm: Swarm, sizes: Sequence[int]) -> tuple[Swarm, ...]:
@@ -26,19 +26,28 @@ def overall_best(islands: Sequence[Swarm]) -> Best:
 
 
 def join(islands: Sequence[Swarm]) -> Swarm:
-    """One swarm of all the particles. Of the stages' memory it keeps what all islands share."""
+    """One swarm of all the particles.
+
+    Of the stages' memory it keeps what all islands share, and what all hold for each particle.
+    """
     first, *others = islands
     if not others:
         return first
+    memory = {
+        name: array
+        for name, array in first.memory.items()
+        if name not in first.particle_memory
+        and all(np.array_equal(array, other.memory.get(name, math.nan)) for other in others)
+    }
+    for name in particle_memory(first):
+        parts = [island.memory[name] for island in islands if name in particle_memory(island)]
+        if len(parts) == len(islands) and len({part.shape[1:] for part in parts}) == 1:
+            memory[name] = np.concatenate(parts)
     return first.replace(
         **{name: np.concatenate([getattr(island, name) for island in islands]) for name in ROWS},
         best=overall_best(islands),
         iteration=max(island.iteration for island in islands),
         evaluations=sum(island.evaluations for island in islands),
         budget=None if first.budget is None else sum(island.budget or 0 for island in islands),
-        memory={
-            name: array
-            for name, array in first.memory.items()
-            if all(np.array_equal(array, other.memory.get(name, math.nan)) for other in others)
-        },
+        memory=memory,
     )

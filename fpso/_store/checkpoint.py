@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from fpso._store import checkpoint_format, checkpoint_state
 from fpso._store.checkpoint_format import damaged
-from fpso._store.checkpoint_migrations import upgraded
+from fpso._store.checkpoint_migrations import state_of
 from fpso._store.identity import Identity
 from fpso._store.run_state import RunState
 
@@ -32,8 +32,7 @@ def load(path: Path) -> Saved | None:
         return None
     version, header, arrays = checkpoint_format.read(path)
     try:
-        header, arrays = upgraded(version, header, arrays)
-        state = checkpoint_state.decode(header, arrays)
+        state = state_of(version, header, arrays)
         implied = {"migration": DEFAULT_MIGRATION, "seed": str(state.search.settings.seed)}
         digests = {name: list(header["digests"][name]) for name in ("objective", "stages")}
         return Saved(Identity(implied | dict(header["identity"]), digests, version), state)

@@ -3,13 +3,22 @@
 from typing import Any
 
 import numpy as np
+from pyrsistent import pvector
 
-from fpso._store.checkpoint_state import Arrays, Header
+from fpso._core.elementwise import Mask
+from fpso._core.swarm import ROWS
+from fpso._store.checkpoint_state import Arrays, Header, decode
+from fpso._store.run_state import RunState
+from fpso.stages import _legacy
 
 
-def upgraded(version: int, header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
-    """The header and the arrays as this release would have written them."""
-    return _from_version_1(header, arrays) if version < 2 else (header, arrays)
+def state_of(version: int, header: Header, arrays: Arrays) -> RunState:
+    """The state that a checkpoint of that version holds."""
+    if version > 1:
+        return decode(header, arrays)
+    state = decode(*_from_version_1(header, arrays))
+    islands = pvector(map(_legacy.upgraded, state.search.islands))
+    return state._replace(search=state.search._replace(islands=islands))
 
 
 def _from_version_1(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
@@ -28,9 +37,18 @@ def _from_version_1(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
         "queue": queue,
     }
     new = {"pending": arrays["flying"], "told": np.empty((0, 2)), "arrivals": np.empty(0, "u4")}
+    for prefix in (f"island/{i}/" for i in range(len(header["islands"]))):
+        new[prefix + "improved"] = _improved({name: arrays[prefix + name] for name in ROWS[:-1]})
     return header | changes, new | arrays
+
+
+def _improved(rows: Arrays) -> Mask:
+    """The particles that stand on their personal bests."""
+    is_there: Mask = (rows["position"] == rows["best_position"]).all(axis=1) & ~rows["fresh"]
+    is_there &= (rows["value"] == rows["best_value"]) & (rows["best_violation"] < np.inf)
+    return is_there
 
 
 def _island(iteration: object, evaluations: object, best_iteration: object) -> dict[str, Any]:
     counts = {"iteration": iteration, "evaluations": evaluations, "best_iteration": best_iteration}
-    return counts | {"budget": None, "horizon": None, "spent": False}
+    return counts | {"budget": None, "horizon": None, "spent": False, "particle_memory": []}

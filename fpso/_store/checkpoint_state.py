@@ -8,7 +8,7 @@ from pyrsistent import pmap, pvector
 
 from fpso._core.box import Box
 from fpso._core.checks import flag, whole
-from fpso._core.swarm import ROWS, Best, Swarm
+from fpso._core.swarm import ROWS, Best, Swarm, particle_memory
 from fpso._core.trials import Trials
 from fpso._evaluate.failures import FailedEvaluation, Tally
 from fpso._search.settings import Settings
@@ -19,7 +19,7 @@ from fpso._store.run_state import RunState
 Header = dict[str, Any]
 Arrays = dict[str, NDArray[Any]]
 
-_FLAGS = ("fresh",)
+_FLAGS = "fresh", "improved"
 
 
 def encode(state: RunState) -> tuple[Header, Arrays]:
@@ -68,6 +68,7 @@ def _counts(swarm: Swarm, spent: bool) -> Header:
         "budget": swarm.budget,
         "horizon": swarm.horizon,
         "spent": spent,
+        "particle_memory": sorted(particle_memory(swarm)),
     }
 
 
@@ -149,4 +150,5 @@ def _island(i: int, counts: Header, arrays: Arrays, box: Box) -> Swarm:
         budget=None if counts["budget"] is None else whole("budget", counts["budget"]),
         horizon=None if counts["horizon"] is None else whole("horizon", counts["horizon"]),
         memory={k.removeprefix(memory): v for k, v in arrays.items() if k.startswith(memory)},
+        particle_memory=frozenset(counts["particle_memory"]),
     )

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from fpso.stages import Strategy
-from fpso.stages._stage import Stage, describe
+from fpso.stages._stage import AnyStage, Stage, describe
 
 Defaults = Mapping[tuple[str, str], str]
 
@@ -49,7 +49,7 @@ def is_ours(module: object) -> bool:
     return str(module).partition(".")[0] == "fpso"
 
 
-def stages_in(part: object) -> Iterator[Stage]:
+def stages_in(part: object) -> Iterator[AnyStage]:
     """The stages that a recipe's text names, and those among their factories' defaults."""
     if isinstance(part, Strategy):
         yield from stages_in(part._parts())
@@ -98,7 +98,7 @@ def lines_of(text: str, marks: Iterator[str]) -> list[str]:
     return [line.removeprefix(" ") for line in lines]
 
 
-def _defaults(stage: Stage) -> dict[str, object]:
+def _defaults(stage: AnyStage) -> dict[str, object]:
     parameters = inspect.signature(stage.factory).parameters.values()
     return {p.name: p.default for p in parameters if p.default is not p.empty}
 

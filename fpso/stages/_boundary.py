@@ -1,86 +1,99 @@
 """What happens outside the box: `(key, position, velocity, box) -> (position, velocity)`.
 
-Each rule is a formula for one coordinate that has left its bounds.
+Each rule is a formula for one coordinate that has left its bounds. It also gets the key, and the
+coordinate's number in the table of positions.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from fpso._core import keys
 from fpso._core.box import Box
-from fpso._core.elementwise import Array, between, clip, elementwise, select
+from fpso._core.elementwise import Array, Cell, between, clip, select
 from fpso._core.keys import Key
-from fpso.stages._stage import Boundary, stage
+from fpso.stages._kernel import built_in
+from fpso.stages._kinds import Boundary
+from fpso.stages._stage import stage
+
+Pair = tuple[Cell, Cell]
+Rule = Callable[[Cell, Cell, Cell, Cell, Key, Cell], Pair]
 
 
-@elementwise
-def outside(x: Any, low: Any, high: Any) -> Any:
+def outside(x: Cell, low: Cell, high: Cell) -> Cell:
     return (x < low) | (x > high)
 
 
-@elementwise
-def clamped(x: Any, v: Any, low: Any, high: Any) -> tuple[Any, Any]:
+def at_walls(rule: Rule, key: Key, position: Array, velocity: Array, box: Box) -> Pair:
+    """The positions and velocities, with the rule applied to each coordinate that is outside."""
+    if box.holds(position):
+        return position, velocity
+    cells = np.flatnonzero(outside(position, box.low, box.high))
+    columns = cells % box.dimensions
+    x, v = position.flatten(), velocity.flatten()
+    x[cells], v[cells] = rule(x[cells], v[cells], box.low[columns], box.high[columns], key, cells)
+    return x.reshape(position.shape), v.reshape(position.shape)
+
+
+def _clamped(x: Cell, v: Cell, low: Cell, high: Cell, key: Key, cell: Cell) -> Pair:
     return clip(x, low, high), v
 
 
-@elementwise
-def absorbed(x: Any, v: Any, low: Any, high: Any) -> tuple[Any, Any]:
+def _absorbed(x: Cell, v: Cell, low: Cell, high: Cell, key: Key, cell: Cell) -> Pair:
     return clip(x, low, high), 0.0
 
 
-@elementwise
-def _laps(x: Any, low: Any, high: Any) -> tuple[Any, Any]:
+def _rebounded(x: Cell, v: Cell, low: Cell, high: Cell, key: Key, cell: Cell) -> Pair:
+    return clip(x, low, high), -0.5 * v
+
+
+def _laps(x: Cell, low: Cell, high: Cell) -> Pair:
     widths = (x - low) / (high - low)
     laps = np.floor(widths)
     return laps, widths - laps
 
 
-@elementwise
-def reflected(x: Any, v: Any, low: Any, high: Any) -> tuple[Any, Any]:
+def _reflected(x: Cell, v: Cell, low: Cell, high: Cell, key: Key, cell: Cell) -> Pair:
     laps, rest = _laps(x, low, high)
     turned = laps != 2.0 * np.floor(laps / 2.0)
     return between(low, high, select(turned, 1.0 - rest, rest)), select(turned, -v, v)
 
 
-@elementwise
-def wrapped(x: Any, v: Any, low: Any, high: Any) -> tuple[Any, Any]:
+def _wrapped(x: Cell, v: Cell, low: Cell, high: Cell, key: Key, cell: Cell) -> Pair:
     return between(low, high, _laps(x, low, high)[1]), v
 
 
-@elementwise
-def resampled(bits: Any, low: Any, high: Any) -> tuple[Any, Any]:
-    return between(low, high, keys.unit(bits)), 0.0
+def _resampled(x: Cell, v: Cell, low: Cell, high: Cell, key: Key, cell: Cell) -> Pair:
+    return between(low, high, keys.unit(keys.output(np.uint64(key), np.uint64(cell + 1)))), 0.0
 
 
-def _boundary(rule: Callable[..., tuple[Any, Any]]) -> Boundary:
-    def confine(key: Key, position: Array, velocity: Array, box: Box) -> tuple[Array, Array]:
-        if box.holds(position):
-            return position, velocity
-        cells = np.flatnonzero(outside(position, box.low, box.high))
-        columns = cells % box.dimensions
-        x, v = position.flatten(), velocity.flatten()
-        if rule is resampled:
-            given: Any = (keys.output(np.uint64(key), cells.astype(np.uint64) + 1),)
-        else:
-            given = x[cells], v[cells]
-        x[cells], v[cells] = rule(*given, box.low[columns], box.high[columns])
-        return x.reshape(position.shape), v.reshape(position.shape)
+def _boundary(rule: Rule) -> Boundary:
+    def confine(key: Key, position: Array, velocity: Array, box: Box) -> Pair:
+        return at_walls(rule, key, position, velocity, box)
 
-    return confine
+    confine.__qualname__ = rule.__name__  # compiled code is cached under this name
+    return built_in(Boundary, confine)
 
 
 @stage
 def clamp() -> Boundary:
     """Stop at the wall, and keep the velocity."""
-    return _boundary(clamped)
+    return _boundary(_clamped)
 
 
 @stage
 def absorb() -> Boundary:
     """Stop at the wall, and set that component of the velocity to 0."""
-    return _boundary(absorbed)
+    return _boundary(_absorbed)
+
+
+@stage
+def rebound() -> Boundary:
+    """Stop at the wall, and turn that component of the velocity round at half its speed.
+
+    This is the confinement of Clerc's Standard PSO 2011.
+    """
+    return _boundary(_rebounded)
 
 
 @stage
@@ -90,24 +103,19 @@ def reflect() -> Boundary:
     >>> reflect()(None, np.array([[1.25]]), np.array([[0.5]]), Box([0], [1], [0], [1]))
     (array([[0.75]]), array([[-0.5]]))
     """
-    return _boundary(reflected)
+    return _boundary(_reflected)
 
 
 @stage
 def wrap() -> Boundary:
     """Come back in at the opposite wall, and keep the velocity. For periodic variables."""
-    return _boundary(wrapped)
+    return _boundary(_wrapped)
 
 
 @stage
 def resample() -> Boundary:
     """Draw the coordinate anew within its bounds, and set that component of the velocity to 0."""
-    return _boundary(resampled)
+    return _boundary(_resampled)
 
 
-BOUNDARIES = (clamp, absorb, reflect, wrap, resample)
-
-
-def is_built_in(boundary: Boundary) -> bool:
-    """Unlike a user's rule, such a one is known to change nothing inside the box."""
-    return getattr(boundary, "factory", None) in BOUNDARIES
+BOUNDARIES = (clamp, absorb, rebound, reflect, wrap, resample)

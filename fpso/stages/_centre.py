@@ -3,19 +3,23 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
-from weakref import ref
+from typing import NamedTuple
 
 import numpy as np
 
 from fpso._core import keys
 from fpso._core.checks import real, whole
-from fpso._core.elementwise import Array, Indices, frozen
+from fpso._core.distributions import uniform
+from fpso._core.elementwise import Array, Indices
 from fpso._core.keys import Key
-from fpso._core.order import beats, ranking
+from fpso._core.order import is_useful, places, ranking
 from fpso._core.swarm import Swarm
-from fpso.stages._coefficient import Coefficient, checked, current
-from fpso.stages._stage import Adapt, Guide, Velocity, called, stage
+from fpso.stages._coefficient import checked, current
+from fpso.stages._kernel import built_in
+from fpso.stages._kinds import Adapt, Coefficient, Guide, Velocity
+from fpso.stages._stage import Parts, called, stage
+from fpso.stages._state import State
+from fpso.stages._window import everyone, own
 
 
 def standings(swarm: Swarm) -> Indices:
@@ -36,33 +40,35 @@ def merits(count: int) -> Array:
     return np.log((count + 1) / 2 / np.arange(1, count + 1))
 
 
-@functools.lru_cache(maxsize=64)
 def centre_weights(count: int) -> Array:
     """The weights of the better half of `count` ranks. They add up to 1."""
     better = merits(max(count, 2))[: max(count // 2, 1)]
-    weights: Array = frozen(better / better.sum())
+    weights: Array = better / better.sum()
     return weights
 
 
-class _Latest:
-    """Weak references to the arrays last given to `order_and_centre`, and its answer."""
-
-    entry: tuple[Any, Any, Any, tuple[Indices, Array]] | None = None
-
-
-def order_and_centre(swarm: Swarm) -> tuple[Indices, Array]:
-    """The `standings`, and the weighted mean of the better half's positions.
-
-    Two stages ask for these in each iteration, of swarms that share their read-only arrays.
-    """
-    x, value, violation, last = swarm.position, swarm.value, swarm.violation, _Latest.entry
-    if last and last[0]() is x and last[1]() is value and last[2]() is violation:
-        return last[3]
-    order, weights = standings(swarm), centre_weights(len(x))
+def centre_of(swarm: Swarm, order: Indices, weights: Array) -> Array:
+    """The weighted mean of the first positions in that order."""
     # Unlike a matrix product, einsum does not use the BLAS.
-    centre = frozen(np.einsum("i,ij->j", weights, x.take(order[: len(weights)], axis=0)))
-    _Latest.entry = ref(x), ref(value), ref(violation), (order, centre)
-    return order, centre
+    centre: Array = np.einsum(
+        "i,ij->j", weights, swarm.position.take(order[: len(weights)], axis=0)
+    )
+    return centre
+
+
+def _weighted_centre(
+    key: Key, swarm: Swarm, neighbours: Indices, weights_of: Callable[[int], Array]
+) -> Array:
+    order = standings(swarm)
+    if not neighbours.size or np.array_equal(neighbours, everyone(swarm)):
+        return centre_of(swarm, order, weights_of(len(swarm)))[None, :]
+    ranks, counts = np.sort(places(order)[neighbours], axis=1), (neighbours >= 0).sum(axis=1)
+    centres = np.zeros((len(neighbours), swarm.box.dimensions))
+    for count in set(counts.tolist()):
+        rows = np.flatnonzero(counts == count)
+        for column, weight in enumerate(weights_of(count)):
+            centres[rows] += weight * swarm.position[order[ranks[rows, column]]]
+    return centres
 
 
 @stage
@@ -79,22 +85,27 @@ def weighted_centre() -> Guide:
     >>> bool(swarm.position.min() < g[0, 0] < np.median(swarm.position))
     True
     """
+    return built_in(
+        Guide, _weighted_centre, functools.lru_cache(64)(centre_weights), compiles=False
+    )
 
-    def guide(key: Key, swarm: Swarm, neighbours: Indices) -> Any:
-        if len(neighbours) == 1 and neighbours.tobytes() == np.arange(len(swarm)).tobytes():
-            return order_and_centre(swarm)[1][None, :].copy()
-        order = standings(swarm)
-        rank = np.full(len(order) + 1, len(order))  # the padding, -1, gets the last rank
-        rank[order] = np.arange(len(order))
-        ranks, counts = np.sort(rank[neighbours], axis=1), (neighbours >= 0).sum(axis=1)
-        centres = np.zeros((len(neighbours), swarm.box.dimensions))
-        for count in set(counts.tolist()):
-            rows = np.flatnonzero(counts == count)
-            for column, weight in enumerate(centre_weights(count)):
-                centres[rows] += weight * swarm.position[order[ranks[rows, column]]]
-        return centres
 
-    return guide
+def _attraction(
+    key: Key,
+    swarm: Swarm,
+    neighbours: Indices,
+    w: Coefficient,
+    c1: Coefficient,
+    c2: Coefficient,
+    jitter: float,
+    guide: Guide,
+) -> Array:
+    r1, r2 = uniform(key, (2, len(swarm), 1)) * (2 * jitter) + (1 - jitter)
+    x, g = own(swarm, swarm.position), guide(keys.fold(key, -1), swarm, neighbours)
+    to_own = current(c1, swarm) * own(swarm, r1) * (own(swarm, swarm.best_position) - x)
+    to_guide = current(c2, swarm) * own(swarm, r2) * (g - x)
+    velocity: Array = current(w, swarm) * own(swarm, swarm.velocity) + to_own + to_guide
+    return velocity
 
 
 @stage
@@ -117,18 +128,17 @@ def attraction(
     coefficients = [checked(name, c) for name, c in {"w": w, "c1": c1, "c2": c2}.items()]
     jitter = real("jitter", jitter, 0)
     toward = weighted_centre() if guide is None else called("guide", guide)
+    return built_in(Velocity, _attraction, *coefficients, jitter, toward, compiles=False)
 
-    def velocity(key: Key, swarm: Swarm, neighbours: Indices) -> Any:
-        w, c1, c2 = [current(c, swarm) for c in coefficients]
-        r = keys.uniform(key, (2, len(swarm), 1)) * (2 * jitter) + (1 - jitter)
-        x, g = swarm.position, toward(keys.fold(key, -1), swarm, neighbours)
-        return w * swarm.velocity + c1 * r[0] * (swarm.best_position - x) + c2 * r[1] * (g - x)
 
-    return velocity
+class Forgetting(NamedTuple):
+    """The values of the personal bests at the last look, or NaN."""
+
+    bests: Array
 
 
 @stage
-def forgetting(every: int = 5) -> Adapt:
+def forgetting(every: int = 5) -> Parts[Adapt]:
     """Every few iterations, p = x for each particle whose p has not improved since the last time.
 
     A personal best in a basin that the swarm has left, or one that was only lucky with noise,
@@ -142,22 +152,21 @@ def forgetting(every: int = 5) -> Adapt:
     array([8., 9.])
     """
     every = whole("every", every, 1)
+    state = State(Forgetting, lambda swarm: Forgetting(np.full(len(swarm), math.nan)), "bests")
 
     def forget(key: Key, swarm: Swarm) -> Swarm:
         if swarm.iteration % every:
             return swarm
-        before = swarm.memory.get("forgetting_bests", ())
-        if len(before) == len(swarm):
-            known = beats(swarm.value, swarm.violation, math.inf, math.inf) & ~swarm.fresh
-            stale = known & (before == swarm.best_value)
-            swarm = swarm.replace(
-                best_position=np.where(stale[:, None], swarm.position, swarm.best_position),
-                best_value=np.where(stale, swarm.value, swarm.best_value),
-                best_violation=np.where(stale, swarm.violation, swarm.best_violation),
-            )
-        return swarm.remember(forgetting_bests=swarm.best_value)
+        known = is_useful(swarm.value, swarm.violation) & ~swarm.fresh
+        stale = known & (state.get(swarm).bests == swarm.best_value)
+        swarm = swarm.replace(
+            best_position=np.where(stale[:, None], swarm.position, swarm.best_position),
+            best_value=np.where(stale, swarm.value, swarm.best_value),
+            best_violation=np.where(stale, swarm.violation, swarm.best_violation),
+        )
+        return state.set(swarm, Forgetting(swarm.best_value))
 
-    return forget
+    return Parts(forget, state=state)
 
 
 @stage

@@ -1,15 +1,10 @@
 """Coefficients: a number, or a function of the run's progress from 0 to 1."""
 
-from collections.abc import Callable
-from typing import Any
-
 from fpso._core.checks import real, whole
 from fpso._core.elementwise import between
 from fpso._core.swarm import Swarm
+from fpso.stages._kinds import Coefficient, Schedule
 from fpso.stages._stage import Stage, called, stage
-
-Schedule = Callable[[float], float]
-Coefficient = float | Schedule
 
 
 @stage
@@ -43,13 +38,11 @@ def _check_span(iterations: int | None) -> None:
         whole("iterations", iterations, 1)
 
 
-def checked(name: str, coefficient: Any) -> Any:
+def checked(name: str, coefficient: Coefficient) -> Coefficient:
     return called(name, coefficient) if callable(coefficient) else real(name, coefficient)
 
 
-def value_at(coefficient: Coefficient, iteration: int, horizon: int | None) -> float:
-    if not callable(coefficient):
-        return coefficient
+def value_at(coefficient: Schedule, iteration: int, horizon: int | None) -> float:
     own = coefficient.settings.get("iterations") if isinstance(coefficient, Stage) else None
     span = own or horizon
     if span is None:
@@ -65,4 +58,6 @@ def current(coefficient: Coefficient, swarm: Swarm) -> float:
 
     Progress is 0 at the first move and 1 at the last.
     """
+    if not callable(coefficient):
+        return coefficient
     return value_at(coefficient, swarm.iteration, swarm.horizon)

@@ -1,48 +1,75 @@
 """The point that a particle's neighbours pull it towards: `(key, swarm, neighbours) -> points`."""
 
-from typing import Any
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from fpso._core.elementwise import Indices
+from fpso._core.elementwise import Array, Cell, Indices, each, select
 from fpso._core.keys import Key
 from fpso._core.order import beats
 from fpso._core.swarm import Swarm
-from fpso.stages._stage import Adapt, Guide, Topology, called, stage
+from fpso._core.tables import rows_at
+from fpso.stages._kernel import built_in
+from fpso.stages._kinds import Adapt, Guide, Topology
+from fpso.stages._stage import Parts, called, stage
+from fpso.stages._state import State
+from fpso.stages._window import best_of, own
 
 
-def best_of(swarm: Swarm, neighbours: Indices) -> Any:
-    """For each row of neighbours, the one with the best personal best; on a tie, the lowest."""
-    order = swarm.ranking()
-    rank = np.full(len(order) + 1, len(order))  # the padding, -1, gets the last rank
-    rank[order] = np.arange(len(order))
-    return order[rank[neighbours].min(axis=1)]
+def _best_neighbour(key: Key, swarm: Swarm, neighbours: Indices) -> Array:
+    return rows_at(swarm.best_position, best_of(swarm, neighbours))
 
 
 @stage
 def best_neighbour() -> Guide:
     """The best personal best in the particle's neighbourhood."""
-    return lambda key, swarm, neighbours: swarm.best_position[best_of(swarm, neighbours)]
+    return built_in(Guide, _best_neighbour)
+
+
+class Shown(NamedTuple):
+    """The best point that each particle has been shown. Its value is NaN until there is one."""
+
+    value: Array
+    violation: Array
+    position: Array
+
+
+def _nothing_shown(swarm: Swarm) -> Shown:
+    return Shown(np.full(len(swarm), math.nan), np.full(len(swarm), math.inf), swarm.best_position)
+
+
+def _is_news(value: Cell, violation: Cell, known: Cell, known_violation: Cell, anew: bool) -> Cell:
+    return beats(value, violation, known, known_violation) | (known != known) | anew
+
+
+def _now_shown(swarm: Swarm, neighbours: Indices, before: Shown) -> Shown:
+    rows, anew = best_of(swarm, neighbours), np.count_nonzero(swarm.fresh) == len(swarm)
+    value, violation = rows_at(swarm.best_value, rows), rows_at(swarm.best_violation, rows)
+    known, known_violation = own(swarm, before.value), own(swarm, before.violation)
+    news = each(_is_news, value, violation, known, known_violation, anew)
+    points = rows_at(swarm.best_position, rows)
+    return Shown(
+        each(select, news, value, known),
+        each(select, news, violation, known_violation),
+        each(select, news.reshape(len(news), 1), points, own(swarm, before.position)),
+    )
+
+
+def _remembered(key: Key, swarm: Swarm, neighbours: Indices, shown: State[Shown]) -> Array:
+    return _now_shown(swarm, neighbours, shown.get(swarm)).position
+
+
+def _remember(key: Key, swarm: Swarm, topology: Topology, shown: State[Shown]) -> Swarm:
+    return shown.set(swarm, _now_shown(swarm, topology(key, swarm), shown.get(swarm)))
 
 
 @stage
-def remembered(topology: Topology) -> tuple[Guide, Adapt]:
+def remembered(topology: Topology) -> Parts[Guide]:
     """The best point that the particle's neighbourhood has ever shown it (Bortolotti and Izzo).
 
     Pass the strategy's own topology. It matters where neighbourhoods change, as `nearest`'s do.
     """
-    called("topology", topology)
-
-    def shown(swarm: Swarm, neighbours: Indices) -> Any:
-        rows = np.broadcast_to(best_of(swarm, neighbours), len(swarm))
-        now = np.column_stack([swarm.best_value, swarm.best_violation, swarm.best_position])[rows]
-        before = swarm.memory.get("shown")
-        if before is None or len(before) != len(now) or swarm.fresh.all():
-            return now
-        better = beats(now[:, 0], now[:, 1], before[:, 0], before[:, 1])
-        return np.where(better[:, None], now, before)
-
-    def update(key: Key, swarm: Swarm) -> Swarm:
-        return swarm.remember(shown=shown(swarm, topology(key, swarm)))
-
-    return lambda key, swarm, neighbours: shown(swarm, neighbours)[:, 2:], update
+    shown = State(Shown, _nothing_shown, per_particle=Shown._fields)
+    update = built_in(Adapt, _remember, called("topology", topology), shown)
+    return Parts(built_in(Guide, _remembered, shown), update, shown)

@@ -1,56 +1,16 @@
-"""Matrix work whose bits depend neither on BLAS threads nor on the variables' units."""
+"""What stages that do matrix work share, so that their bits depend on neither threads nor units."""
 
-import functools
-import threading
-from typing import Any
+import contextlib
 
 import numpy as np
 
 from fpso._core.box import Box
 from fpso._core.elementwise import Array
+from fpso._core.swarm import Swarm
 
 
-@functools.cache
-def _libraries() -> list[Any]:
-    from threadpoolctl import ThreadpoolController
-
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
-
-
-class _OneThread:
-    """Holds the BLAS to one thread, and then gives the objective its threads back.
-
-    `threadpool_limits` costs more than a whole iteration, and two threads using it at once can
-    lift each other's limit.
-    """
-
-    def __init__(self) -> None:
-        self.lock = threading.RLock()
-        self.saved: list[list[tuple[Any, int]]] = []
-
-    def __enter__(self) -> None:
-        libraries = _libraries()
-        self.lock.acquire()
-        self.saved.append(saved := [])
-        for blas in libraries:
-            if (count := blas.get_num_threads() or 1) > 1:
-                saved.append((blas, count))
-                blas.set_num_threads(1)
-
-    def __exit__(self, *error: object) -> None:
-        for blas, count in self.saved.pop():
-            blas.set_num_threads(count)
-        self.lock.release()
-
-
-one_thread = _OneThread()
-
-
-@functools.lru_cache(maxsize=8)
-def identity(size: int) -> Array:
-    matrix = np.eye(size)
-    matrix.setflags(write=False)
-    return matrix
+def one_thread(swarm: Swarm) -> contextlib.AbstractContextManager[None]:
+    return contextlib.nullcontext() if swarm._scope is None else swarm._scope.one_thread
 
 
 def relative(steps: Array, box: Box) -> Array:

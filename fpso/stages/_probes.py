@@ -1,18 +1,20 @@
 """A search along the axes through the best point."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from fpso._core import keys
 from fpso._core.box import Box
 from fpso._core.checks import whole
+from fpso._core.distributions import uniform
 from fpso._core.elementwise import Array, Indices, between, clip
 from fpso._core.keys import Key
 from fpso._core.order import beats
 from fpso._core.swarm import Swarm
 from fpso.stages._boundary import outside
-from fpso.stages._stage import Adapt, stage
+from fpso.stages._kinds import Adapt
+from fpso.stages._stage import Parts, stage
+from fpso.stages._state import State
 
 _LEAPS = 0.6  # their share of the probes; the rest are small steps
 _SHORTEST_LEAP = 0.02  # of the box's width
@@ -23,9 +25,23 @@ _MOST_SAVED = 5  # allowances
 _ROUNDING = 1e-13  # a smaller relative gain is no success
 
 
-def _probed(key: Key, start: Array, axes: Indices, reach: Array, box: Box) -> tuple[Any, Any]:
+class Probes(NamedTuple):
+    """How many probes are left; the point last probed, with its value and violation; and the
+    length of each axis's small steps."""
+
+    left: float
+    start: Array
+    score: Array
+    reach: Array
+
+
+def _no_probes(swarm: Swarm) -> Probes:
+    return Probes(0.0, np.empty(0), np.empty(0), np.empty(0))
+
+
+def _probed(key: Key, start: Array, axes: Indices, reach: Array, box: Box) -> tuple[Array, Array]:
     """A new coordinate on each of the axes, and the reach after it, supposing that it fails."""
-    kind, side, length, anywhere = keys.uniform(key, (4, len(axes)))
+    kind, side, length, anywhere = uniform(key, (4, len(axes)))
     leaps = kind < _LEAPS
     shrink = _AFTER_FAILURE ** np.bincount(axes[~leaps], minlength=len(reach))
     share = np.where(leaps, _SHORTEST_LEAP**length, reach[axes] * shrink[axes] ** length)
@@ -36,7 +52,7 @@ def _probed(key: Key, start: Array, axes: Indices, reach: Array, box: Box) -> tu
     return clip(moved, low, high), np.where(reach < _SHORTEST_STEP, _SHORTEST_LEAP, reach)
 
 
-def _gains(swarm: Swarm, start: Array, score: Array) -> tuple[Any, Any]:
+def _gains(swarm: Swarm, start: Array, score: Array) -> tuple[Indices, Array]:
     """The axes along which particles have bettered the start, and the best coordinate of each."""
     value, violation = score
     margin = _ROUNDING * abs(value) if np.isfinite(value) else 0.0
@@ -47,21 +63,21 @@ def _gains(swarm: Swarm, start: Array, score: Array) -> tuple[Any, Any]:
     return axes, swarm.position[better[rows[first]], axes]
 
 
-def _reviewed(swarm: Swarm, allowance: int) -> tuple[float, Array, Array]:
+def _reviewed(swarm: Swarm, last: Probes, allowance: int) -> tuple[float, Array, Array]:
     """The probes still to make, each axis's reach, and the best point with all the latest gains."""
-    memory, merged = swarm.memory, swarm.best.position.copy()
-    if not memory.get("probes_left", 0):
+    merged = swarm.best.position.copy()
+    if not last.left:
         return allowance, np.full(len(merged), _SHORTEST_LEAP), merged
-    start, reach = memory["probes_start"], memory["probes_reach"].copy()
-    axes, coordinates = _gains(swarm, start, memory["probes_score"])
+    start, reach = last.start, last.reach.copy()
+    axes, coordinates = _gains(swarm, start, last.score)
     shares = np.abs(coordinates - start[axes]) / swarm.box.width[axes]
     merged[axes], reach[axes] = coordinates, np.minimum(_AFTER_SUCCESS * shares, _SHORTEST_LEAP)
     earned = allowance * np.where(shares >= _SHORTEST_LEAP, 1.0, _STEP_EARNS).sum()
-    return min(memory["probes_left"] + earned, _MOST_SAVED * allowance) - len(swarm), reach, merged
+    return min(last.left + earned, _MOST_SAVED * allowance) - len(swarm), reach, merged
 
 
 @stage
-def axis_probes(tries: int = 60) -> Adapt:
+def axis_probes(tries: int = 60) -> Parts[Adapt]:
     """A `rescue` for `restarting`: particles try the best point ever seen, changed in one variable.
 
     A change is a leap across the box or a small step, and one particle tries all of the last
@@ -75,24 +91,20 @@ def axis_probes(tries: int = 60) -> Adapt:
     >>> (axis_probes()(fpso.key(1), swarm).position != swarm.best.position).sum(axis=1)
     array([1, 1, 1])
     """
-    tries = whole("tries", tries, 1)
+    tries, state = whole("tries", tries, 1), State(Probes, _no_probes)
 
     def probe(key: Key, swarm: Swarm) -> Swarm:
         best, free = swarm.best, np.flatnonzero(swarm.box.width)
-        left, reach, merged = _reviewed(swarm, tries * len(free))
+        left, reach, merged = _reviewed(swarm, state.get(swarm), tries * len(free))
         if left <= 0:
-            return swarm.remember(probes_left=0.0)
+            return state.set(swarm, _no_probes(swarm))
         rows = np.arange(len(swarm))
         axes = free[(swarm.evaluations + rows) % len(free)]
         position = np.tile(best.position, (len(swarm), 1))
         position[rows, axes], reach = _probed(key, best.position, axes, reach, swarm.box)
         if (merged != best.position).any():
             position[0] = merged
-        return swarm.renew(position, np.zeros_like(position)).remember(
-            probes_left=float(left),
-            probes_start=best.position,
-            probes_score=np.array([best.value, best.violation]),
-            probes_reach=reach,
-        )
+        probes = Probes(float(left), best.position, np.array([best.value, best.violation]), reach)
+        return state.set(swarm.renew(position, np.zeros_like(position)), probes)
 
-    return probe
+    return Parts(probe, state=state)

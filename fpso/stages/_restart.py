@@ -1,6 +1,7 @@
 """Restarts, for any strategy."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,10 @@ from fpso._core.elementwise import clip
 from fpso._core.keys import Key
 from fpso._core.order import ranking
 from fpso._core.swarm import Swarm
-from fpso.stages._stage import Adapt, FirstVelocity, Stage, Start, called, stage
+from fpso.stages._kernel import built_in
+from fpso.stages._kinds import Adapt, FirstVelocity, Start
+from fpso.stages._stage import Parts, Stage, called, stage
+from fpso.stages._state import State
 from fpso.stages._strategy import Strategy
 from fpso.stages._topology import neighbour_list
 
@@ -20,7 +24,25 @@ _TYPICAL = 0.3  # how far down the ranking a typical particle is; stragglers say
 _FLAT = 1e-12
 _COLLAPSED = 1e-20  # of the box's width; only near 0 can floating point go on so far
 
-Score = tuple[float, ...]  # violation, value
+Score = tuple[float, float]  # violation, value
+
+
+class Restart(NamedTuple):
+    """How the swarm has fared since it began. A `first_size` of 0 and a `since` of -1 are unknown.
+
+    The scores are a typical particle's at the last look and at its best, and the leader's at its
+    best. `since` is the iteration at which one of the last two improved.
+    """
+
+    first_size: int = 0
+    stalled: bool = False
+    since: int = -1
+    typical_violation: float = math.inf
+    typical_value: float = math.inf
+    best_typical_violation: float = math.inf
+    best_typical_value: float = math.inf
+    leader_violation: float = math.inf
+    leader_value: float = math.inf
 
 
 def _settled(first: Score, typical: Score, before: Score, record: Score, d: int) -> bool:
@@ -32,26 +54,48 @@ def _settled(first: Score, typical: Score, before: Score, record: Score, d: int)
 
 
 def _collapsed(swarm: Swarm) -> bool:
-    x, least = swarm.position, _COLLAPSED * swarm.box.width
-    # Two particles are nearly always enough to say no.
-    return not np.count_nonzero(x[0] - x[-1] > least) and bool((np.ptp(x, axis=0) <= least).all())
+    x = swarm.position
+    for column in range(x.shape[1]):  # the first is nearly always enough to say no
+        if not x[:, column].max() - x[:, column].min() <= _COLLAPSED * swarm.box.width[column]:
+            return False
+    return True
 
 
-def _watched(swarm: Swarm, patience: int) -> tuple[Swarm, bool]:
-    """The swarm with a note of its progress, and whether it has stalled."""
-    rows = ranking(swarm.value, swarm.violation)[[0, math.ceil(_TYPICAL * (len(swarm) - 1))]]
-    first, typical = zip(swarm.violation[rows].tolist(), swarm.value[rows].tolist(), strict=True)
-    top = float(swarm.best_violation[swarm.leader]), float(swarm.best_value[swarm.leader])
-    never = np.array([math.inf] * 6 + [swarm.iteration])
-    *notes, since = swarm.memory.get("restart_progress", never).tolist()
-    before, best_typical, best_top = (tuple(notes[i : i + 2]) for i in (0, 2, 4))
-    if typical < best_typical or top < best_top:
-        since = swarm.iteration
-    notes = [*typical, *min(best_typical, typical), *min(best_top, top), since]
-    record = swarm.best.violation, swarm.best.value
+def _score(swarm: Swarm, row: int) -> Score:
+    return float(swarm.violation[row]), float(swarm.value[row])
+
+
+def _watched(swarm: Swarm, notes: Restart, patience: int) -> Restart:
+    order, leader = ranking(swarm.value, swarm.violation), swarm.leader
+    first = _score(swarm, order[0])
+    typical = _score(swarm, order[math.ceil(_TYPICAL * (len(swarm) - 1))])
+    top = float(swarm.best_violation[leader]), float(swarm.best_value[leader])
+    best_typical = notes.best_typical_violation, notes.best_typical_value
+    best_top = notes.leader_violation, notes.leader_value
+    has_gained = typical < best_typical or top < best_top or notes.since < 0
+    since = swarm.iteration if has_gained else notes.since
+    before, record = (
+        (notes.typical_violation, notes.typical_value),
+        (swarm.best.violation, swarm.best.value),
+    )
     settled = _settled(first, typical, before, record, swarm.box.dimensions)
     stalled = settled or _collapsed(swarm) or swarm.iteration - since >= patience
-    return swarm.remember(restart_progress=np.array(notes)), bool(stalled)
+    best_typical = typical if typical < best_typical else best_typical
+    best_top = top if top < best_top else best_top
+    return Restart(notes.first_size, stalled, since, *typical, *best_typical, *best_top)
+
+
+def _restart(
+    key: Key, swarm: Swarm, patience: int, state: State[Restart], when_stalled: Adapt
+) -> Swarm:
+    notes = state.get(swarm)
+    if not notes.stalled:
+        if swarm.iteration % _LOOK_EVERY or np.count_nonzero(swarm.fresh) == len(swarm):
+            return swarm
+        usual = _PATIENCE + _PATIENCE * swarm.box.dimensions // len(swarm)
+        notes = _watched(swarm, notes, patience or usual)
+        swarm = state.set(swarm, notes)
+    return when_stalled(key, swarm) if notes.stalled else swarm
 
 
 def _next_size(swarm: Swarm, first: int, growth: float) -> int:
@@ -68,7 +112,7 @@ def restart(
     growth: float = 2.0,
     patience: int | None = None,
     rescue: Adapt | None = None,
-) -> Adapt:
+) -> Parts[Adapt]:
     """The adapt stage behind `restarting`, for restarts that begin otherwise than the run did.
 
     >>> from fpso import stages
@@ -78,30 +122,20 @@ def restart(
     called("start", start)
     called("first_velocity", first_velocity)
     growth = real("growth", growth, 1)
-    patience = None if patience is None else whole("patience", patience, 1)
+    patience = 0 if patience is None else min(whole("patience", patience, 1), 2**62)
     rescue = None if rescue is None else called("rescue", rescue)
+    state = State(Restart, lambda swarm: Restart())
 
-    def begun_again(key: Key, swarm: Swarm) -> Swarm:
-        box, first = swarm.box, int(swarm.memory.get("restart_first_size", len(swarm)))
+    def when_stalled(key: Key, swarm: Swarm) -> Swarm:
+        if rescue is not None and (swarm := rescue(keys.fold(key, 2), swarm)).fresh.all():
+            return swarm
+        box, first = swarm.box, state.get(swarm).first_size or len(swarm)
         position = start(keys.fold(key, 0), _next_size(swarm, first, growth), box)
         position = clip(position, box.low, box.high)
         swarm = swarm.renew(position, first_velocity(keys.fold(key, 1), position, box))
-        return swarm.replace(memory={"restart_first_size": first})
+        return state.set(swarm.replace(memory={}), Restart(first))
 
-    def adapt(key: Key, swarm: Swarm) -> Swarm:
-        if "restart_stalled" not in swarm.memory:
-            if swarm.iteration % _LOOK_EVERY or swarm.fresh.all():
-                return swarm
-            usual = _PATIENCE + _PATIENCE * swarm.box.dimensions // len(swarm)
-            swarm, stalled = _watched(swarm, patience or usual)
-            if not stalled:
-                return swarm
-            swarm = swarm.remember(restart_stalled=True)
-        if rescue is not None and (swarm := rescue(keys.fold(key, 2), swarm)).fresh.all():
-            return swarm
-        return begun_again(key, swarm)
-
-    return adapt
+    return Parts(built_in(Adapt, _restart, patience, state, when_stalled), state=state)
 
 
 def restarting(

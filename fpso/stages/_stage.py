@@ -1,39 +1,81 @@
-"""What a stage is: a pure function, which `stage` also makes print and pickle by its settings."""
+"""A stage: a pure function, with the settings that made it, its update, state and children."""
 
-import contextlib
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, ParamSpec
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Generic, ParamSpec, TypeVar
 
 import numpy as np
 
-from fpso._core.box import Box
-from fpso._core.elementwise import Array, Indices
 from fpso._core.keys import Key
 from fpso._core.swarm import Swarm
+from fpso.stages._kernel import Kernel
+from fpso.stages._kinds import Adapt
+from fpso.stages._state import State
 
-Start = Callable[[Key, int, Box], Array]
-FirstVelocity = Callable[[Key, Array, Box], Array]
-Topology = Callable[[Key, Swarm], Indices]
-Guide = Callable[[Key, Swarm, Indices], Array]
-Velocity = Callable[[Key, Swarm, Indices], Array]
-Boundary = Callable[[Key, Array, Array, Box], tuple[Array, Array]]
-Adapt = Callable[[Key, Swarm], Swarm]
-
-P = ParamSpec("P")
+Settings = ParamSpec("Settings")
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned", covariant=True)
+Function = TypeVar("Function", covariant=True)
+Given = TypeVar("Given")
 
 
-class Stage:
+@dataclasses.dataclass(frozen=True)
+class Parts(Generic[Function]):
+    """What a factory under `stage` returns, if its stage is more than a function.
+
+    `update` is a `(key, swarm) -> swarm` that runs once an iteration, before the move. `state` is
+    what the stage remembers; each use of the stage then has its own. `children` are the stages
+    that it calls, other than those among its settings.
+    """
+
+    function: Function
+    update: Adapt | None = None
+    state: State[Any] | None = None
+    children: Sequence[Callable[..., Any]] = ()
+
+    def __post_init__(self) -> None:
+        called("a stage's function", self.function)
+        if self.update is not None:
+            called("update", self.update)
+        if not isinstance(self.state, State | None):
+            raise TypeError(f"state must be a stages.State, not {self.state!r}")
+        if not isinstance(self.children, list | tuple):
+            raise TypeError(f"children must be a list of stages, not {self.children!r}")
+        for child in self.children:
+            called("a child", child)
+
+
+class Stage(Generic[Arguments, Returned]):
     """A function together with the factory and the settings that made it."""
 
-    def __init__(self, factory: Callable[..., "Stage"], settings: dict[str, Any], made: Any):
-        self.factory, self.settings = factory, settings
-        self.function, self.update = made if isinstance(made, tuple) else (made, None)
+    def __init__(self, factory: Callable[..., Any], settings: Mapping[str, Any], made: Any) -> None:
+        parts = made if isinstance(made, Parts) else Parts(*made if type(made) is tuple else [made])
+        self.factory, self.settings, self.parts = factory, settings, parts
+        self.function: Callable[..., Returned] = parts.function
+        kernels = (f for f in (parts.function, parts.update) if isinstance(f, Kernel))
+        held = [parts.state, *(value for kernel in kernels for value in kernel.values)]
+        self.states = tuple(dict.fromkeys(thing for thing in held if isinstance(thing, State)))
+        self.has_state = bool(self.states) or parts.update is not None
 
-    def __call__(self, *arguments: Any) -> Any:
-        return self.function(*arguments)
+    def __call__(self, *arguments: Arguments.args, **named: Arguments.kwargs) -> Returned:
+        for argument in arguments:
+            if (scope := getattr(argument, "_scope", None)) is not None and not named:
+                returned: Returned = scope.call(self, arguments)
+                return returned
+        return self.function(*arguments, **named)
+
+    @property
+    def update(self) -> Adapt | None:
+        """The stage's update, for code that runs it by itself."""
+        return None if self.parts.update is None else self._update
+
+    def _update(self, key: Key, swarm: Swarm) -> Swarm:
+        if swarm._scope is not None:
+            swarm._scope.note_update(self)
+        assert self.parts.update is not None
+        return self.parts.update(key, swarm)
 
     def setting(self, name: str) -> Any:
         """The setting as given, or else its default."""
@@ -52,17 +94,39 @@ class Stage:
         return describe(self)
 
 
-def _remake(factory: Callable[..., Stage], settings: Any) -> Stage:
+AnyStage = Stage[..., Any]
+
+
+def _remake(factory: Callable[..., AnyStage], settings: dict[str, Any]) -> AnyStage:
     bound = inspect.BoundArguments(inspect.signature(factory), settings)
     return factory(*bound.args, **bound.kwargs)
 
 
-def stage(factory: Callable[P, Any]) -> Callable[P, Stage]:
+def _copied(setting: Any) -> Any:
+    """Data is copied, so that a later change cannot make a stage differ from its description.
+
+    An empty container is no data but a place for the stage to write, and stays shared.
+    """
+    kind = type(setting)
+    if kind is np.ndarray:
+        return setting.copy()
+    if kind is dict and setting:
+        return {name: _copied(item) for name, item in setting.items()}
+    return kind(map(_copied, setting)) if kind in (list, tuple, set) and setting else setting
+
+
+def stage(
+    factory: Callable[
+        Settings,
+        Callable[Arguments, Returned]
+        | Parts[Callable[Arguments, Returned]]
+        | tuple[Callable[Arguments, Returned], Adapt],
+    ],
+) -> Callable[Settings, Stage[Arguments, Returned]]:
     """Decorate a function that makes a stage, so that the stage prints and pickles.
 
-    The factory returns the stage's function, or a pair of that and an `update`. An update is a
-    `(key, swarm) -> swarm` that runs once an iteration, before the move, and keeps the stage's
-    state in `swarm.memory`.
+    The factory returns the stage's function, or its `Parts`; a pair stands for a function and
+    its update. The stages among the settings are its children.
 
     >>> @stage
     ... def drift(speed):
@@ -73,7 +137,8 @@ def stage(factory: Callable[P, Any]) -> Callable[P, Stage]:
     signature = inspect.signature(factory)
 
     @functools.wraps(factory)
-    def make(*args: P.args, **kwargs: P.kwargs) -> Stage:
+    def make(*args: Settings.args, **kwargs: Settings.kwargs) -> Stage[Arguments, Returned]:
+        args, kwargs = _copied(args), _copied(kwargs)
         made = factory(*args, **kwargs)
         return Stage(make, dict(signature.bind(*args, **kwargs).arguments), made)
 
@@ -81,45 +146,22 @@ def stage(factory: Callable[P, Any]) -> Callable[P, Stage]:
     return make
 
 
-def called(name: str, given: Any) -> Any:
+def called(name: str, given: Given) -> Given:
     """Check that something given as a stage is one."""
     if getattr(given, "makes_stages", False):
-        raise TypeError(f"{name} is the factory {given.__name__}; call it: {given.__name__}()")
+        factory = getattr(given, "__name__", "")
+        raise TypeError(f"{name} is the factory {factory}; call it: {factory}()")
     if not callable(given):
         raise TypeError(f"{name} must be a stage or a function, not {given!r}; see fpso.stages")
     return given
 
 
-def updates(part: Any, around: tuple[int, ...] = ()) -> Iterator[Adapt]:
-    """The updates of a stage and of the stages that it wraps, innermost first."""
-    if id(part) not in around:
-        for inner in _wrapped(part):
-            yield from updates(inner, (*around, id(part)))
-        if isinstance(part, Stage) and part.update is not None:
-            yield part.update
-
-
-def _wrapped(part: Any) -> Iterable[Any]:
-    if isinstance(part, Stage):
-        return part.settings.values()
-    if isinstance(part, functools.partial):
-        return part.func, *part.args, *part.keywords.values()
-    if not inspect.isfunction(part):
-        return part if isinstance(part, list | tuple) else ()
-    names, cells = part.__code__.co_names, []
-    for cell in part.__closure__ or ():
-        with contextlib.suppress(ValueError):  # not assigned yet
-            cells.append(cell.cell_contents)
-    cells += part.__defaults__ or ()
-    held = [*cells, *(part.__globals__.get(name) for name in names)]
-    held += [getattr(x, name, None) for x in held if dataclasses.is_dataclass(x) for name in names]
-    return [x for x in held if isinstance(x, Stage)] + [x for x in cells if inspect.isfunction(x)]
-
-
-def describe(part: Any, mark: Callable[[Any], object] | None = None) -> str:
+def describe(part: object, mark: Callable[[Any], object] | None = None) -> str:
     """A stage as the call that makes it. `mark` tells users' functions of one name apart."""
-    if isinstance(part, Stage):
-        settings = (f"{name}={describe(value, mark)}" for name, value in part.settings.items())
+    if isinstance(part, Stage | Kernel):
+        settings = [f"{name}={describe(value, mark)}" for name, value in part.settings.items()]
+        if isinstance(part, Kernel):
+            return f"compilable({', '.join([describe(part.function, mark), *settings])})"
         return f"{part.factory.__name__}({', '.join(settings)})"
     if isinstance(part, np.ndarray | np.generic):
         return repr(part.tolist())

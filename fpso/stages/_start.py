@@ -1,19 +1,20 @@
 """Where particles start, `(key, n, box)`, and how fast, `(key, position, box)`."""
 
-from typing import Any
-
 import numpy as np
 
-from fpso._core import keys
+from fpso._core import distributions, keys
 from fpso._core.box import Box, make_box
 from fpso._core.checks import real
-from fpso._core.elementwise import Array, between
+from fpso._core.elementwise import Array, Cell, between
 from fpso._core.keys import Key
-from fpso.stages._stage import FirstVelocity, Start, called, stage
+from fpso.stages._kinds import FirstVelocity, Start
+from fpso.stages._stage import called, stage
 
 
 def scatter(key: Key, count: int, box: Box) -> Array:
-    points: Array = between(box.start_low, box.start_high, keys.uniform(key, (count, len(box.low))))
+    points: Array = between(
+        box.start_low, box.start_high, distributions.uniform(key, (count, len(box.low)))
+    )
     return points
 
 
@@ -34,8 +35,8 @@ def latin_hypercube() -> Start:
     [0, 1, 2, 3]
     """
 
-    def start(key: Key, count: int, box: Box) -> Any:
-        order, offset = (keys.uniform(k, (count, box.dimensions)) for k in keys.split(key))
+    def start(key: Key, count: int, box: Box) -> Cell:
+        order, offset = (distributions.uniform(k, (count, box.dimensions)) for k in keys.split(key))
         slices = order.argsort(axis=0, kind="stable")
         return between(box.start_low, box.start_high, (slices + offset) / count)
 
@@ -43,7 +44,7 @@ def latin_hypercube() -> Start:
 
 
 @stage
-def within(start_range: Any, start: Start | None = None) -> Start:
+def within(start_range: object, start: Start | None = None) -> Start:
     """Run a start stage, `uniform` by default, in a range of (low, high) pairs inside the bounds.
 
     >>> bool(within([(8, 9)])(keys.key(1), 5, make_box([(0, 10)])).min() >= 8)
@@ -64,8 +65,10 @@ def random_velocity(share: float = 0.5) -> FirstVelocity:
     """v is uniform within ±share x the width of the bounds."""
     share = real("share", share, 0)
 
-    def first(key: Key, position: Array, box: Box) -> Any:
-        return between(-share * box.width, share * box.width, keys.uniform(key, position.shape))
+    def first(key: Key, position: Array, box: Box) -> Cell:
+        return between(
+            -share * box.width, share * box.width, distributions.uniform(key, position.shape)
+        )
 
     return first
 
@@ -77,6 +80,12 @@ def half_difference() -> FirstVelocity:
 
 
 @stage
+def full_difference() -> FirstVelocity:
+    """v = u - x, for a second random point u of the start range, as in Standard PSO 2011."""
+    return lambda key, position, box: scatter(key, len(position), box) - position
+
+
+@stage
 def from_far_bound() -> FirstVelocity:
     """v = u - b, for a second random point u of the start range and the bound b farther from it.
 
@@ -84,7 +93,7 @@ def from_far_bound() -> FirstVelocity:
     Rabanal, Rodríguez and Rubio.
     """
 
-    def first(key: Key, position: Array, box: Box) -> Any:
+    def first(key: Key, position: Array, box: Box) -> Cell:
         upper = box.high - box.start_high >= box.start_low - box.low
         return scatter(key, len(position), box) - np.where(upper, box.high, box.low)
 

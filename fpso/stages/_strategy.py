@@ -1,23 +1,22 @@
 """A strategy: one stage of each kind."""
 
 import dataclasses
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from fpso._core.checks import suggestion, whole
 from fpso.stages._boundary import absorb
-from fpso.stages._stage import (
+from fpso.stages._kinds import (
     Adapt,
     Boundary,
     FirstVelocity,
+    Learn,
+    Position,
     Start,
     Topology,
     Velocity,
-    called,
-    describe,
-    updates,
 )
+from fpso.stages._stage import called, describe
 from fpso.stages._start import half_difference, uniform
 from fpso.stages._topology import global_best
 from fpso.stages._velocity import inertia
@@ -28,8 +27,9 @@ class Strategy:
     """A particle swarm algorithm, as its stages. Those left out are the classic ones.
 
     The `adapt` stages run in order at the start of each iteration, and may change the swarm in
-    any way. `size` is the number of particles when the user gives none, or a function of the
-    dimensions and the evaluation budget (or None) that returns it.
+    any way. A `position` stage takes the place of x + v, and a `learn` stage sees each evaluation
+    before the personal bests do. `size` is the number of particles when the user gives none, or a
+    function of the dimensions and the evaluation budget (or None) that returns it.
 
     >>> from fpso import stages
     >>> Strategy(topology=stages.ring()).replace(size=20).topology
@@ -40,13 +40,18 @@ class Strategy:
     first_velocity: FirstVelocity = dataclasses.field(default_factory=half_difference)
     topology: Topology = dataclasses.field(default_factory=global_best)
     velocity: Velocity = dataclasses.field(default_factory=inertia)
+    position: Position | None = None
     boundary: Boundary = dataclasses.field(default_factory=absorb)
     adapt: Sequence[Adapt] = ()
+    learn: Learn | None = None
     size: int | Callable[[int, int | None], int] = 40
 
     def __post_init__(self) -> None:
         for name in ("start", "first_velocity", "topology", "velocity", "boundary"):
             called(name, getattr(self, name))
+        for name in ("position", "learn"):
+            if getattr(self, name) is not None:
+                called(name, getattr(self, name))
         adapt = self.adapt if isinstance(self.adapt, list | tuple) else [self.adapt]
         object.__setattr__(self, "adapt", tuple(called("adapt", part) for part in adapt))
         if callable(self.size):
@@ -63,18 +68,9 @@ class Strategy:
     def _parts(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
-    def __getstate__(self) -> dict[str, Any]:
-        return self._parts()
-
-    @functools.cached_property
-    def _preparations(self) -> tuple[Adapt, ...]:
-        """All that runs once an iteration: the adapt stages, then the other stages' updates."""
-        parts = self.adapt, self.topology, self.velocity, self.boundary
-        return (*self.adapt, *dict.fromkeys(updates(parts)))
-
     def _describe(self, mark: Callable[[Any], object] | None = None) -> list[str]:
         parts = self._parts().items()
-        return [f"{name}={describe(part, mark)}" for name, part in parts if part != ()]
+        return [f"{name}={describe(part, mark)}" for name, part in parts if part not in (None, ())]
 
     def __repr__(self) -> str:
         return "Strategy(\n" + "".join(f"    {line},\n" for line in self._describe()) + ")"

@@ -4,34 +4,52 @@ Row i of the table lists the neighbours of particle i. A table of one row is sha
 Rows of different lengths are padded with -1.
 """
 
-import functools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from fpso._core import keys
-from fpso._core.checks import whole
-from fpso._core.elementwise import Array, Indices, frozen
+from fpso._core.checks import refuse, whole
+from fpso._core.distributions import integers
+from fpso._core.elementwise import Cell, Indices, each, frozen
 from fpso._core.keys import Key
-from fpso._core.swarm import Swarm
-from fpso.stages._stage import Adapt, Topology, stage
+from fpso._core.swarm import Swarm, has_window, moving
+from fpso._core.tables import closest
+from fpso.stages._kernel import built_in
+from fpso.stages._kinds import Adapt, Topology
+from fpso.stages._stage import Parts, stage
+from fpso.stages._state import State
+from fpso.stages._window import everyone, own
 
-_DISTANCES_AT_ONCE = 2**18
+
+def _global_best(key: Key, swarm: Swarm) -> Indices:
+    return np.empty((1, 0), np.intp) if has_window(swarm) else everyone(swarm)
 
 
 @stage
 def global_best() -> Topology:
     """Everyone informs everyone (Kennedy and Eberhart, 1995)."""
-    return lambda key, swarm: np.arange(len(swarm))[None, :]
+    return built_in(Topology, _global_best)
 
 
-@functools.lru_cache(maxsize=8)
-def _circle(count: int, offsets: tuple[int, ...]) -> Indices:
-    distinct = list(dict.fromkeys(offset % count for offset in offsets))
-    table: Indices = frozen((np.arange(count)[:, None] + distinct) % count)
+def _round(row: Cell, offset: Cell, count: int) -> Cell:
+    """The index that lies that far on in a circle. The offset is at most the count, either way."""
+    index = row + offset
+    return index + count * (index < 0) - count * (index >= count)
+
+
+def _circle(swarm: Swarm, offsets: Indices) -> Indices:
+    first, last = moving(swarm)
+    table: Indices = each(
+        _round, np.arange(first, last).reshape(last - first, 1), offsets, len(swarm)
+    )
     return table
+
+
+def _ring(key: Key, swarm: Swarm, radius: int) -> Indices:
+    reach = min(radius, len(swarm))
+    return _circle(swarm, np.arange(-reach, min(reach + 1, len(swarm) - reach)))
 
 
 @stage
@@ -41,13 +59,14 @@ def ring(radius: int = 1) -> Topology:
     >>> ring()(None, range(5))[0]
     array([4, 0, 1])
     """
-    radius = whole("radius", radius, 1)
+    return built_in(Topology, _ring, min(whole("radius", radius, 1), 2**62))
 
-    def topology(key: Key, swarm: Swarm) -> Indices:
-        reach = min(radius, len(swarm))
-        return _circle(len(swarm), tuple(range(-reach, reach + 1)))
 
-    return topology
+def _von_neumann(key: Key, swarm: Swarm) -> Indices:
+    count = len(swarm)
+    side = int(math.sqrt(count))
+    # With under five particles, the later offsets lead to the same ones as the first.
+    return _circle(swarm, np.array([0, -1, 1, -side, side])[:count])
 
 
 @stage
@@ -59,12 +78,7 @@ def von_neumann() -> Topology:
     >>> von_neumann()(None, range(9))[4]
     array([4, 3, 5, 1, 7])
     """
-
-    def topology(key: Key, swarm: Swarm) -> Indices:
-        side = math.isqrt(len(swarm))
-        return _circle(len(swarm), (0, -1, 1, -side, side))
-
-    return topology
+    return built_in(Topology, _von_neumann)
 
 
 def _padded(rows: Sequence[Sequence[int]]) -> Indices:
@@ -72,6 +86,17 @@ def _padded(rows: Sequence[Sequence[int]]) -> Indices:
     for line, row in zip(table, rows, strict=True):
         line[: len(row)] = row
     return table
+
+
+def _listed(key: Key, swarm: Swarm, table: Indices) -> Indices:
+    if len(swarm) != len(table):
+        refuse(
+            "neighbour_list has {} rows, but the swarm or island has {} particles; give one row "
+            "for each particle",
+            len(table),
+            len(swarm),
+        )
+    return own(swarm, table)
 
 
 @stage
@@ -89,39 +114,64 @@ def neighbour_list(lists: Sequence[Sequence[int]]) -> Topology:
         [whole(f"a neighbour of particle {i}", index, 0, last) for index in row]
         for i, row in enumerate(lists)
     ]
-    table: Indices = frozen(_padded(rows))
+    return built_in(Topology, _listed, frozen(_padded(rows)))
 
-    def topology(key: Key, swarm: Swarm) -> Indices:
-        if len(swarm) != len(table):
-            raise ValueError(
-                f"neighbour_list has {len(table)} rows, but the swarm or island has {len(swarm)} "
-                "particles; give one row for each particle"
-            )
-        return table
 
-    return topology
+class Links(NamedTuple):
+    """Each particle's informants. They are drawn anew when the swarm changes its size."""
+
+    links: Indices
+
+
+def _no_links(swarm: Swarm) -> Links:
+    return Links(np.empty((0, 1), np.intp))
+
+
+def _informants(listeners: Indices) -> Indices:
+    """Each particle and those who inform it, in order, given whom each one informs."""
+    count, informs = listeners.shape
+    heard = np.ones(count, np.intp)
+    for listener in listeners.reshape(count * informs):
+        heard[listener] += 1
+    table, filled = np.full((count, heard.max()), -1), np.zeros(count, np.intp)
+    for speaker in range(count):
+        for k in range(-1, informs):
+            listener = speaker if k < 0 else listeners[speaker, k]
+            place = filled[listener]
+            if place == 0 or table[listener, place - 1] != speaker:
+                table[listener, place], filled[listener] = speaker, place + 1
+    return table[:, : filled.max()].copy()
+
+
+def _relink(key: Key, swarm: Swarm, informs: int, state: State[Links]) -> Swarm:
+    count = len(swarm)
+    if swarm.best.iteration == swarm.iteration - 1 and len(state.get(swarm).links) == count:
+        return swarm
+    return state.set(swarm, Links(_informants(integers(key, 0, count, (count, informs)))))
+
+
+def _linked(key: Key, swarm: Swarm, state: State[Links]) -> Indices:
+    links = state.get(swarm).links
+    if len(links) != len(swarm):
+        refuse("adaptive_random has no links for these {} particles; run its update", len(swarm))
+    return own(swarm, links)
 
 
 @stage
-def adaptive_random(informs: int = 3) -> tuple[Topology, Adapt]:
+def adaptive_random(informs: int = 3) -> Parts[Topology]:
     """Each particle informs itself and `informs` random ones (Clerc, Standard PSO 2007).
 
-    The links are drawn anew after every iteration that did not improve the best.
+    The links are drawn anew after every iteration that did not improve the best. Equal uses of
+    this stage in one strategy share their links.
     """
-    informs = whole("informs", informs, 1, 10_000)
+    links = State(Links, _no_links, name="")
+    update = built_in(Adapt, _relink, whole("informs", informs, 1, 10_000), links)
+    return Parts(built_in(Topology, _linked, links), update, links)
 
-    def update(key: Key, swarm: Swarm) -> Swarm:
-        count = len(swarm)
-        improved = swarm.best.iteration == swarm.iteration - 1
-        if improved and len(swarm.memory.get("links", ())) == count:
-            return swarm
-        heard = [{i} for i in range(count)]
-        for speaker, row in enumerate((keys.uniform(key, (count, informs)) * count).astype(int)):
-            for listener in row:
-                heard[listener].add(speaker)
-        return swarm.remember(links=_padded([sorted(row) for row in heard]))
 
-    return lambda key, swarm: swarm.memory["links"], update
+def _nearest(key: Key, swarm: Swarm, k: int) -> Indices:
+    first, last = moving(swarm)
+    return closest(swarm.position, first, last, min(k + 1, len(swarm)))
 
 
 @stage
@@ -131,29 +181,4 @@ def nearest(k: int = 3) -> Topology:
     Of equally near particles, the lower index wins. Memory is linear in the swarm, and time is
     quadratic.
     """
-    k = whole("k", k, 1)
-
-    def topology(key: Key, swarm: Swarm) -> Indices:
-        count = len(swarm)
-        columns, block = np.ascontiguousarray(swarm.position.T), _DISTANCES_AT_ONCE // count + 1
-        blocks = (np.arange(first, min(first + block, count)) for first in range(0, count, block))
-        return np.concatenate([_closest(columns, rows, min(k + 1, count)) for rows in blocks])
-
-    return topology
-
-
-def _closest(columns: Array, rows: Indices, k: int) -> Any:
-    # One variable at a time, because a matrix product's bits would depend on the BLAS.
-    distance = np.zeros((len(rows), columns.shape[1]))
-    gap = np.empty_like(distance)
-    for column in columns:
-        np.subtract(column[rows, None], column, out=gap)
-        distance += np.square(gap, out=gap)
-    lines = np.arange(len(rows))
-    np.minimum(distance, np.finfo(float).max, out=distance)
-    distance[lines, rows] = -1.0
-    found = []
-    for _ in range(k):
-        found.append(distance.argmin(axis=1))
-        distance[lines, found[-1]] = math.inf
-    return np.column_stack(found)
+    return built_in(Topology, _nearest, min(whole("k", k, 1), 2**62))

@@ -1,12 +1,187 @@
 """A strategy together with all the stages that it runs."""
 
+import collections
+import contextlib
 import dataclasses
+import functools
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple
 
+import toolz
+
+from fpso.stages import _kinds as kinds
+from fpso.stages._checked import checked
+from fpso.stages._children import stages_below
+from fpso.stages._kernel import Kernel
+from fpso.stages._stage import AnyStage, Stage, describe
+from fpso.stages._state import State
 from fpso.stages._strategy import Strategy
+from fpso.stages._topology import adaptive_random
 
 
-@dataclasses.dataclass(frozen=True)
+class Move(NamedTuple):
+    """The stages that make a move."""
+
+    topology: kinds.Topology
+    velocity: kinds.Velocity
+    position: kinds.Position | None
+    boundary: kinds.Boundary
+
+
+MOVE_KINDS = kinds.Topology, kinds.Velocity, kinds.Position, kinds.Boundary
+
+
+def kernel_of(part: object) -> Kernel | None:
+    while isinstance(part, Stage):
+        part = part.function
+    return part if isinstance(part, Kernel) else None
+
+
+def takes_a_window(part: object, compiled: bool = False) -> bool:
+    """Whether a part and all that it calls are built in, and so can move just some rows.
+
+    With `compiled`, none of them may be one that runs only in NumPy.
+    """
+    if (kernel := kernel_of(part)) is None or kernel.kind is None or compiled > kernel.compiles:
+        return False
+    children = (
+        v for name, v in kernel.settings.items() if kernel.role(name) in ("Guide", "Velocity")
+    )
+    return all(takes_a_window(child, compiled) for child in children)
+
+
+def roots(strategy: Strategy) -> tuple[object, ...]:
+    move = (getattr(strategy, name) for name in Move._fields)
+    return strategy.adapt, *move, strategy.learn
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class Tree:
-    """It is settled once, before a run, and travels to the workers."""
+    """It is settled once, before a run, and travels to the workers. It is its stages' scope.
+
+    `stages` has every stage that the strategy holds or calls, and `updated` those whose updates
+    the step runs, in that order.
+    """
 
     strategy: Strategy
+    stages: tuple[AnyStage, ...] = ()
+    updated: tuple[AnyStage, ...] = ()
+    one_thread: AbstractContextManager[None] = dataclasses.field(
+        default_factory=contextlib.nullcontext
+    )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(Tree)}
+
+    @property
+    def preparations(self) -> list[kinds.Adapt]:
+        """All that runs once an iteration: the adapt stages, and then the updates."""
+        return [*self.strategy.adapt, *filter(None, (s.parts.update for s in self.updated))]
+
+    @functools.cached_property
+    def move(self) -> Move:
+        """The move's stages, ready to call."""
+        parts = (getattr(self.strategy, name) for name in Move._fields)
+        return Move(*map(self._ready, MOVE_KINDS, parts))
+
+    @functools.cached_property
+    def prepare(self) -> list[kinds.Adapt]:
+        """The `preparations`, ready to call."""
+        owners = (*self.strategy.adapt, *self.updated)
+        return list(map(functools.partial(self._ready, kinds.Adapt), self.preparations, owners))
+
+    @functools.cached_property
+    def learn(self) -> kinds.Learn | None:
+        learn: kinds.Learn | None = self._ready(kinds.Learn, self.strategy.learn)
+        return learn
+
+    @functools.cached_property
+    def takes_a_window(self) -> bool:
+        parts = (getattr(self.strategy, name) for name in Move._fields)
+        return all(part is None or takes_a_window(part) for part in parts)
+
+    @functools.cached_property
+    def _kernels(self) -> list[Kernel]:
+        parts = *self.preparations, *roots(self.strategy)[1:], *self.stages
+        kernels = list(filter(None, map(kernel_of, parts)))
+        for kernel in kernels:  # it grows meanwhile
+            kernels += [value for value in kernel.values if isinstance(value, Kernel)]
+        return kernels
+
+    @property
+    def has_users_kernels(self) -> bool:
+        return any(kernel.kind is None for kernel in self._kernels)
+
+    @property
+    def gains_by_compiling(self) -> bool:
+        """Whether a stage that moves the particles compiles. Callbacks alone save nothing."""
+        movers = None, kinds.Velocity, kinds.Position
+        return any(kernel.compiles and kernel.kind in movers for kernel in self._kernels)
+
+    def _ready(self, kind: type, part: Any, owner: object = None) -> Any:
+        if part is None:
+            return None
+        if takes_a_window(part) and (kernel := kernel_of(part)) is not None and kernel.kind is kind:
+            return kernel
+        return functools.partial(checked, kind, part)
+
+    @functools.cached_property
+    def _known(self) -> dict[int, AnyStage]:
+        """Each stage by its id, and by that of its original where this tree is a copy.
+
+        A function of an importable module travels by name, so on a worker it calls that module's
+        own stages, of which this tree holds copies.
+        """
+        known = {id(stage): stage for stage in self.stages}
+        reached = stages_below(roots(self.strategy), {}, doubtful=True)
+        missed = toolz.groupby(describe, (s for s in self.stages if not is_among(s, reached)))
+        strangers = toolz.groupby(describe, (s for s in reached if id(s) not in known))
+        for text, group in strangers.items():
+            if len(group) == len(missed.get(text, ())):
+                known.update(zip(map(id, group), missed[text], strict=True))
+        return known
+
+    def counterpart(self, stage: AnyStage) -> AnyStage:
+        """The stage of this tree that is meant. One with an update must have a counterpart."""
+        if not stage.has_state:
+            return stage
+        if (known := self._known.get(id(stage))) is not None:
+            return known
+        text = describe(stage)  # it may be made anew for each call
+        alike = [known for known in self.stages if known.has_state and describe(known) == text]
+        if len(alike) == 1:
+            return alike[0]
+        if stage.update is None:
+            return stage
+        raise TypeError(
+            f"the stage {text} has an update, which never ran: the function that calls it does "
+            "not name it, and did not call it in the dry run. Make that function with "
+            "@stages.stage, and give it the stage as a setting"
+        )
+
+    def call(self, stage: AnyStage, arguments: tuple[Any, ...]) -> Any:
+        return self.counterpart(stage).function(*arguments)
+
+    def note_update(self, stage: AnyStage) -> None:
+        """It matters only while the tree is being settled."""
+
+    @functools.cached_property
+    def _suffixes(self) -> dict[int, str]:
+        uses: dict[str, list[object]] = collections.defaultdict(list)
+        suffixes: dict[int, str] = {}
+        for stage in self.stages:
+            for state in stage.states:
+                # A guide is given the strategy's topology again, and must see the same links.
+                use = describe(stage) if stage.factory is adaptive_random else id(state)
+                if use not in (earlier := uses[state._name]):
+                    earlier.append(use)
+                suffixes[id(state)] = f"_{n + 1}" if (n := earlier.index(use)) else ""
+        return suffixes
+
+    def suffix(self, state: State[Any]) -> str:
+        return self._suffixes.get(id(state), "")
+
+
+def is_among(thing: object, things: Sequence[object]) -> bool:
+    return any(thing is other for other in things)

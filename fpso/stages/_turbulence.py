@@ -6,21 +6,23 @@ are those multiplied by its inverse. With many variables A is diagonal, and kept
 
 import functools
 import math
-import operator
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from fpso._core import keys
 from fpso._core.checks import whole
-from fpso._core.elementwise import Array, Indices
+from fpso._core.elementwise import Array, Cell, Indices
 from fpso._core.keys import Key
-from fpso._core.swarm import Swarm
+from fpso._core.swarm import Swarm, moving
 from fpso.stages._boundary import outside
-from fpso.stages._centre import centre_weights, merits, order_and_centre
-from fpso.stages._linear_algebra import absolute, identity, one_thread, relative
-from fpso.stages._stage import Adapt, Velocity, called, stage
+from fpso.stages._centre import centre_of, centre_weights, merits, standings
+from fpso.stages._kernel import built_in
+from fpso.stages._kinds import Velocity
+from fpso.stages._linear_algebra import absolute, one_thread, relative
+from fpso.stages._stage import Parts, called, stage
+from fpso.stages._state import State
 
 # Factors on the rates of Hansen's tutorial, tuned for a swarm.
 _SIZE_RATE, _CONTRAST_RATE, _PATH_RATE, _AXES_RATE = 1.5, 1.3, 0.7, 0.5
@@ -29,63 +31,67 @@ _LARGEST_SIZE = 0.2  # larger kicks would mostly end at a wall
 _SMALL_SWARM = 15  # particles; in a larger swarm the path says less, and steps' lengths more
 _CHANCE = 0.7  # deviations by which the better steps may be shorter, without shrinking the kicks
 _VARIABLES_PER_DELAY = 15  # a large shape is slow both to learn and to invert, so it can wait
-_PREFIX = "turbulence_"
 _TINY = 1e-300
 
 
-class _State(NamedTuple):
-    size: Any
+class Turbulence(NamedTuple):
+    """The kicks' size and shape. The arrays are empty while there are no kicks."""
+
+    size: float
     shape: Array
     inverse: Array
-    lesson: Array  # what has been learned since the shape was last changed
+    change: Array  # what has been learned since the shape was last changed
     path: Array  # the centre's recent whitened moves, fading
     centre: Array
     origin: Array  # the positions from which the particles last moved
 
 
-_NAMES = tuple(_PREFIX + name for name in _State._fields)
-_stored = operator.itemgetter(*_NAMES)
-
-
 class _Rates(NamedTuple):
+    weights: Array  # of the better half, in the centre
     contrast: Array  # a weight for each rank; each half adds up to 1 or -1
     shape: float
     path: float
     by_path: float
     by_length: float
-    mass: float  # how many particles the centre averages, in effect
+    mu_eff: float  # how many particles the centre averages, in effect
     along_path: float
-    halves: Any  # the 1/2 of exp(lesson / 2), but more on the diagonal, which has less to learn
+    halves: Cell  # the 1/2 of exp(change / 2), but more on the diagonal, which has less to learn
+    identity: Array
 
 
-@functools.lru_cache(maxsize=16)
 def _rates(count: int, d: int, full: bool) -> _Rates:
-    merit, mass = merits(count), 1 / float(np.square(centre_weights(count)).sum())
+    merit, weights, one = merits(count), centre_weights(count), np.eye(d if full else 0)
+    mu_eff = 1 / float(np.square(weights).sum())
     contrast = merit / np.where(merit > 0, merit[merit > 0].sum(), -merit[merit < 0].sum())
-    rate = min(0.5, _CONTRAST_RATE * 2 * (mass - 1.75 + 1 / mass) / ((d + 2) ** 2 + mass))
+    rate = min(0.5, _CONTRAST_RATE * 2 * (mu_eff - 1.75 + 1 / mu_eff) / ((d + 2) ** 2 + mu_eff))
     axes = max(1.0, min((_AXES_RATE if full else 1.0) * (d + 2) / 3, 0.5 / rate))
-    path = (mass + 2) / (d + mass + 5)
+    path = (mu_eff + 2) / (d + mu_eff + 5)
     small = min(1.0, _SMALL_SWARM / count)
-    by_path, by_length = small * _SIZE_RATE * path / (1 + path), (1 - small) * mass / (mass + d)
-    along_path = _PATH_RATE * 2 / ((d + 1.3) ** 2 + mass)
-    halves = 0.5 + identity(d) * ((axes - 1) / 2) if full else axes / 2
-    return _Rates(contrast, rate, path, by_path, by_length, mass, along_path, halves)
+    by_path, by_length = small * _SIZE_RATE * path / (1 + path), (1 - small) * mu_eff / (mu_eff + d)
+    along_path = _PATH_RATE * 2 / ((d + 1.3) ** 2 + mu_eff)
+    halves = 0.5 + one * ((axes - 1) / 2) if full else axes / 2
+    return _Rates(
+        weights, contrast, rate, path, by_path, by_length, mu_eff, along_path, halves, one
+    )
 
 
-def _recall(memory: Mapping[str, Any]) -> _State | None:
-    return _State._make(_stored(memory)) if _NAMES[0] in memory else None
+def _calm(swarm: Swarm) -> Turbulence:
+    return Turbulence(0.0, *[np.empty(0)] * 6)
 
 
-def _first_state(swarm: Swarm, coupled: int) -> _State:
+def _first_state(swarm: Swarm, coupled: int) -> Turbulence:
     """Round kicks, a little smaller than the swarm."""
-    d, centre = swarm.box._free_count, order_and_centre(swarm)[1]
+    d, centre = (
+        swarm.box._free_count,
+        centre_of(swarm, standings(swarm), centre_weights(len(swarm))),
+    )
     spread = math.sqrt(np.square(relative(swarm.position - centre, swarm.box)).mean())
     shape = np.eye(d) if d <= coupled else np.ones(d)
     size = _FIRST_SIZE * (spread if spread > 1e-12 else _LARGEST_SIZE)
-    return _State(size, shape, shape, np.zeros_like(shape), np.zeros(d), centre, swarm.position)
+    return Turbulence(size, shape, shape, np.zeros_like(shape), np.zeros(d), centre, swarm.position)
 
 
-def _times(matrix: Array, steps: Array) -> Any:
+def _times(matrix: Array, steps: Array) -> Cell:
     return steps * matrix if matrix.ndim == 1 else steps.dot(matrix.T)
 
 
@@ -106,21 +112,27 @@ def _aims(swarm: Swarm, origin: Array, order: Indices) -> Array:
     return x
 
 
-def _learned(state: _State, swarm: Swarm) -> _State:
-    (order, centre), d = order_and_centre(swarm), len(state.path)
-    full = state.shape.ndim == 2
-    rates, weights = _rates(len(order), d, full), centre_weights(len(order))
+def _learned(state: Turbulence, swarm: Swarm, rates: _Rates) -> Turbulence:
+    order, weights, d, full = (
+        standings(swarm),
+        rates.weights,
+        len(state.path),
+        state.shape.ndim == 2,
+    )
+    centre = centre_of(swarm, order, weights)
     aims = _aims(swarm, state.origin, order)
     z = _times(state.inverse, relative(aims - state.centre, swarm.box))
     squares = np.einsum("ij,ij->i", z, z) / d + _TINY
     stride = float(weights.dot(np.sqrt(squares[: len(weights)])))
     shift = _times(state.inverse, relative(centre - state.centre, swarm.box))
-    gain = math.sqrt(rates.path * (2 - rates.path) * rates.mass) / stride
+    gain = math.sqrt(rates.path * (2 - rates.path) * rates.mu_eff) / stride
     path = (1 - rates.path) * state.path + gain * shift
-    size = float(state.size) * _growth(path, squares, stride, rates)
-    # Only directions count, so that one far-flung particle cannot take over the lesson.
-    lesson = state.lesson + _lesson(z, rates.shape * rates.contrast / squares, path, rates, full)
-    state = _State(size, state.shape, state.inverse, lesson, path, centre, swarm.position)
+    size = state.size * _growth(path, squares, stride, rates)
+    # Only directions count, so that one far-flung particle cannot take over the update.
+    change = state.change + _covariance_update(
+        z, rates.shape * rates.contrast / squares, path, rates, full
+    )
+    state = Turbulence(size, state.shape, state.inverse, change, path, centre, swarm.position)
     due = not full or swarm.iteration % (1 + d // _VARIABLES_PER_DELAY) == 0
     return _reshaped(state, rates) if due else state
 
@@ -135,10 +147,10 @@ def _growth(path: Array, squares: Array, stride: float, rates: _Rates) -> float:
     return math.exp(min(1.0, exponent))
 
 
-def _lesson(z: Array, weights: Array, path: Array, rates: _Rates, full: bool) -> Any:
+def _covariance_update(z: Array, weights: Array, path: Array, rates: _Rates, full: bool) -> Cell:
     if not full:
         return weights @ np.square(z) + rates.along_path * (path * path - 1)
-    return (z.T * weights).dot(z) + rates.along_path * (path[:, None] * path - identity(len(path)))
+    return (z.T * weights).dot(z) + rates.along_path * (path[:, None] * path - rates.identity)
 
 
 def _largest(numbers: Array) -> float:
@@ -146,47 +158,66 @@ def _largest(numbers: Array) -> float:
     return numbers.item(numbers.argmax())
 
 
-def _reshaped(state: _State, rates: _Rates) -> _State:
-    """A = A exp(lesson / 2). To second order that is never singular, and needs no eigenvectors."""
-    inverse: Any
-    if state.lesson.ndim == 1:
-        shape = state.shape * np.exp(np.clip(state.lesson * rates.halves, -0.5, 0.5))
+def _reshaped(state: Turbulence, rates: _Rates) -> Turbulence:
+    """A = A exp(change / 2). To second order that is never singular, and needs no eigenvectors."""
+    inverse: Array
+    if state.change.ndim == 1:
+        shape = state.shape * np.exp(np.clip(state.change * rates.halves, -0.5, 0.5))
         inverse, reach = 1 / shape, shape.max()
     else:
-        one, half = identity(len(state.path)), state.lesson * rates.halves
+        one, half = rates.identity, state.change * rates.halves
         if (excess := 2 * _largest(np.abs(half))) > 1:
             half /= excess
         shape = state.shape.dot(one + half + half.dot(half) / 2)
         inverse = np.linalg.inv(shape)
         reach = math.sqrt(_largest(np.einsum("ij,ij->i", shape, shape)))
     size = min(state.size * reach, _LARGEST_SIZE)
-    return _State(size, shape / reach, inverse * reach, 0 * state.lesson, *state[4:])
+    return Turbulence(size, shape / reach, inverse * reach, 0 * state.change, *state[4:])
 
 
-def _next_state(swarm: Swarm, coupled: int) -> _State:
-    state = _recall(swarm.memory)
-    if state is not None and len(swarm) > 1:
+def _next_state(
+    state: Turbulence, swarm: Swarm, coupled: int, rates_of: Callable[[int, int, bool], _Rates]
+) -> Turbulence:
+    if np.count_nonzero(swarm.fresh) == len(swarm) or not swarm.box._free_count:
+        return _calm(swarm)
+    if len(state.path) and len(swarm) > 1:
+        rates = rates_of(len(swarm), len(state.path), state.shape.ndim == 2)
         try:
-            with one_thread:
-                state = _learned(state, swarm)
-            if math.isfinite(state.size + state.lesson.sum()):
+            with one_thread(swarm):
+                state = _learned(state, swarm, rates)
+            if math.isfinite(state.size + state.change.sum()):
                 return state
         except np.linalg.LinAlgError:
             pass  # a shape too thin for floating point is begun again, like one that overflowed
     return _first_state(swarm, coupled)
 
 
-def _noise(key: Key, count: int, d: int, deviation: float) -> Any:
-    """Uniform numbers of mean 0. Sixteen bits each are plenty, and four times as quick to draw."""
-    whole_numbers = keys.bits(key, (count * d + 3) // 4).view(np.int16)[: count * d]
-    noise = whole_numbers.reshape(count, d).astype(np.float64)
+def _noise(key: Key, first: int, last: int, d: int, deviation: float) -> Array:
+    """Those rows of a table of uniform numbers of mean 0.
+
+    Sixteen bits each are plenty, and four times as quick to draw.
+    """
+    (skipped, start), count = divmod(first * d, 4), (last - first) * d
+    whole_numbers = keys.bits(keys.skip(key, skipped), (start + count + 3) // 4).view(np.int16)
+    noise = whole_numbers[start : start + count].reshape(-1, d).astype(np.float64)
     noise += 0.5
     noise *= deviation * math.sqrt(12) / 2**16
     return noise
 
 
+def _kicked(
+    key: Key, swarm: Swarm, neighbours: Indices, velocity: Velocity, state: State[Turbulence]
+) -> Array:
+    plain, now = velocity(keys.fold(key, 0), swarm, neighbours), state.get(swarm)
+    if not len(now.path):
+        return plain
+    noise = _noise(keys.fold(key, 1), *moving(swarm), len(now.path), now.size)
+    with one_thread(swarm):
+        return plain + absolute(_times(now.shape, noise), swarm.box)
+
+
 @stage
-def turbulence(velocity: Velocity, coupled: int = 200) -> tuple[Velocity, Adapt]:
+def turbulence(velocity: Velocity, coupled: int = 200) -> Parts[Velocity]:
     """Add a random kick s A u to another rule's velocity, and learn its size s and its shape A.
 
     u is uniform with unit variance. s grows while the swarm's centre keeps its direction, and
@@ -199,7 +230,7 @@ def turbulence(velocity: Velocity, coupled: int = 200) -> tuple[Velocity, Adapt]
     Schaul, Sun, Wierstra and Schmidhuber.
 
     With up to `coupled` variables A is a full matrix. With more it is diagonal, so time and memory
-    are linear in the dimensions. A swarm has one A, so use this stage once in a strategy.
+    are linear in the dimensions.
 
     >>> import fpso
     >>> strategy = fpso.Strategy(velocity=turbulence(fpso.stages.attraction()), size=8)
@@ -212,19 +243,10 @@ def turbulence(velocity: Velocity, coupled: int = 200) -> tuple[Velocity, Adapt]
     array([0.5, 0.5])
     """
     called("velocity", velocity)
-    coupled = whole("coupled", coupled)
+    coupled, state = whole("coupled", coupled), State(Turbulence, _calm)
+    rates_of = functools.lru_cache(maxsize=16)(_rates)
 
     def update(key: Key, swarm: Swarm) -> Swarm:
-        if np.count_nonzero(swarm.fresh) == len(swarm) or not swarm.box._free_count:
-            return swarm.replace(memory={k: v for k, v in swarm.memory.items() if k not in _NAMES})
-        return swarm.remember(**dict(zip(_NAMES, _next_state(swarm, coupled), strict=True)))
+        return state.set(swarm, _next_state(state.get(swarm), swarm, coupled, rates_of))
 
-    def kicked(key: Key, swarm: Swarm, neighbours: Indices) -> Any:
-        plain, state = velocity(keys.fold(key, 0), swarm, neighbours), _recall(swarm.memory)
-        if state is None:
-            return plain
-        noise = _noise(keys.fold(key, 1), len(swarm), len(state.path), float(state.size))
-        with one_thread:
-            return plain + absolute(_times(state.shape, noise), swarm.box)
-
-    return kicked, update
+    return Parts(built_in(Velocity, _kicked, velocity, state, compiles=False), update, state)

@@ -4,61 +4,74 @@ x is a particle's position, v its velocity, p its personal best and g its guide.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from fpso._core import keys
-from fpso._core.checks import choice, real
-from fpso._core.elementwise import Indices, elementwise, select
+from fpso._core.checks import choice, real, refuse
+from fpso._core.distributions import gaussian, uniform
+from fpso._core.elementwise import Array, Cell, Indices, each, select
 from fpso._core.keys import Key
-from fpso._core.swarm import Swarm
-from fpso.stages._coefficient import Coefficient, checked, current
+from fpso._core.swarm import Swarm, moving
+from fpso._core.tables import row_sums, rows_at
+from fpso.stages._coefficient import checked, current
 from fpso.stages._guide import best_neighbour
-from fpso.stages._stage import Guide, Velocity, called, stage
+from fpso.stages._kernel import built_in
+from fpso.stages._kinds import Coefficient, Guide, Velocity
+from fpso.stages._stage import called, stage
+from fpso.stages._window import best_of, listed, own, own_bits, own_key
+
+Weights = tuple[float, float, float]
 
 
-@elementwise
-def pulled(w: Any, c1: Any, c2: Any, bits: Any, v: Any, x: Any, p: Any, g: Any) -> Any:
+def _pulled(w: float, c1: float, c2: float, bits: Cell, v: Cell, x: Cell, p: Cell, g: Cell) -> Cell:
     r1, r2 = keys.unit_pair(bits)
     return w * v + c1 * r1 * (p - x) + c2 * r2 * (g - x)
 
 
-@elementwise
-def limited(v: Any, most: Any) -> Any:
-    return select(v > most, most, select(v < -most, -most, v))
-
-
-def as_given(w: float, c1: float, c2: float) -> tuple[float, float, float]:
-    return w, c1, c2
-
-
-def constricted(kappa: float, c1: float, c2: float) -> tuple[float, float, float]:
+def constricted(kappa: float, c1: float, c2: float) -> Weights:
     """The (w, c1, c2) of the inertia rule that equals a constriction."""
     phi = c1 + c2
     if not phi > 4:
-        raise ValueError(f"constriction needs coefficients that add up to more than 4, not {phi}")
+        refuse("constriction needs coefficients that add up to more than 4, not {}", phi)
     chi = 2 * kappa / (phi - 2 + math.sqrt(phi * phi - 4 * phi))
     return chi, chi * c1, chi * c2
 
 
-def _factor_shape(factors: str, swarm: Swarm) -> tuple[int, int]:
-    return len(swarm), swarm.box.dimensions if factors == "dimension" else 1
+def _at_first(coefficient: Coefficient) -> float:
+    return coefficient(0.0) if callable(coefficient) else coefficient
 
 
-def _two_pulls(weights: Any, given: dict[str, Any], factors: str, guide: Guide | None) -> Velocity:
-    coefficients = [checked(name, value) for name, value in given.items()]
-    choice("factors", factors, ("dimension", "particle"))
-    toward = best_neighbour() if guide is None else called("guide", guide)
-    weights(*(c(0.0) if callable(c) else c for c in coefficients))
+def _is_per_dimension(factors: str) -> bool:
+    return choice("factors", factors, ("dimension", "particle")) == "dimension"
 
-    def velocity(key: Key, swarm: Swarm, neighbours: Indices) -> Any:
-        w, c1, c2 = weights(*(current(c, swarm) for c in coefficients))
-        bits = keys.bits(key, _factor_shape(factors, swarm))
-        g = toward(keys.fold(key, -1), swarm, neighbours)
-        return pulled(w, c1, c2, bits, swarm.velocity, swarm.position, swarm.best_position, g)
 
+def _two_pulls(
+    key: Key,
+    swarm: Swarm,
+    neighbours: Indices,
+    first: Coefficient,
+    c1: Coefficient,
+    c2: Coefficient,
+    constricts: bool,
+    per_dimension: bool,
+    guide: Guide,
+) -> Array:
+    weights = current(first, swarm), current(c1, swarm), current(c2, swarm)
+    w, own_pull, social_pull = constricted(*weights) if constricts else weights
+    bits = own_bits(key, swarm, swarm.box.dimensions if per_dimension else 1)
+    v, x, p = (
+        own(swarm, swarm.velocity),
+        own(swarm, swarm.position),
+        own(swarm, swarm.best_position),
+    )
+    g = guide(keys.fold(key, -1), swarm, neighbours)
+    velocity: Array = each(_pulled, w, own_pull, social_pull, bits, v, x, p, g)
     return velocity
+
+
+def _guide(guide: Guide | None) -> Guide:
+    return best_neighbour() if guide is None else called("guide", guide)
 
 
 @stage
@@ -77,7 +90,8 @@ def inertia(
     >>> inertia(w=0.5, factors="particle")
     inertia(w=0.5, factors='particle')
     """
-    return _two_pulls(as_given, {"w": w, "c1": c1, "c2": c2}, factors, guide)
+    given = checked("w", w), checked("c1", c1), checked("c2", c2)
+    return built_in(Velocity, _two_pulls, *given, False, _is_per_dimension(factors), _guide(guide))
 
 
 @stage
@@ -95,7 +109,38 @@ def constriction(
     >>> round(constricted(1.0, 2.05, 2.05)[0], 4)
     0.7298
     """
-    return _two_pulls(constricted, {"kappa": kappa, "c1": c1, "c2": c2}, factors, guide)
+    given = checked("kappa", kappa), checked("c1", c1), checked("c2", c2)
+    constricted(1.0, _at_first(c1), _at_first(c2))
+    return built_in(Velocity, _two_pulls, *given, True, _is_per_dimension(factors), _guide(guide))
+
+
+def _pulled_too(pull: Cell, bits: Cell, present: Cell, p: Cell, x: Cell) -> Cell:
+    return pull + keys.unit(bits) * present * (p - x)
+
+
+def _informed(chi: float, strength: float, v: Cell, pull: Cell, count: Cell) -> Cell:
+    return chi * v + strength * pull / count
+
+
+def _fully_informed(
+    key: Key,
+    swarm: Swarm,
+    neighbours: Indices,
+    phi: Coefficient,
+    kappa: Coefficient,
+    per_dimension: bool,
+) -> Array:
+    chi, strength, _ = constricted(current(kappa, swarm), current(phi, swarm), 0.0)
+    table, x = listed(swarm, neighbours), own(swarm, swarm.position)
+    pull, count = np.zeros(x.shape), np.zeros((len(table), 1))
+    for k in range(table.shape[1]):
+        column = table[:, k].copy()
+        bits = own_bits(keys.fold(key, k), swarm, x.shape[1] if per_dimension else 1)
+        present = each(select, column >= 0, 1.0, 0.0).reshape(len(table), 1)
+        pull = each(_pulled_too, pull, bits, present, rows_at(swarm.best_position, column), x)
+        count = each(np.add, count, present)
+    velocity: Array = each(_informed, chi, strength, own(swarm, swarm.velocity), pull, count)
+    return velocity
 
 
 @stage
@@ -107,18 +152,91 @@ def fully_informed(
     From Mendes, Kennedy and Neves (2004). It suits small neighbourhoods, such as `von_neumann`.
     """
     phi, kappa = checked("phi", phi), checked("kappa", kappa)
-    choice("factors", factors, ("dimension", "particle"))
-    constricted(1.0, phi(0.0) if callable(phi) else phi, 0.0)
+    constricted(1.0, _at_first(phi), 0.0)
+    return built_in(Velocity, _fully_informed, phi, kappa, _is_per_dimension(factors))
 
-    def velocity(key: Key, swarm: Swarm, neighbours: Indices) -> Any:
-        chi, strength, _ = constricted(current(kappa, swarm), current(phi, swarm), 0.0)
-        present, pull = neighbours >= 0, np.zeros_like(swarm.position)
-        for k, column in enumerate(neighbours.T):
-            r = keys.uniform(keys.fold(key, k), _factor_shape(factors, swarm)) * present[:, [k]]
-            pull += r * (swarm.best_position[column] - swarm.position)
-        return chi * swarm.velocity + strength * pull / present.sum(axis=1, keepdims=True)
 
+def _to_centre(c: float, leads: Cell, x: Cell, p: Cell, g: Cell) -> Cell:
+    return c * select(leads, (p - x) / 2, ((p - x) + (g - x)) / 3)
+
+
+def _squared_share(step: Cell, width: Cell) -> Cell:
+    share = select(width > 0, step / width, 0.0)
+    return share * share
+
+
+def _squared_if_free(direction: Cell, width: Cell) -> Cell:
+    return select(width > 0, direction * direction, 0.0)
+
+
+def _stretch(share: Cell, squared_radius: Cell, squared_length: Cell) -> Cell:
+    return select(squared_length > 0, share * np.sqrt(squared_radius / squared_length), 0.0)
+
+
+def _thrown(
+    w: float, v: Cell, to_centre: Cell, stretch: Cell, direction: Cell, width: Cell
+) -> Cell:
+    return w * v + (to_centre + stretch * direction * width)
+
+
+def _hypersphere(
+    key: Key, swarm: Swarm, neighbours: Indices, w: Coefficient, c: Coefficient
+) -> Array:
+    (first, last), d, width = moving(swarm), swarm.box.dimensions, swarm.box.width
+    x, p, best = (
+        own(swarm, swarm.position),
+        own(swarm, swarm.best_position),
+        best_of(swarm, neighbours),
+    )
+    leads = each(np.equal, best, np.arange(first, last)).reshape(len(x), 1)
+    to_centre = each(_to_centre, current(c, swarm), leads, x, p, rows_at(swarm.best_position, best))
+    direction = gaussian(own_key(keys.fold(key, 0), swarm, d), x.shape)
+    stretch = each(
+        _stretch,
+        uniform(own_key(keys.fold(key, 1), swarm, 1), (len(x), 1)),
+        row_sums(each(_squared_share, to_centre, width)),
+        row_sums(each(_squared_if_free, direction, width)),
+    )
+    v = own(swarm, swarm.velocity)
+    velocity: Array = each(_thrown, current(w, swarm), v, to_centre, stretch, direction, width)
     return velocity
+
+
+@stage
+def hypersphere(
+    w: Coefficient = 0.7213475204444817, c: Coefficient = 1.1931471805599454
+) -> Velocity:
+    """v = w v + y - x, for a random point y of the ball round G = x + c (p + g - 2x) / 3.
+
+    The ball reaches to x. The direction from G to y is uniform, and so is the distance. g is the
+    best neighbour's personal best; if that is the particle's own, G = x + c (p - x) / 2. Lengths
+    are in shares of the bounds' width. From Clerc, "Standard Particle Swarm Optimisation", where
+    w = 1 / (2 ln 2) and c = 1/2 + ln 2.
+    """
+    return built_in(Velocity, _hypersphere, checked("w", w), checked("c", c))
+
+
+def _no_velocity(key: Key, swarm: Swarm, neighbours: Indices) -> Array:
+    return np.zeros(own(swarm, swarm.velocity).shape)
+
+
+@stage
+def no_velocity() -> Velocity:
+    """v = 0, for a strategy whose `position` stage moves the particles."""
+    return built_in(Velocity, _no_velocity)
+
+
+def _limited(v: Cell, share: float, width: Cell) -> Cell:
+    most = share * width
+    return select(v > most, most, select(v < -most, -most, v))
+
+
+def _speed_limit(
+    key: Key, swarm: Swarm, neighbours: Indices, velocity: Velocity, share: Coefficient
+) -> Array:
+    unlimited = velocity(key, swarm, neighbours)
+    limited: Array = each(_limited, unlimited, current(share, swarm), swarm.box.width)
+    return limited
 
 
 @stage
@@ -130,8 +248,4 @@ def speed_limit(velocity: Velocity, share: Coefficient = 0.5) -> Velocity:
     """
     called("velocity", velocity)
     share = checked("share", share) if callable(share) else real("share", share, positive=True)
-
-    def clamped(key: Key, swarm: Swarm, neighbours: Indices) -> Any:
-        return limited(velocity(key, swarm, neighbours), current(share, swarm) * swarm.box.width)
-
-    return clamped
+    return built_in(Velocity, _speed_limit, velocity, share)

@@ -37,12 +37,13 @@ def quality():
 def main():
     import warnings
 
+    import composed
     import engine
     import hosts
     import parallel
     import scaling
 
-    modules = engine, parallel, scaling, hosts
+    modules = engine, composed, parallel, scaling, hosts
     sections = {s.__name__: s for module in modules for s in module.SECTIONS} | {"quality": quality}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="name", help=", ".join(sections))

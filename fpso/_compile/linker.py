@@ -1,0 +1,154 @@
+"""Linking a tree: a node for each stage, of compiled code or with a callback to Python."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.core.errors import NumbaError
+
+from fpso._compile import loop, records
+from fpso._compile.bridge import Bridge
+from fpso._compile.callbacks import Callbacks
+from fpso._compile.nodes import COEFFICIENT, SIGNATURES, StageType, StateType
+from fpso._compile.units import NotCached, Unit, code_of, unit_of
+from fpso._compile.words import packed, type_of
+from fpso._core.swarm import Swarm
+from fpso._search import iteration
+from fpso.stages import _kinds as kinds
+from fpso.stages._coefficient import value_at
+from fpso.stages._kernel import Kernel
+from fpso.stages._stage import Stage, describe
+from fpso.stages._state import State
+from fpso.stages._tree import MOVE_KINDS, Move, Tree, takes_a_window
+
+# A setting as compiled code gets it: its type, and a number, an array or a node's address.
+Linked = tuple[Any, Any]
+
+_CHILD_KINDS = {
+    kind.__name__: kind for kind in (*MOVE_KINDS, kinds.Guide, kinds.Adapt, kinds.Learn)
+}
+
+
+def _name(kind: type) -> str:
+    return "Velocity" if kind is kinds.Guide else kind.__name__
+
+
+def _call_rule(key: Any, swarm: Any, neighbours: Any, rule: Any) -> Any:
+    return rule(key, swarm, neighbours)
+
+
+def _call_topology(key: Any, swarm: Any, topology: Any) -> Any:
+    return topology(key, swarm)
+
+
+class Program:
+    """A tree's compiled loop. It owns the nodes, and the Python functions that they call.
+
+    With `cached_only` nothing is compiled. The units that are not on disk are then `missing`, and
+    the program cannot run.
+    """
+
+    def __init__(self, tree: Tree, swarm: Swarm, cached_only: bool) -> None:
+        self._tree, self._swarm, self._cached_only = tree, swarm, cached_only
+        self._kept: list[object] = []
+        self._called_back: list[type] = []
+        self.missing: list[Unit] = []
+        self.bridge = Bridge(tree)
+        self._callbacks = Callbacks(tree, self.bridge)
+        self.run = self._exported(loop.run, loop.CALLED, self._loop_settings())
+        self.bridge.make = self._exported(records.made, records.SWARM(*records.GIVEN))
+        self.bridge.read = self._exported(records.read, records.READ(records.SWARM))
+        self._link_shortcuts()
+        del self._swarm
+
+    def _loop_settings(self) -> list[Linked]:
+        tree, strategy = self._tree, self._tree.strategy
+        parts = [getattr(strategy, name) for name in Move._fields]
+        stages = [
+            self._stage(kind, part, is_root=True)
+            for kind, part in zip(MOVE_KINDS, parts, strict=True)
+        ]
+        by_windows = all(part is None or takes_a_window(part, compiled=True) for part in parts)
+        learn = self._stage(kinds.Learn, strategy.learn)
+        if strategy.learn is not None:
+            learn = self._compiled("Learn", iteration.learned, [learn])
+        preparations = np.array(
+            [self._stage(kinds.Adapt, part)[1] for part in tree.preparations], np.int64
+        )
+        move = self._compiled("Move", iteration.move, stages)
+        return [(type_of(preparations), preparations), move, (types.boolean, by_windows), learn]
+
+    def _link_shortcuts(self) -> None:
+        """Let Python stages call the compiled code of the built-in ones that they wrap."""
+        wrappers = {_name(kind) for kind in self._called_back}
+        for stage in self._tree.stages:
+            kind = getattr(stage.function, "kind", None)
+            if kind is None or not takes_a_window(stage, compiled=True):
+                continue
+            caller = {"Velocity": _call_rule, "Topology": _call_topology}.get(_name(kind))
+            if caller is not None and _name(kind) in wrappers:
+                linked = [self._stage(kind, stage)]
+                self._callbacks.shortcuts[id(stage)] = self._exported(
+                    caller, SIGNATURES[_name(kind)], linked
+                )
+
+    def _node(self, unit: Unit | None, settings: list[Linked], callback: object = None) -> int:
+        code = None if unit is None else self._code(unit)
+        words = [code.address if code else 0, id(callback) if callback else 0]
+        record = packed([value for _, value in settings], [kind for kind, _ in settings])
+        self._kept += [node := np.concatenate([words, record]), callback]
+        return int(node.ctypes.data)
+
+    def _code(self, unit: Unit) -> Any:
+        try:
+            return code_of(unit, self._cached_only)
+        except NotCached:
+            self.missing.append(unit)
+            return None
+
+    def _exported(
+        self, function: Any, called: Any, settings: list[Linked] | None = None
+    ) -> Callable[..., Any]:
+        unit = unit_of(function, called, tuple(kind for kind, _ in settings or ()), exported=True)
+        code, node = self._code(unit), self._node(None, settings or [])
+        return lambda *arguments: code.from_python(node, arguments)
+
+    def _compiled(self, kind: str, function: Any, settings: list[Linked]) -> Linked:
+        unit = unit_of(function, SIGNATURES[kind], tuple(setting for setting, _ in settings))
+        return StageType(kind), self._node(unit, settings)
+
+    def _stage(self, kind: type, part: Any, is_root: bool = False) -> Linked:
+        name, kernel = _name(kind), part
+        if part is None:
+            return StageType(name), 0
+        while isinstance(kernel, Stage):
+            kernel = self._tree.counterpart(kernel).function
+        if isinstance(kernel, Kernel) and kernel.compiles and _name(kernel.kind or kind) == name:
+            settings = [self._setting(kernel, kind, setting) for setting in kernel.settings]
+            try:
+                return self._compiled(name, kernel.function, settings)
+            except NumbaError as error:
+                raise TypeError(
+                    f"the stage {describe(part)} cannot be compiled, for the reason above; keep to "
+                    "the part of NumPy that numba takes, or leave out stages.compilable"
+                ) from error
+        self._called_back.append(kind)
+        callback = self._callbacks.to(kind, part, is_root)
+        return StageType(name), self._node(unit_of(None, SIGNATURES[name]), [], callback)
+
+    def _setting(self, kernel: Kernel, kind: type, name: str) -> Linked:
+        value, role = kernel.settings[name], kernel.role(name)
+        if isinstance(value, State):
+            number = self.bridge.slot_of(value, self._swarm)
+            slot, outward = self.bridge.slots[number], self.bridge.outward
+            initial = lambda pointer: slot.packed(value.get(outward(pointer)))  # noqa: E731
+            return StateType(slot.record), self._node(None, [(types.int64, number)], initial)
+        if role == "Coefficient":
+            schedule = functools.partial(value_at, value) if callable(value) else None
+            constant = types.float64, 0.0 if schedule else float(value)
+            return COEFFICIENT, self._node(None, [constant], schedule)
+        if callable(value):
+            return self._stage(_CHILD_KINDS.get(role, kind), value)
+        return type_of(value), value

@@ -1,0 +1,120 @@
+"""The compiled loop: many iterations in one call, of stages that it knows only by address."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from fpso._compile.native import BATCH, C_POINT, IN_PYTHON
+from fpso._compile.nodes import KEY, StageType, retyped
+from fpso._compile.pointers import call_batch, call_c, call_numba, call_python, copy, flat
+from fpso._compile.records import SWARM, VECTOR, assign, twin
+from fpso._compile.words import WORDS
+from fpso._core.keys import fold
+from fpso._core.order import reaches
+from fpso._search.iteration import PREPARE, is_blind, scored, with_bests, with_fresh_kept
+
+# The cells of `control`. The loop stops after the iteration UNTIL, or once it has made ENOUGH
+# evaluations; a callback may lower either. It counts the NANS of a native objective.
+UNTIL, ENOUGH, NANS, CONVENTION, ADDRESS, EVALUATE = range(6)
+
+CALLED = types.boolean(SWARM, KEY, WORDS, types.float64, types.float64, VECTOR)
+
+_ADAPT, _SCORES = StageType("Adapt"), types.UniTuple(VECTOR, 2)
+# Blocks of this many cells stay in the processor's cache from one stage to the next.
+_CELLS_AT_ONCE = 4096
+
+
+def _moved(key: Any, swarm: Any, move: Any, by_windows: bool, x: Any, v: Any) -> Any:
+    """The next positions and velocities, written into x and v."""
+    count, d = x.shape
+    block = max(1, _CELLS_AT_ONCE // d) if by_windows else count
+    if np.count_nonzero(swarm.fresh) < count:
+        window = twin(swarm)
+        for first in range(0, count, block):
+            last = min(first + block, count)
+            window.window = first, last if by_windows else 0
+            position, velocity = move(key, window)
+            if not position.shape == velocity.shape == (last - first, d):
+                raise ValueError("a stage returned an array of the wrong shape")
+            copy(x, first * d, position, 0, position.size)
+            copy(v, first * d, velocity, 0, velocity.size)
+    return with_fresh_kept(swarm, x, v)
+
+
+def _natively(x: Any, values: Any, control: Any, sign: float, data: Any) -> bool:
+    """Whether it worked. The objective gets a copy, because it may write into its argument."""
+    (count, d), convention, address = x.shape, control[CONVENTION], control[ADDRESS]
+    block = min(count, max(1, 2 * _CELLS_AT_ONCE // d))
+    scratch = np.empty(block * d)
+    points = flat(scratch)
+    for top in range(0, count, block):
+        rows = min(block, count - top)
+        copy(scratch, 0, x, top * d, rows * d)
+        if convention == BATCH:
+            if call_batch(address, scratch, rows, d, data, values[top:]):
+                return False
+        elif convention == C_POINT:
+            for row in range(rows):
+                values[top + row] = call_c(address, points[row * d : row * d + d], d)
+        else:
+            for row in range(rows):
+                raised, values[top + row] = call_numba(address, points[row * d : row * d + d])
+                if raised:
+                    return False
+    for row in range(count):
+        control[NANS] += math.isnan(values[row])
+        values[row] *= sign
+    return len(scratch) > 0  # this keeps it alive for as long as `points` is used
+
+
+def _evaluated(x: Any, before: int, control: Any, sign: float, data: Any) -> Any:
+    """The values and violations. Python takes over from a native objective that fails."""
+    if control[CONVENTION] != IN_PYTHON:
+        values = np.empty(len(x))
+        if _natively(x, values, control, sign, data):
+            return values, np.zeros(len(x))
+    return call_python(control[EVALUATE], (x, before), _SCORES)
+
+
+def run(
+    held: Any,
+    key: Any,
+    control: Any,
+    target: float,
+    sign: float,
+    data: Any,
+    preparations: Any,
+    move: Any,
+    by_windows: bool,
+    learn: Any,
+) -> bool:
+    """Step the swarm `held`, with the keys `fold(key, iteration)`. True means: out of budget.
+
+    `held` is changed only by whole iterations, so it is sound whatever a stage or the objective
+    raises. Its arrays are the loop's own, and those of the iteration before are used again.
+    """
+    x = v = np.empty((0, 0))
+    while True:
+        swarm = twin(held)
+        swarm.iteration += 1
+        step_key = fold(key, swarm.iteration)
+        for index in range(len(preparations)):
+            swarm = retyped(preparations[index], _ADAPT)(fold(step_key, PREPARE + index), swarm)
+        if x.shape != swarm.position.shape:
+            x, v = np.empty(swarm.position.shape), np.empty(swarm.position.shape)
+        x, v = _moved(step_key, swarm, move, by_windows, x, v)
+        if swarm.budget is not None and swarm.evaluations + len(swarm) > swarm.budget:
+            return True
+        values, violations = _evaluated(x, swarm.evaluations, control, sign, data)
+        swarm.position, swarm.velocity = x, v
+        swarm = scored(swarm, values, violations)
+        if learn:
+            swarm = learn(swarm, np.ones(len(swarm), np.bool_))
+        x, v = held.position, held.velocity
+        assign(held, with_bests(swarm, swarm.improved))
+        if held.iteration >= control[UNTIL] or held.evaluations >= control[ENOUGH]:
+            return False
+        if reaches(held.best.value, held.best.violation, target) or is_blind(held):
+            return False

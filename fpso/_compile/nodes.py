@@ -1,0 +1,167 @@
+"""A stage, a coefficient or a state as compiled code has it: the address of a node.
+
+A node is an array of words: the address of compiled code, the `id` of a Python function to call
+back, and then a record of settings. So a stage calls its children without knowing which they are.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.core.typing import signature
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    models,
+    overload,
+    overload_method,
+    register_model,
+)
+
+from fpso._compile.jitable import INLINED, twin_of
+from fpso._compile.pointers import WORD, call_python, copy, jitted_call, word
+from fpso._compile.records import BOX, INDICES, MASK, SWARM, TABLE, twin
+from fpso._compile.words import WORDS, pack, unpack, unpack_at
+from fpso.stages import _coefficient
+
+CODE, CALLBACK, SETTINGS = range(3)
+
+KEY, _PAIR, _NUMBER = types.uint64, types.UniTuple(TABLE, 2), types.Tuple((types.float64,))
+SIGNATURES = {
+    "Topology": INDICES(KEY, SWARM),
+    "Velocity": TABLE(KEY, SWARM, INDICES),
+    "Position": TABLE(KEY, SWARM, INDICES, TABLE),
+    "Boundary": _PAIR(KEY, TABLE, TABLE, BOX),
+    "Adapt": SWARM(KEY, SWARM),
+    "Learn": SWARM(SWARM, MASK),
+    "Move": _PAIR(KEY, SWARM),
+}
+
+
+def entry_signature(called: Any) -> Any:
+    """That of a node's compiled code, which takes the node and a tuple of the call's arguments."""
+    return called.return_type(types.int64, types.Tuple(called.args))
+
+
+class Node(types.Type):  # type: ignore[misc]
+    """The type of a node's address."""
+
+
+class StageType(Node, types.Callable):  # type: ignore[misc]
+    """A stage of that kind. It is false if its address is 0, which stands for None."""
+
+    def __init__(self, kind: str) -> None:
+        self.kind = kind
+        super().__init__(kind)
+
+    def get_call_type(self, context: Any, arguments: Any, keywords: Any) -> Any:
+        wanted = SIGNATURES[self.kind]
+        fits = len(arguments) == len(wanted.args) and not keywords
+        if fits and all(map(context.can_convert, arguments, wanted.args)):
+            return signature(wanted.return_type, *wanted.args, recvr=self)
+        return None
+
+    def get_call_signatures(self) -> Any:
+        return [SIGNATURES[self.kind]], False
+
+    def get_impl_key(self, signature: Any) -> Any:
+        return StageType
+
+
+class CoefficientType(Node):
+    """A number, or a schedule to call back."""
+
+
+class StateType(Node):
+    """A state with that record. Its node has its slot, and calls back for its initial value."""
+
+    def __init__(self, record: Any) -> None:
+        self.record = record
+        super().__init__(f"State({record}, {record.fields})")
+
+
+COEFFICIENT = CoefficientType("Coefficient")
+
+
+class _Address(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, WORD)
+
+
+for _kind in (StageType, CoefficientType, StateType):
+    register_model(_kind)(_Address)
+
+
+def _call(context: Any, builder: Any, call: Any, given: Any) -> Any:
+    node, *arguments = given
+    entry = entry_signature(SIGNATURES[call.args[0].kind])
+    code = builder.load(builder.inttoptr(node, WORD.as_pointer()))
+    together = context.make_tuple(builder, entry.args[1], arguments)
+    status, value = jitted_call(context, builder, code, entry, [node, together])
+    with builder.if_then(status.is_error, likely=False):
+        context.call_conv.return_status_propagate(builder, status)
+    return value
+
+
+def _retyped(typing: Any, address: Any, kind: Any) -> Any:
+    return kind.instance_type(address, kind), lambda context, builder, signature, given: given[0]
+
+
+def _is_present(stage: Any) -> Any:
+    return (
+        (lambda stage: retyped(stage, types.int64) != 0) if isinstance(stage, StageType) else None
+    )
+
+
+@twin_of(_coefficient.current)
+def _current(coefficient: Any, swarm: Any) -> Any:
+    def body(coefficient: Any, swarm: Any) -> Any:
+        schedule = word(coefficient, CALLBACK)
+        if schedule:
+            return call_python(schedule, (swarm.iteration, swarm.horizon), types.float64)
+        return unpack_at(retyped(coefficient, types.int64) + 8 * SETTINGS, _NUMBER)[0]
+
+    return body if coefficient == COEFFICIENT else lambda coefficient, swarm: coefficient
+
+
+# A swarm's `states` begins with where each slot's record starts, and where the last one ends.
+# A state that has not been set takes no words.
+
+
+def _get(state: Any, swarm: Any) -> Any:
+    record = state.record
+
+    def body(state: Any, swarm: Any) -> Any:
+        slot, words = word(state, SETTINGS), swarm.states
+        words = words[words[slot] : words[slot + 1]]
+        if not len(words):
+            words = call_python(word(state, CALLBACK), (swarm,), WORDS)
+        return unpack(words, record)
+
+    return body
+
+
+def _set(state: Any, swarm: Any, record: Any) -> Any:
+    kind = state.record
+
+    def body(state: Any, swarm: Any, record: Any) -> Any:
+        slot, old = word(state, SETTINGS), swarm.states
+        start, end, size = old[slot], old[slot + 1], pack(old[:0], record, kind)
+        words = np.empty(len(old) - (end - start) + size, np.int64)
+        copy(words, 0, old, 0, start)
+        pack(words[start:], record, kind)
+        copy(words, start + size, old, end, len(old) - end)
+        for later in range(slot + 1, old[0]):
+            words[later] += len(words) - len(old)
+        new = twin(swarm)
+        new.states = words
+        return new
+
+    return body
+
+
+retyped = intrinsic(_retyped)
+lower_builtin(StageType, StageType, types.VarArg(types.Any))(_call)
+overload(bool, jit_options=INLINED, strict=False)(_is_present)
+overload_method(StateType, "get", jit_options=INLINED, strict=False)(_get)
+overload_method(StateType, "set", jit_options=INLINED, strict=False)(_set)

@@ -1,0 +1,109 @@
+"""The arithmetic of an iteration. NumPy runs it as it stands, and the compiled loop compiles it."""
+
+import math
+
+import numpy as np
+
+from fpso._core.box import Box
+from fpso._core.elementwise import Array, Cell, Mask, clip, each, select
+from fpso._core.keys import Key, fold, skip
+from fpso._core.order import beats, improvements, is_useful, ranking
+from fpso._core.swarm import Best, Swarm, moving
+from fpso._core.tables import all_finite, overwritten
+from fpso.stages import Boundary, Learn, Position, Topology, Velocity
+
+# Which child of an iteration's key each stage gets. The preparations get PREPARE and all after it.
+TOPOLOGY, VELOCITY, BOUNDARY, RESCUE, PREPARE = range(5)
+POSITION = -2
+
+
+def is_blind(swarm: Swarm) -> bool:
+    """Whether the particles have looked and seen only NaN and inf, so that nothing guides them."""
+    if swarm.best_violation[0] < math.inf or np.count_nonzero(swarm.fresh):
+        return False
+    return bool(swarm.best_violation[swarm.leader] == math.inf)
+
+
+def _finite_or_zero(v: Cell) -> Cell:
+    return select(np.abs(v) < math.inf, v, 0.0)
+
+
+def confined(position: Array, box: Box) -> Array:
+    return position if box.holds(position) else each(clip, position, box.low, box.high)
+
+
+def move(
+    key: Key,
+    swarm: Swarm,
+    topology: Topology,
+    velocity: Velocity,
+    position: Position | None,
+    boundary: Boundary,
+) -> tuple[Array, Array]:
+    """The moving particles' next positions and velocities.
+
+    Whatever the stages return, the positions are in the box.
+    """
+    first, last = moving(swarm)
+    neighbours = topology(fold(key, TOPOLOGY), swarm)
+    v = velocity(fold(key, VELOCITY), swarm, neighbours)
+    if not all_finite(v):
+        v = each(_finite_or_zero, v)
+    if position:
+        x = position(fold(key, POSITION), swarm, neighbours, v)
+    else:
+        x = each(np.add, swarm.position[first:last], v)
+    x, v = boundary(skip(fold(key, BOUNDARY), first * swarm.box.dimensions), x, v, swarm.box)
+    return confined(x, swarm.box), v
+
+
+def with_fresh_kept(swarm: Swarm, x: Array, v: Array) -> tuple[Array, Array]:
+    """The next positions and velocities, but for fresh particles, which stay where they are."""
+    if not np.count_nonzero(swarm.fresh):
+        return x, v
+    x = confined(overwritten(x, swarm.fresh, swarm.position), swarm.box)
+    return x, overwritten(v, swarm.fresh, swarm.velocity)
+
+
+def scored(swarm: Swarm, value: Array, violation: Array) -> Swarm:
+    """The swarm with the values at all its positions, and still with its old personal bests."""
+    return swarm.replace(
+        value=value,
+        violation=violation,
+        fresh=np.zeros(len(swarm), np.bool_),
+        improved=improvements(value, violation, swarm.best_value, swarm.best_violation),
+        evaluations=swarm.evaluations + len(swarm),
+    )
+
+
+def _with_best(swarm: Swarm, position: Array, value: float, violation: float) -> Swarm:
+    if not beats(value, violation, swarm.best.value, swarm.best.violation):
+        return swarm
+    return swarm.replace(best=Best(position.copy(), value, violation, swarm.iteration))
+
+
+def _chosen(told: Cell, chosen: Cell, before: Cell, value: Cell, violation: Cell) -> Cell:
+    return select(told, (chosen != 0) & is_useful(value, violation), before)
+
+
+def learned(swarm: Swarm, told: Mask, learn: Learn) -> Swarm:
+    """The swarm after a learn stage. Whatever that chooses, the best point ever seen is kept."""
+    row = ranking(swarm.value, swarm.violation)[0]
+    value, violation = float(swarm.value[row]), float(swarm.violation[row])
+    after = _with_best(learn(swarm, told), swarm.position[row], value, violation)
+    chosen = each(_chosen, told, after.improved, swarm.improved, after.value, after.violation)
+    return after.replace(improved=chosen)
+
+
+def with_bests(swarm: Swarm, rows: Mask) -> Swarm:
+    """The swarm with those rows' positions as their personal bests."""
+    if not np.count_nonzero(rows):
+        return swarm
+    swarm = swarm.replace(
+        best_position=overwritten(swarm.best_position, rows, swarm.position),
+        best_value=overwritten(swarm.best_value, rows, swarm.value),
+        best_violation=overwritten(swarm.best_violation, rows, swarm.violation),
+    )
+    row = swarm.leader
+    value, violation = float(swarm.best_value[row]), float(swarm.best_violation[row])
+    return _with_best(swarm, swarm.best_position[row], value, violation)

@@ -1,0 +1,61 @@
+"""Checking what a user's stage returns, with an error that names the stage."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fpso._core.elementwise import Array, Indices
+from fpso._core.swarm import Swarm, shown
+from fpso.stages import _kinds as kinds
+from fpso.stages._stage import describe
+
+
+def shaped(stage: object, returned: Any, shape: tuple[int, ...]) -> Array:
+    array = np.asarray(returned, dtype=np.float64)
+    if array.shape != shape:
+        raise ValueError(
+            f"the stage {describe(stage)} returned shape {array.shape}; expected {shape}"
+        )
+    return array
+
+
+def _table(stage: object, returned: Any, swarm: Swarm) -> Indices:
+    table = np.asarray(returned)
+    fits = table.ndim == 2 and table.size and len(table) in (1, len(swarm))
+    if not fits or table.dtype.kind not in "iu":
+        raise ValueError(
+            f"the topology {describe(stage)} returned {table.dtype} of shape "
+            f"{table.shape}; expected integers of shape ({len(swarm)}, k) or (1, k)"
+        )
+    return table.astype(np.intp, copy=False)
+
+
+def _pair(stage: object, returned: Any, position: Array) -> tuple[Array, Array]:
+    if not hasattr(returned, "__len__") or len(returned) != 2:
+        raise TypeError(f"{describe(stage)} must return (position, velocity)")
+    return shaped(stage, returned[0], position.shape), shaped(stage, returned[1], position.shape)
+
+
+def _swarm(stage: object, returned: Any, before: Swarm) -> Swarm:
+    if not isinstance(returned, Swarm) or not len(returned):
+        raise TypeError(f"the stage {describe(stage)} returned {returned!r}; expected a swarm")
+    return returned if returned._scope is before._scope else shown(returned, before._scope)
+
+
+def checked(kind: type, stage: Callable[..., Any], *arguments: Any) -> Any:
+    """What the stage returns for these arguments, in the form that its kind promises."""
+    returned, subject = stage(*arguments), arguments[0 if kind is kinds.Learn else 1]
+    if kind is kinds.Topology:
+        return _table(stage, returned, subject)
+    if kind is kinds.Boundary:
+        return _pair(stage, returned, subject)
+    if kind not in (kinds.Adapt, kinds.Learn):
+        return shaped(stage, returned, subject.position.shape)
+    swarm = _swarm(stage, returned, subject)
+    if kind is kinds.Learn and not len(swarm) == len(swarm.improved) == len(subject):
+        raise ValueError(
+            f"the learn stage {describe(stage)} changed the number of particles; do that in an "
+            "adapt stage"
+        )
+    return swarm

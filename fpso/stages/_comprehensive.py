@@ -1,0 +1,97 @@
+"""Comprehensive learning: in each dimension a particle follows a personal best of its choice."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fpso._core.checks import whole
+from fpso._core.distributions import uniform
+from fpso._core.elementwise import Array, Cell, Indices, each, select
+from fpso._core.keys import Key, fold
+from fpso._core.order import leaders
+from fpso._core.swarm import Swarm
+from fpso._core.tables import cells_at
+from fpso.stages._kernel import built_in
+from fpso.stages._kinds import Adapt, Guide
+from fpso.stages._stage import Parts, stage
+from fpso.stages._state import State
+from fpso.stages._window import own
+
+_DUE = 2**62
+
+
+class Learning(NamedTuple):
+    """Each particle's learning probability, its iterations without gain, and its exemplars."""
+
+    probability: Array
+    idle: Indices
+    exemplars: Indices
+
+
+def _first_learning(swarm: Swarm) -> Learning:
+    count, d = swarm.position.shape
+    shares = (math.expm1(10 * i / max(count - 1, 1)) / math.expm1(10) for i in range(count))
+    itself = np.arange(count).repeat(d).reshape(count, d)
+    return Learning(0.05 + 0.45 * np.array(list(shares)), np.full(count, _DUE), itself)
+
+
+def _rival(column: Cell, first: Cell, second: Cell, particle: int, count: int) -> Cell:
+    """One of two different particles other than this one, from two random numbers."""
+    place = np.intp(first * (count - 1))
+    other = place + 1 + np.intp(second * max(count - 2, 0))
+    place = select(column == 0, place, select(other < count - 1, other, other - (count - 1)))
+    return place + (place >= particle)
+
+
+def _exemplars(key: Key, swarm: Swarm, particle: int, probability: float) -> Indices:
+    count, d = len(swarm), swarm.box.dimensions
+    first, second = uniform(fold(key, 0), (d, 1)), uniform(fold(key, 1), (d, 1))
+    rivals = each(_rival, np.arange(2), first, second, particle, count)
+    winners = leaders(swarm.best_value, swarm.best_violation, rivals)
+    chances = uniform(fold(key, 2), d)
+    learns = chances < probability
+    learns[chances.argmin()] = True  # so one random dimension learns, if none would
+    exemplars: Indices = each(select, learns, winners, particle)
+    return exemplars
+
+
+def _idle(improved: Cell, idle: Cell, is_stale: bool) -> Cell:
+    return select(is_stale | (idle >= _DUE), _DUE, select(improved, 0, idle + 1))
+
+
+def _refresh(key: Key, swarm: Swarm, gap: int, learning: State[Learning]) -> Swarm:
+    probability, idle, exemplars = learning.get(swarm)
+    if len(swarm) == 1:
+        return learning.set(swarm, Learning(probability, idle, 0 * exemplars[:1]))
+    is_stale = len(exemplars) != len(swarm)
+    exemplars = np.empty(swarm.position.shape, np.intp) if is_stale else exemplars.copy()
+    idle = each(_idle, swarm.improved, idle, is_stale)
+    for particle in range(len(swarm)):
+        if idle[particle] >= gap:
+            chosen = _exemplars(fold(key, particle), swarm, particle, probability[particle])
+            for column in range(len(chosen)):
+                exemplars[particle, column] = chosen[column]
+            idle[particle] = 0
+    return learning.set(swarm, Learning(probability, idle, exemplars))
+
+
+def _taught(key: Key, swarm: Swarm, neighbours: Indices, learning: State[Learning]) -> Array:
+    return cells_at(swarm.best_position, own(swarm, learning.get(swarm).exemplars))
+
+
+@stage
+def comprehensive_learning(gap: int = 7) -> Parts[Guide]:
+    """g takes each coordinate from the personal best of that dimension's exemplar.
+
+    Particle i of n learns a dimension from another particle with the probability
+    0.05 + 0.45 (exp(10 i / (n - 1)) - 1) / (exp(10) - 1), and at least one. That exemplar is the
+    better of two random others; in the remaining dimensions it is the particle itself. The
+    exemplars are drawn anew when the particle has not improved for `gap` iterations. They come
+    from the whole swarm, whatever the topology. From Liang, Qin, Suganthan and Baskar,
+    "Comprehensive Learning Particle Swarm Optimizer for Global Optimization of Multimodal
+    Functions".
+    """
+    learning = State(Learning, _first_learning, per_particle=("probability", "idle"))
+    update = built_in(Adapt, _refresh, whole("gap", gap, 1, _DUE), learning)
+    return Parts(built_in(Guide, _taught, learning), update, learning)

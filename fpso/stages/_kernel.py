@@ -1,0 +1,106 @@
+"""A function that is written once, runs in NumPy, and can be compiled as it stands."""
+
+import dataclasses
+import functools
+import inspect
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from fpso._core.checks import suggestion
+from fpso.stages._exact import require_exact
+from fpso.stages._state import State
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Kernel:
+    """A stage's function, and the settings that it takes after its kind's own arguments.
+
+    The settings are data, so one compilation serves all their values. `kind` is known only for
+    fpso's own kernels, all of which can be asked for a window of rows.
+    """
+
+    function: Callable[..., Any]
+    settings: Mapping[str, Any]
+    kind: type | None = None
+    compiles: bool = True
+
+    @functools.cached_property
+    def values(self) -> tuple[Any, ...]:
+        return tuple(self.settings.values())
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments, *self.values)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def __repr__(self) -> str:
+        settings = "".join(f", {name}={value!r}" for name, value in self.settings.items())
+        return f"compilable({self.function.__name__}{settings})"
+
+    def role(self, name: str) -> str:
+        """The name of the type that a setting is annotated with, such as "Topology"."""
+        hint = self.function.__annotations__.get(name)
+        if any(
+            getattr(part, "__name__", "") == "Schedule" for part in getattr(hint, "__args__", ())
+        ):
+            return "Coefficient"
+        return str(getattr(hint, "__name__", hint)).rpartition(".")[2]
+
+
+def built_in(
+    kind: type, function: Callable[..., Any], *values: Any, compiles: bool = True
+) -> Kernel:
+    """One of fpso's own kernels. The values are those of the function's last parameters."""
+    code = function.__code__
+    names = code.co_varnames[code.co_argcount - len(values) : code.co_argcount]
+    return Kernel(function, dict(zip(names, values, strict=True)), kind, compiles)
+
+
+def compilable(function: Callable[..., Any], /, **settings: Any) -> Kernel:
+    """A stage that the compiled loop compiles, instead of calling it back in Python.
+
+    The function takes its kind's arguments and then the settings: numbers, numeric arrays, a
+    `State`, and other stages. Annotate a setting as a `Coefficient`, or with its kind if it is a
+    stage of another kind than this one. The function keeps to the part of NumPy that numba takes,
+    and to exactly rounded arithmetic, so that its bits are the same either way.
+
+    >>> from fpso import stages
+    >>> def damped(key, swarm, neighbours, velocity, share):
+    ...     return share * velocity(key, swarm, neighbours)
+    >>> compilable(damped, velocity=stages.inertia(), share=0.9)
+    compilable(damped, velocity=inertia(), share=0.9)
+    """
+    if not inspect.isfunction(function):
+        raise TypeError(f"compilable needs a plain Python function, not {function!r}")
+    parameters = inspect.signature(function).parameters
+    if any(p.kind > p.POSITIONAL_OR_KEYWORD for p in parameters.values()):
+        raise TypeError(f"{function.__name__} cannot be compiled with * or **; name each parameter")
+    for name in settings.keys() - parameters.keys():
+        raise TypeError(f"{function.__name__} takes no {name!r}; {suggestion(name, parameters)}")
+    given = {name: p.default for name, p in parameters.items() if p.default is not p.empty}
+    given |= settings
+    last = list(parameters)[len(parameters) - len(given) :]
+    for name in set(last) - given.keys():
+        raise TypeError(f"{function.__name__} takes {name!r} among its settings; give {name}=")
+    require_exact(function)
+    return Kernel(function, {name: _setting(name, given[name]) for name in last})
+
+
+def _setting(name: str, value: Any) -> Any:
+    """The value in the type that compiled code will give it, so that both compute alike."""
+    if callable(value) or isinstance(value, State):
+        return value
+    if isinstance(value, np.ndarray | np.generic | numbers.Real | list | tuple):
+        array = np.array(value)
+        if array.dtype.kind in "biuf":
+            array = array.astype({"b": bool, "f": np.float64}.get(array.dtype.kind, np.int64))
+            array.setflags(write=False)
+            return array if array.ndim else array.item()
+    raise TypeError(
+        f"the setting {name} is {value!r}, which compiled code cannot hold; give a number, a "
+        "numeric array, a State or a stage"
+    )

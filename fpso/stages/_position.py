@@ -1,0 +1,40 @@
+"""Setting positions directly: `(key, swarm, neighbours, velocity) -> (n, d) array`."""
+
+import numpy as np
+
+from fpso._core import keys
+from fpso._core.distributions import bell
+from fpso._core.elementwise import Array, Cell, Indices, each
+from fpso._core.keys import Key
+from fpso._core.swarm import Swarm
+from fpso.stages._guide import best_neighbour
+from fpso.stages._kernel import built_in
+from fpso.stages._kinds import Guide, Position
+from fpso.stages._stage import called, stage
+from fpso.stages._window import own, own_bits
+
+
+def _sampled(bits: Cell, p: Cell, g: Cell) -> Cell:
+    return (p + g) / 2 + np.abs(p - g) * bell(bits)
+
+
+def _gaussian_sampling(
+    key: Key, swarm: Swarm, neighbours: Indices, velocity: Array, guide: Guide
+) -> Array:
+    bits, g = (
+        own_bits(key, swarm, swarm.box.dimensions),
+        guide(keys.fold(key, -1), swarm, neighbours),
+    )
+    position: Array = each(_sampled, bits, own(swarm, swarm.best_position), g)
+    return position
+
+
+@stage
+def gaussian_sampling(guide: Guide | None = None) -> Position:
+    """Each coordinate of x is normal, with the mean (p + g) / 2 and the deviation |p - g|.
+
+    p is the personal best, and the guide g is `best_neighbour` by default. From Kennedy, "Bare
+    Bones Particle Swarms".
+    """
+    toward = best_neighbour() if guide is None else called("guide", guide)
+    return built_in(Position, _gaussian_sampling, toward)
