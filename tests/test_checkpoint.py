@@ -14,7 +14,7 @@ from support import SCHEDULES, TESTS, Seen, assert_same, never, rastrigin, run, 
 
 import executors
 import fpso
-from fpso import CheckpointError, stop
+from fpso import CheckpointError, stages, stop
 from fpso._store import checkpoint
 from fpso._store.fingerprint import fingerprint
 
@@ -241,6 +241,43 @@ def test_a_version_1_sample_opens_and_goes_on(kind, path):
     assert_same(sample_run(patchy_sphere, kind, checkpoint=path), sample_run(patchy_sphere, kind))
 
 
+SAMPLES_2 = {
+    "islands": {
+        "schedule": executors.islands(3, sync_every=2),
+        "strategy": ["trento", stages.restarting(fpso.strategies.classic(), patience=2)],
+        "migration": stages.migrate_ring(2),
+    },
+    "asynchronous": {
+        "schedule": executors.asynchronous(3),
+        "strategy": fpso.Strategy(topology=stages.adaptive_random(), adapt=[stages.forgetting(2)]),
+    },
+}
+
+
+def sample_run_2(fun, kind, **options):
+    """The samples are this, interrupted at evaluation 45."""
+    limits = {"stop": stop.stall(50), "evaluations": 150, "on_error": "skip"}
+    return run(fun, **limits, **SAMPLES_2[kind], **options)
+
+
+@pytest.mark.parametrize("kind", SAMPLES_2)
+def test_a_version_2_sample_opens_and_goes_on(kind, path):
+    shutil.copy(TESTS / "samples" / f"checkpoint-2-{kind}.ckpt", path)
+    saved = checkpoint.load(path)
+    assert (saved.identity.version, saved.state.evaluations > 30) == (2, True)
+    resumed = sample_run_2(patchy_sphere, kind, checkpoint=path)
+    assert_same(resumed, sample_run_2(patchy_sphere, kind))
+
+
+def test_a_version_1_file_from_before_the_first_asynchronous_trial_goes_on(path):
+    """Release 1 saved such a run before it had filled the queue."""
+    shutil.copy(TESTS / "samples" / "checkpoint-1-unstarted.ckpt", path)
+    assert checkpoint.load(path).state.evaluations == 0
+    schedule = executors.asynchronous(3)
+    assert_same(run(schedule=schedule, checkpoint=path), run(schedule=schedule))
+    assert checkpoint.load(path).identity.version == 2
+
+
 def test_a_version_1_sample_of_the_default_strategy_goes_on(path):
     shutil.copy(TESTS / "samples" / "checkpoint-1-default.ckpt", path)
     assert checkpoint.load(path).state.iteration == 12
@@ -291,11 +328,13 @@ def test_fuzzed_bytes_are_refused(tmp_path_factory, at, cut, junk):
 _ODD = st.sampled_from([None, -1, 0, 10**30, 1.5, "x", "O", [], {}, [[]], [1], [-1, -1], {"a": []}])
 
 
+@pytest.mark.parametrize("version", [1, 2])
 @settings(max_examples=500)
 @given(st.data())
-def test_a_fuzzed_header_with_a_right_checksum_loads_or_is_refused(tmp_path_factory, data):
-    (length,) = struct.unpack("<Q", GOOD[12:20])
-    header = node = json.loads(GOOD[20 : 20 + length])
+def test_a_fuzzed_header_with_a_right_checksum_loads_or_is_refused(tmp_path_factory, version, data):
+    good = (TESTS / "samples" / f"checkpoint-{version}-asynchronous.ckpt").read_bytes()
+    (length,) = struct.unpack("<Q", good[12:20])
+    header = node = json.loads(good[20 : 20 + length])
     while True:
         name = data.draw(
             st.sampled_from(sorted(node) if isinstance(node, dict) else range(len(node)))
@@ -307,7 +346,7 @@ def test_a_fuzzed_header_with_a_right_checksum_loads_or_is_refused(tmp_path_fact
         node = node[name]
     node[name] = data.draw(_ODD)
     text = json.dumps(header).encode()
-    body = GOOD[:12] + struct.pack("<Q", len(text)) + text + GOOD[20 + length : -32]
+    body = good[:12] + struct.pack("<Q", len(text)) + text + good[20 + length : -32]
     path = tmp_path_factory.getbasetemp() / "forged"
     path.write_bytes(body + hashlib.sha256(body).digest())
     try:

@@ -45,7 +45,9 @@ def _from_version_1(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
 def _improved(rows: Arrays) -> Mask:
     """The particles that stand on their personal bests."""
     is_there: Mask = (rows["position"] == rows["best_position"]).all(axis=1) & ~rows["fresh"]
-    is_there &= (rows["value"] == rows["best_value"]) & (rows["best_violation"] < np.inf)
+    for name in ("value", "violation"):
+        is_there &= rows[name] == rows[f"best_{name}"]
+    is_there &= rows["best_violation"] < np.inf
     return is_there
 
 

@@ -140,6 +140,8 @@ def _island(i: int, counts: Header, arrays: Arrays, box: Box) -> Swarm:
         shape = (n, d) if name.endswith(("position", "velocity")) else (n,)
         rows[name] = _array(arrays, prefix + name, *shape, kind=bool if name in _FLAGS else float)
     best, memory = _array(arrays, prefix + "best", d + 2), prefix + "memory/"
+    if any(len(arrays[memory + name]) != n for name in counts["particle_memory"]):
+        raise ValueError(f"{counts['particle_memory']} do not all have {n} rows")
     found = whole("best_iteration", counts["best_iteration"])
     return Swarm(
         **rows,
