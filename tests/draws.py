@@ -76,13 +76,21 @@ def cooling(velocity, factor):
     return lambda key, swarm, n: swarm.memory["heat"] * velocity(key, swarm, n), update
 
 
+def _scaled(key, swarm, neighbours, velocity, factor):
+    return factor * velocity(key, swarm, neighbours)
+
+
+def opted_in(velocity, factor):
+    return stages.compilable(_scaled, velocity=velocity, factor=factor)
+
+
 def composed(velocity, factor):
     return toolz.compose(functools.partial(np.multiply, factor), velocity)
 
 
 _wrapped = st.builds(
     lambda wrapper, velocity, factor: wrapper(velocity, factor),
-    st.sampled_from([damped, cooling]),
+    st.sampled_from([damped, Damped, cooling, composed, opted_in]),
     st.sampled_from([stages.inertia(guide=stages.remembered(stages.ring())), towards_the_mean])
     | _pulls,
     st.floats(0.5, 1),

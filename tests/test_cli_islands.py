@@ -138,3 +138,21 @@ def test_a_study_on_islands(cli):
 
 def test_the_migrations_are_listed(cli):
     assert [*cli("list migrations --json").json["migrations"]] == ["best", "ring", "all", "along"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "strategy"),
+    [
+        ("clpso,bare-bones,SPSO2011", ["clpso", "bare_bones", "spso2011"]),
+        ("clpso --w 0.6 --c2 1.2", strategies.clpso(0.6, 1.2)),
+        ("bare_bones --topology ring", strategies.bare_bones().replace(topology=stages.ring())),
+        ("spso2011 --w 0.6", strategies.spso2011().replace(velocity=stages.hypersphere(0.6))),
+    ],
+)
+def test_the_presets_of_papers_and_their_stages(flags, strategy, cli):
+    assert outcome(cli(f"{ISLANDS} --strategy {flags}").json) == expected(strategy=strategy)
+
+
+def test_a_preset_without_velocities(cli):
+    assert "no velocity" in cli(f"{RUN} --strategy bare-bones --speed-limit 0.2").refusal
+    assert cli("study f9 --methods bare-bones --seeds 1 --iterations 2").code == 0

@@ -5,6 +5,7 @@ from multiprocessing import get_context
 import numpy as np
 import pytest
 from determinism import noisy, the_table_holds
+from draws import Damped
 from support import BOX, SCHEDULES, assert_same, rastrigin, run, sphere
 
 import executors
@@ -114,3 +115,8 @@ def test_presets_keep_their_seeded_results(name, alone, on_islands):
     schedule = executors.islands(3, sync_every=[5, 20])
     assert fpso.minimize(problems.get("f8"), **options).fun == alone
     assert fpso.minimize(problems.get("f8"), schedule=schedule, **options).fun == on_islands
+
+
+def test_the_table_holds_for_compiled_code_and_on_mixed_islands():
+    around = fpso.Strategy(velocity=Damped(stages.inertia(), 0.9))
+    fpso.testing.check(["classic", around], migration=stages.migrate_ring(2), iterations=20)

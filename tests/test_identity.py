@@ -28,6 +28,14 @@ def weighted(weights, table=None, scale=1):
     return lambda key, swarm, neighbours: scale * np.multiply(weights, swarm.velocity)
 
 
+def scaled(key, swarm, neighbours, velocity, share):
+    return share * velocity(key, swarm, neighbours)
+
+
+def opted_in(velocity, share):
+    return moving(stages.compilable(scaled, velocity=velocity, share=share))
+
+
 def around(velocity):
     return Strategy(velocity=release_1.damped(velocity, 0.9))
 
@@ -52,6 +60,7 @@ SPELLINGS = [
         {"strategy": Strategy(topology=stages.neighbour_list(LONG))},
         {"strategy": Strategy(topology=stages.neighbour_list(np.array(LONG, float)))},
     ),
+    (opted_in(stages.inertia(), 1), opted_in(stages.inertia(0.7298), 1.0)),
     (migrating(stages.migrate_ring()), migrating(stages.migrate_ring(1.0))),
     (migrating(None), migrating(stages.migrate_best())),
 ]

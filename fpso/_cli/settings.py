@@ -70,7 +70,7 @@ _SEARCH = (
     Option("factors", "PER", one_of(("dimension", "particle")), "draw per dimension or particle"),
     Option("speed-limit", "C", terms.speed_limit, "as a share of the bounds' width, or none"),
     Option("topology", "STAGE", made_by(*terms.TOPOLOGIES), "such as ring, ring:2 or von-neumann"),
-    Option("boundary", "STAGE", made_by(*BOUNDARIES), "clamp, absorb, reflect, wrap or resample"),
+    Option("boundary", "STAGE", made_by(*BOUNDARIES), "such as clamp, absorb, reflect or wrap"),
     Option("start", "STAGE", made_by(*terms.STARTS), "uniform or latin-hypercube"),
     Option("first-velocity", "STAGE", made_by(*terms.FIRST_VELOCITIES), "such as at-rest"),
     _switch("restarts", "begin again when the swarm stalls"),

@@ -90,6 +90,9 @@ def _velocity(given: Given, word: str, rule: Any) -> Any:
     else:
         cause = f"the strategy {word} has a velocity rule of its own; use --strategy classic"
         given.refuse(["velocity", *_OF_A_RULE], cause, ["strategy"])
+    if _made_by(rule, stages.no_velocity):
+        cause = f"the strategy {word} sets positions directly, and has no velocity"
+        given.refuse(["speed-limit", "first-velocity"], cause, ["strategy"])
     share = given.get("speed-limit", share)
     return rule if share is None else stages.speed_limit(rule, share)
 
@@ -120,7 +123,8 @@ def _exchanged(strategy: Strategy, name: str, new: AnyStage) -> Strategy:
         is_same = all(settings[key] is value for key, value in part.settings.items())
         return part if is_same else part.factory(**settings)
 
-    holders = {"velocity": swap(strategy.velocity), "adapt": [*map(swap, strategy.adapt)]}
+    holders = {kind: swap(getattr(strategy, kind)) for kind in ("velocity", "position", "learn")}
+    holders["adapt"] = [*map(swap, strategy.adapt)]
     return strategy.replace(**holders, **{name: new})
 
 

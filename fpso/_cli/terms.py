@@ -13,7 +13,7 @@ _SCHEDULES = values.made_by(stages.linear, stages.exponential)
 
 VELOCITY_RULES = {
     values.folded(rule.__name__): rule
-    for rule in (stages.inertia, stages.constriction, stages.fully_informed)
+    for rule in (stages.inertia, stages.constriction, stages.fully_informed, stages.hypersphere)
 }
 
 TOPOLOGIES = (
@@ -29,6 +29,7 @@ STARTS = (stages.uniform, stages.latin_hypercube)
 FIRST_VELOCITIES = (
     stages.at_rest,
     stages.half_difference,
+    stages.full_difference,
     stages.random_velocity,
     stages.from_far_bound,
 )

@@ -15,6 +15,7 @@ from fpso._evaluate.native import CFunction
 from fpso._search.rules import Rule
 from fpso._store.recipe import essence, is_ours, maker
 from fpso.stages import Strategy
+from fpso.stages._kernel import Kernel
 from fpso.stages._stage import Stage
 
 _MOST_PARTS = 100_000
@@ -44,7 +45,7 @@ def fingerprint_of_release_1(thing: object) -> str | None:
 
 
 def _as_written(thing: object) -> object:
-    if isinstance(thing, Stage | Strategy):
+    if isinstance(thing, Stage | Strategy | Kernel):
         return essence(thing)
     if isinstance(thing, Rule):
         return repr(thing), [getattr(leaf, "predicate", None) for leaf in thing._leaves()]
@@ -58,6 +59,11 @@ def _as_written(thing: object) -> object:
 def _as_in_release_1(thing: object) -> object:
     is_our_closure = _is_our_function(thing) and "<locals>" in thing.__code__.co_qualname
     if is_our_closure or str(type(thing).__module__).startswith(_REDESIGNED):
+        raise _Unrepeatable
+    # It took `executors` for the user's own code, unless that was installed with other packages.
+    home = thing.__name__ if isinstance(thing, types.ModuleType) else type(thing).__module__
+    home = thing.__module__ if isinstance(thing, type | types.FunctionType) else home
+    if str(home).partition(".")[0] == "executors" and not _is_installed("executors"):
         raise _Unrepeatable
     return thing
 
@@ -131,10 +137,13 @@ def _state(thing: Any) -> Any:
 
 def is_users(module: Any) -> bool:
     """An upgrade of a library, or of fpso, does not make its functions other ones."""
-    if str(module).partition(".")[0] in ("fpso", *sys.stdlib_module_names):
+    if str(module).partition(".")[0] in ("fpso", "executors", *sys.stdlib_module_names):
         return False
-    file = getattr(sys.modules.get(module), "__file__", None) or ""
-    return "-packages" not in file and not str(module).startswith("problems._")
+    return not _is_installed(module) and not str(module).startswith("problems._")
+
+
+def _is_installed(module: str) -> bool:
+    return "-packages" in (getattr(sys.modules.get(module), "__file__", None) or "")
 
 
 def _function_parts(function: types.FunctionType) -> Iterator[Any]:

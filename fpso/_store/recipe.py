@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from fpso.stages import Strategy
+from fpso.stages._kernel import Kernel
 from fpso.stages._stage import AnyStage, Stage, describe
 
 Defaults = Mapping[tuple[str, str], str]
@@ -30,6 +31,8 @@ def essence(part: object) -> object:
         return "Strategy", _chosen(part._parts(), Strategy()._parts())
     if isinstance(part, Stage):
         return maker(part.factory), _chosen(part.settings, _defaults(part))
+    if isinstance(part, Kernel):
+        return "compilable", part.function, essence(dict(part.settings))
     if isinstance(part, np.ndarray | np.generic) and not np.ma.isMaskedArray(part):
         return essence(part.tolist())
     if type(part) in (list, tuple):
@@ -56,6 +59,8 @@ def stages_in(part: object) -> Iterator[AnyStage]:
     elif isinstance(part, Stage):
         yield part
         yield from stages_in([dict(part.settings), _defaults(part)])
+    elif isinstance(part, Kernel):
+        yield from stages_in(dict(part.settings))
     elif isinstance(part, list | tuple | dict):
         for item in part.values() if isinstance(part, dict) else part:
             yield from stages_in(item)
