@@ -1,7 +1,9 @@
 """The determinism table as a property of an executor. It runs under pytest and under mpiexec."""
 
-from draws import any_strategies, seeds, users_strategies
-from hypothesis import HealthCheck, given, seed, settings
+import functools
+
+from draws import built_in_strategies, seeds, users_strategies
+from hypothesis import HealthCheck, assume, given, seed, settings
 from hypothesis import strategies as st
 from support import rastrigin
 
@@ -14,14 +16,17 @@ def noisy(x):
 
 
 def the_table_holds(executor, draw=0):
-    """Each `draw` tries other strategies. Some get islands of as few as one particle."""
-    for strategies in (any_strategies, users_strategies):
+    """Each `draw`, from 0 to 3, tries a quarter of the presets and other drawn strategies."""
+    check = functools.partial(fpso.testing.check, compiled=False, iterations=6, examples=3)
+    for number, name in list(enumerate(fpso.strategies.names()))[draw::4]:
+        check(name, executor, seed=number)
 
-        @seed(draw)
-        @settings(database=None, deadline=None, max_examples=4, suppress_health_check=HealthCheck)
-        @given(strategies, st.none() | st.integers(1, 3), seeds)
-        def holds(strategy, particles, seed):
-            options = {"particles": particles, "iterations": 8, "examples": 3, "seed": seed}
-            fpso.testing.check(strategy, executor, compiled=False, **options)
+    @seed(draw)
+    @settings(database=None, deadline=None, max_examples=1, suppress_health_check=HealthCheck)
+    @given(built_in_strategies, users_strategies, st.integers(1, 3), seeds)
+    def holds(built_in, users, few, seed):
+        assume(seed)  # Hypothesis begins with its simplest example, the same in each draw
+        check(built_in, executor, seed=seed, particles=few)
+        check(users, executor, seed=seed)
 
-        holds()
+    holds()

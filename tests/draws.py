@@ -42,9 +42,10 @@ def _strategies(topologies, velocities):
 
 
 compilable_strategies = _strategies(FIXED_TOPOLOGIES, _pulls)
-any_strategies = st.sampled_from(fpso.strategies.names()) | _strategies(
+built_in_strategies = _strategies(
     TOPOLOGIES, _pulls | st.builds(stages.fully_informed, factors=_factors)
 )
+any_strategies = st.sampled_from(fpso.strategies.names()) | built_in_strategies
 
 
 # Users' stages, in each form that people write them.

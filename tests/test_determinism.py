@@ -5,7 +5,7 @@ from multiprocessing import get_context
 import numpy as np
 import pytest
 from determinism import noisy, the_table_holds
-from draws import Damped
+from draws import Damped, composed, cooling, damped, opted_in
 from support import BOX, SCHEDULES, assert_same, rastrigin, run, sphere
 
 import executors
@@ -119,4 +119,12 @@ def test_presets_keep_their_seeded_results(name, alone, on_islands):
 
 def test_the_table_holds_for_compiled_code_and_on_mixed_islands():
     around = fpso.Strategy(velocity=Damped(stages.inertia(), 0.9))
-    fpso.testing.check(["classic", around], migration=stages.migrate_ring(2), iterations=20)
+    ring = stages.migrate_ring(2)
+    fpso.testing.check(["classic", around], migration=ring, iterations=20, examples=3)
+
+
+@pytest.mark.parametrize("wrapper", [damped, Damped, cooling, composed, opted_in])
+def test_the_table_holds_for_each_form_of_a_users_stage(wrapper, loky):
+    remembering = stages.inertia(guide=stages.remembered(stages.ring()))
+    strategy = fpso.Strategy(velocity=wrapper(remembering, 0.9))
+    fpso.testing.check(strategy, loky, compiled=False, iterations=6, examples=2, seed=1)
