@@ -19,14 +19,16 @@ _pulls = st.builds(stages.inertia, _coefficients, _coefficients, _coefficients, 
     st.builds(stages.constriction, st.floats(2.01, 3), st.just(2), factors=_factors)
 )
 BOUNDARIES = [stages.clamp(), stages.absorb(), stages.reflect(), stages.wrap(), stages.resample()]
-FIXED_TOPOLOGIES = [stages.global_best(), stages.ring(), stages.ring(2), stages.von_neumann()]
-TOPOLOGIES = [*FIXED_TOPOLOGIES, stages.adaptive_random(), stages.nearest(2)]
+BOUNDARIES += [stages.rebound()]
+TOPOLOGIES = [stages.global_best(), stages.ring(), stages.ring(2), stages.von_neumann()]
+TOPOLOGIES += [stages.adaptive_random(), stages.nearest(2)]
 STARTS = [stages.uniform(), stages.latin_hypercube()]
 FIRST_VELOCITIES = [
     stages.at_rest(),
     stages.random_velocity(3.0),
     stages.half_difference(),
     stages.from_far_bound(),
+    stages.full_difference(),
 ]
 
 
@@ -41,9 +43,15 @@ def _strategies(topologies, velocities):
     )
 
 
-compilable_strategies = _strategies(FIXED_TOPOLOGIES, _pulls)
+_guides = st.builds(stages.comprehensive_learning, st.integers(1, 3)) | st.builds(
+    stages.remembered, st.sampled_from(TOPOLOGIES)
+)
 built_in_strategies = _strategies(
-    TOPOLOGIES, _pulls | st.builds(stages.fully_informed, factors=_factors)
+    TOPOLOGIES,
+    _pulls
+    | st.builds(stages.inertia, guide=_guides)
+    | st.builds(stages.fully_informed, factors=_factors)
+    | st.builds(stages.hypersphere, _coefficients),
 )
 any_strategies = st.sampled_from(fpso.strategies.names()) | built_in_strategies
 

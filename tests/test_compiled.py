@@ -1,14 +1,19 @@
 """The compiled loop gives NumPy's bits."""
 
+import json
 import math
+import os
+import sys
 
 import numba
 import numpy as np
+import own_stages
+import pinned
 import pytest
-from draws import BOUNDARIES, compilable_strategies, seeds
+from draws import BOUNDARIES, any_strategies, built_in_strategies, seeds, users_strategies
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import assert_same, never, run, script, sphere
+from support import TESTS, assert_same, never, rastrigin, run, script, sphere, under_mpi
 
 import executors
 import fpso
@@ -30,11 +35,144 @@ def rough(x):
 
 
 @settings(max_examples=120)
-@given(seeds, compilable_strategies, st.integers(1, 40), st.sampled_from([1, 3, 30, 600]))
-def test_any_compilable_strategy(seed, strategy, particles, dimensions):
+@given(
+    seeds, any_strategies | users_strategies, st.integers(1, 40), st.sampled_from([1, 3, 30, 600])
+)
+def test_any_strategy(seed, strategy, particles, dimensions):
     options = {"seed": seed, "strategy": strategy, "particles": particles, "iterations": 6}
     both(problems.get("f8", dimensions), None, **options)
     both(rough, [(-5, 4.5), (0, 0), (-1e6, 2)][:dimensions], x0=[0] * min(dimensions, 3), **options)
+
+
+@given(seeds, built_in_strategies, st.integers(1, 12))
+def test_one_particles_move_is_its_row_of_the_whole_move(seed, strategy, particles):
+    whole = strategy.replace(boundary=lambda *given: strategy.boundary(*given))
+    options = {"seed": seed, "particles": particles, "iterations": 4}
+    options["schedule"] = executors.asynchronous(min(particles, 3))
+    assert_same(run(rough, strategy=strategy, **options), run(rough, strategy=whole, **options))
+
+
+@pytest.mark.parametrize("strategy", pinned.STRATEGIES)
+def test_the_pinned_results(strategy):
+    pins = json.loads((TESTS / "samples" / "seeded-1.json").read_text())[strategy]
+    for schedule in ("synchronous", "islands"):
+        assert pinned.outcome(strategy, schedule, compiled=True) == pins[schedule]
+
+
+def test_nearest_in_several_blocks_and_with_distances_that_overflow():
+    wrapped = fpso.strategies.trento().replace(boundary=lambda *given: stages.absorb()(*given))
+    for strategy in ("trento", wrapped):
+        both(rough, [(-5, 5)] * 19, strategy=strategy, particles=300, iterations=3)
+    both(lambda x: abs(x[0]), [(-1e300, 1e300)] * 2, strategy="trento")
+
+
+def test_restarts_that_grow_rescue_and_go_blind():
+    rescued = stages.restarting(fpso.strategies.trento(), patience=2, rescue=stages.axis_probes(2))
+    assert len(both(rough, strategy=rescued, evaluations=3000).swarm) > 8
+
+    def fading(x):
+        return 1.0 if fpso.evaluation().id < 90 else math.nan
+
+    both(fading, strategy=stages.restarting(fpso.strategies.clpso()), iterations=40)
+
+
+def test_a_users_stages_that_opt_in_are_not_called_in_python():
+    strategy = own_stages.composed()
+    assert both(rough, strategy=strategy, iterations=60).nfev > 8 * 61  # it has grown
+    calls = []
+    sys.setprofile(lambda frame, event, _: event == "call" and calls.append(frame.f_code.co_name))
+    try:
+        run(problems.get("f9", 3), None, strategy=strategy, iterations=50, compiled=True)
+    finally:
+        sys.setprofile(None)
+    assert [calls.count(name) for name in ("_kick", "_cool", "go_home")] == [1, 1, 1]  # the dry run
+
+
+def test_a_built_in_stage_inside_a_python_function_stays_compiled():
+    inner, calls = stages.inertia(), []
+    strategy = Strategy(velocity=lambda key, swarm, n: np.tanh(inner(key, swarm, n)))
+    both(strategy=strategy)
+    sys.setprofile(lambda frame, event, _: event == "call" and calls.append(frame.f_code.co_name))
+    try:
+        run(strategy=strategy, compiled=True)
+    finally:
+        sys.setprofile(None)
+    assert calls.count("_two_pulls") == 1  # the dry run
+
+
+def test_swarms_that_a_python_stage_keeps_never_change():
+    kept = {False: [], True: []}
+    for compiled, swarms in kept.items():
+        keep = Strategy(
+            topology=stages.adaptive_random(), adapt=[lambda k, s, to=swarms: to.append(s) or s]
+        )
+        run(rastrigin, strategy=keep, compiled=compiled)
+    assert kept[False] == kept[True]
+
+
+def test_a_stages_error_has_its_traceback_and_leaves_the_last_whole_iteration():
+    def late(key, swarm):
+        return swarm.take([0, 1, 2]) if swarm.iteration == 4 else swarm
+
+    def fails(key, swarm, neighbours):
+        return swarm.velocity + 1 // (4 - swarm.iteration)
+
+    cases = {
+        "has 8 rows, but the swarm or island has 3": Strategy(
+            topology=stages.neighbour_list([[0]] * 8), adapt=[late]
+        ),
+        "by zero": Strategy(velocity=fails),
+        "out of bounds": Strategy(topology=lambda k, s: np.array([[0, 3 * s.iteration - 2]])),
+    }
+    for message, strategy in cases.items():
+        with pytest.raises(Exception, match=message) as caught:
+            run(strategy=strategy, compiled=True)
+        assert_same(caught.value.result, run(strategy=strategy, iterations=3, compiled=False))
+
+
+def test_a_changed_constant_or_helper_is_compiled_afresh():
+    def shifted(by):
+        def helper(v):
+            return v + by
+
+        return Strategy(velocity=stages.compilable(lambda k, s, n: helper(s.velocity)))
+
+    assert both(strategy=shifted(0.5)).swarm != both(strategy=shifted(0.25)).swarm
+
+
+def _makes_an_object(key, swarm, neighbours):
+    return swarm.velocity * len([object()])
+
+
+def _wavy(x):
+    return np.sin(x)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: stages.compilable(lambda k, s, n: np.exp(s.velocity)), "uses exp"),
+        (lambda: stages.compilable(lambda k, s, n: _wavy(s.velocity)), "_wavy uses sin"),
+        (lambda: stages.compilable(lambda k, s, n: s.velocity.sum(axis=0)), "row_sums"),
+        (lambda: stages.compilable(lambda k, s, n: s.velocity**3), r"x \* x"),
+        (lambda: stages.compilable(lambda k, s, n: fpso.normal(k, 3)), "use fpso.gaussian"),
+        (lambda: stages.compilable(lambda k, s, n, size: 0, sise=1), "did you mean 'size'"),
+        (lambda: stages.compilable(lambda k, s, n, a, b: 0, a=1), "give b="),
+        (lambda: stages.compilable(lambda k, s, n, a: 0, a="text"), "cannot hold"),
+        (lambda: stages.compilable(stages.inertia()), "plain Python function"),
+        (
+            lambda: run(
+                never,
+                strategy=Strategy(velocity=stages.compilable(_makes_an_object)),
+                compiled=True,
+            ),
+            "cannot be compiled",
+        ),
+    ],
+)
+def test_what_cannot_be_compiled_exactly_is_refused_before_any_evaluation(make, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        make()
 
 
 @pytest.mark.parametrize("boundary", BOUNDARIES, ids=repr)
@@ -104,11 +242,58 @@ def test_compiled_true_is_refused_where_it_cannot_hold():
         run(never, compiled=True, schedule=executors.asynchronous())
 
 
-def test_islands_compile_on_workers(loky):
-    both(sphere, executor=loky, schedule=executors.islands(2, sync_every=4))
+def test_a_users_composed_strategy_runs_compiled_on_loky_and_mpi_islands(loky, tmp_path):
+    options = {"strategy": own_stages.composed(), "iterations": 30}
+    expected = both(sphere, executor=loky, schedule=executors.islands(2, sync_every=4), **options)
+    source = """
+        import executors, own_stages
+        from support import run
+        result = run(strategy=own_stages.composed(), iterations=30, executor="mpi", compiled=True,
+            schedule=executors.islands(2, sync_every=4))
+        print(result.compiled, result.swarm.position.tolist())
+    """
+    out, _ = script(tmp_path, source, launcher=under_mpi(3))
+    assert out == f"True {expected.swarm.position.tolist()}\n"
+
+
+def test_a_first_compilation_happens_in_the_background_and_is_kept(tmp_path):
+    """The constant makes a stage that no cache has seen."""
+    source = f"""
+        import sys, fpso, problems
+        from numba.core import event
+        def drift(key, swarm, neighbours, velocity):
+            return velocity(key, swarm, neighbours) + {int.from_bytes(os.urandom(6))}e-20
+        rule = fpso.stages.compilable(drift, velocity=fpso.stages.inertia())
+        options = dict(seed=1, strategy=fpso.Strategy(velocity=rule))
+        with event.install_recorder("numba:run_pass") as compiling:
+            result = fpso.minimize(problems.get("f8"), stop=lambda now: now.compiled, **options)
+        assert result.compiled and not compiling.buffer
+        again = fpso.minimize(problems.get("f8"), iterations=result.nit, compiled=False, **options)
+        assert again.swarm == result.swarm
+        print(fpso.minimize(problems.get("f8"), iterations=3, **options).compiled)
+    """
+    assert script(tmp_path, source) == ("True\n", "")
+
+
+def test_a_damaged_cache_is_repaired_and_a_disabled_jit_means_numpy(tmp_path, monkeypatch):
+    source = """
+        import pathlib, numba
+        from fpso._compile import units
+        unit = units.entry_unit(numba.int64(numba.int64), None)
+        units._code_of(unit, cached_only=False)
+        for file in pathlib.Path("cache").rglob("*.nb?"):
+            file.write_bytes(file.read_bytes()[:50])
+        units._code_of(unit, cached_only=False)
+        print(units._code_of(unit, cached_only=True).address > 0)
+    """
+    monkeypatch.setenv("NUMBA_CACHE_DIR", "cache")
+    assert script(tmp_path, source)[0] == "True\n"
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    assert not run(compiled=True).compiled
 
 
 def test_short_runs_never_import_numba_and_long_ones_move_to_it(tmp_path):
+    run(problems.get("f8"), None, compiled=True)  # so that it is in the cache
     source = """
         import sys, executors, fpso, problems
         options = dict(seed=1, strategy="classic", particles=100)

@@ -53,6 +53,18 @@ class Advance(NamedTuple):
     error: BaseException | None
 
 
+def _has_jit() -> bool:
+    return os.environ.get("NUMBA_DISABLE_JIT", "0") in ("0", "")
+
+
+def require_compilable(tree: Tree, swarm: Swarm) -> None:
+    """Compile the stages that a user has opted in, so that one which cannot be fails now."""
+    if tree.has_users_kernels and _has_jit():
+        from fpso._compile.linker import Program
+
+        Program(tree, swarm, cached_only=False)
+
+
 class Accelerator:
     """One tree's compiled loop in this process. It is made where it runs, and never pickled.
 
@@ -64,7 +76,7 @@ class Accelerator:
     ) -> None:
         self._tree, self._objective, self._insists = tree, objective, bool(compiled)
         self._is_wanted = tree.gains_by_compiling if compiled is None else compiled
-        self._is_wanted &= os.environ.get("NUMBA_DISABLE_JIT", "0") in ("0", "")
+        self._is_wanted &= _has_jit()
         self._direct = direct and objective.plain and not objective.args
         self._direct &= is_machine_code(objective.fun, objective.batch)
         self._program: Program | None = None
@@ -99,11 +111,6 @@ class Accelerator:
             if self._insists or is_worth or (is_loaded and not self._has_looked):
                 self._load(swarm, is_worth)
         return self._program is not None
-
-    def vet(self, swarm: Swarm) -> None:
-        """Raise now, if the run insists on compiling a user's stage that cannot be compiled."""
-        if self._insists and self._is_wanted and self._tree.has_users_kernels:
-            self._load(swarm, is_worth=True)
 
     def _load(self, swarm: Swarm, is_worth: bool) -> None:
         """Link the program. Unless the run insists, another process compiles what is missing."""

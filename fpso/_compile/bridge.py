@@ -83,7 +83,7 @@ class Bridge:
             (swarm.budget, swarm.horizon),
         )
         limits = tuple(limit and min(int(limit), 2**62) for limit in limits)  # type: ignore[assignment]
-        fields = *rows, best, *counts, self._states(swarm), origin, *limits, (0, 0)
+        fields = *rows, best, *counts, self._states(swarm), origin, *limits, (0, 0), -1
         return self.make(fields, (*(getattr(swarm.box, name) for name in BOX_NAMES), origin))
 
     def _states(self, swarm: Swarm) -> Words:

@@ -22,12 +22,17 @@ INLINED = {**EXACT, "forceinline": True}
 _known: set[object] = set()
 
 
+def declare(function: F) -> F:
+    """Say that compiled code has a body of its own for this function."""
+    _known.add(function)
+    return function
+
+
 def twin_of(function: Callable[..., Any]) -> Callable[[F], F]:
     """Decorate a function from the arguments' types to the body that compiled code runs instead."""
 
     def register(typed: F) -> F:
-        _known.add(function)
-        overload(function, jit_options=INLINED, strict=False)(typed)
+        overload(declare(function), jit_options=INLINED, strict=False)(typed)
         return typed
 
     return register
@@ -36,8 +41,7 @@ def twin_of(function: Callable[..., Any]) -> Callable[[F], F]:
 def jitable(function: F) -> F:
     """Let compiled code call this function of fpso, and the ones that it names."""
     if function not in _known:
-        _known.add(function)
-        register_jitable(**INLINED)(function)
+        register_jitable(**INLINED)(declare(function))
         for _, thing in named(function):  # type: ignore[arg-type]
             if inspect.isfunction(thing) and thing.__module__.startswith("fpso."):
                 jitable(thing)

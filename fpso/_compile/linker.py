@@ -1,7 +1,7 @@
 """Linking a tree: a node for each stage, of compiled code or with a callback to Python."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from fpso._compile import loop, records
 from fpso._compile.bridge import Bridge
 from fpso._compile.callbacks import Callbacks
 from fpso._compile.nodes import COEFFICIENT, SIGNATURES, StageType, StateType
-from fpso._compile.units import NotCached, Unit, code_of, unit_of
+from fpso._compile.units import Code, NotCached, Unit, code_of, entry_unit, unit_of
 from fpso._compile.words import packed, type_of
 from fpso._core.swarm import Swarm
 from fpso._search import iteration
@@ -57,7 +57,7 @@ class Program:
         self.missing: list[Unit] = []
         self.bridge = Bridge(tree)
         self._callbacks = Callbacks(tree, self.bridge)
-        self.run = self._exported(loop.run, loop.CALLED, self._loop_settings())
+        self.run = self._exported(loop.run, loop.CALLED, *self._loop_settings())
         self.bridge.make = self._exported(records.made, records.SWARM(*records.GIVEN))
         self.bridge.read = self._exported(records.read, records.READ(records.SWARM))
         self._link_shortcuts()
@@ -89,35 +89,36 @@ class Program:
                 continue
             caller = {"Velocity": _call_rule, "Topology": _call_topology}.get(_name(kind))
             if caller is not None and _name(kind) in wrappers:
-                linked = [self._stage(kind, stage)]
-                self._callbacks.shortcuts[id(stage)] = self._exported(
-                    caller, SIGNATURES[_name(kind)], linked
-                )
+                shortcut = self._exported(caller, SIGNATURES[_name(kind)], self._stage(kind, stage))
+                self._callbacks.shortcuts[id(stage)] = shortcut
 
-    def _node(self, unit: Unit | None, settings: list[Linked], callback: object = None) -> int:
-        code = None if unit is None else self._code(unit)
-        words = [code.address if code else 0, id(callback) if callback else 0]
+    def _node(self, settings: Sequence[Linked], function: int = 0, entry: int = 0) -> int:
         record = packed([value for _, value in settings], [kind for kind, _ in settings])
-        self._kept += [node := np.concatenate([words, record]), callback]
+        self._kept.append(node := np.concatenate([[entry, function], record]))
         return int(node.ctypes.data)
 
-    def _code(self, unit: Unit) -> Any:
+    def _python(self, function: Callable[..., object]) -> int:
+        self._kept.append(function)
+        return id(function)
+
+    def _code(self, unit: Unit) -> Code:
         try:
             return code_of(unit, self._cached_only)
         except NotCached:
             self.missing.append(unit)
-            return None
+            return Code(0, print, None)
 
-    def _exported(
-        self, function: Any, called: Any, settings: list[Linked] | None = None
-    ) -> Callable[..., Any]:
-        unit = unit_of(function, called, tuple(kind for kind, _ in settings or ()), exported=True)
-        code, node = self._code(unit), self._node(None, settings or [])
-        return lambda *arguments: code.from_python(node, arguments)
+    def _exported(self, function: Any, called: Any, *settings: Linked) -> Callable[..., Any]:
+        signature = called.return_type(*called.args, *(kind for kind, _ in settings))
+        call = self._code(unit_of(function, signature, exported=True)).from_python
+        values = [value for _, value in settings]
+        return lambda *arguments: call(*arguments, *values)
 
-    def _compiled(self, kind: str, function: Any, settings: list[Linked]) -> Linked:
-        unit = unit_of(function, SIGNATURES[kind], tuple(setting for setting, _ in settings))
-        return StageType(kind), self._node(unit, settings)
+    def _compiled(self, kind: str, function: Any, settings: Sequence[Linked]) -> Linked:
+        called, types_ = SIGNATURES[kind], [setting for setting, _ in settings]
+        body = self._code(unit_of(function, called.return_type(*called.args, *types_)))
+        entry = self._code(entry_unit(called, types_))
+        return StageType(kind), self._node(settings, body.address, entry.address)
 
     def _stage(self, kind: type, part: Any, is_root: bool = False) -> Linked:
         name, kernel = _name(kind), part
@@ -136,7 +137,8 @@ class Program:
                 ) from error
         self._called_back.append(kind)
         callback = self._callbacks.to(kind, part, is_root)
-        return StageType(name), self._node(unit_of(None, SIGNATURES[name]), [], callback)
+        entry = self._code(entry_unit(SIGNATURES[name], None))
+        return StageType(name), self._node([], self._python(callback), entry.address)
 
     def _setting(self, kernel: Kernel, kind: type, name: str) -> Linked:
         value, role = kernel.settings[name], kernel.role(name)
@@ -144,11 +146,13 @@ class Program:
             number = self.bridge.slot_of(value, self._swarm)
             slot, outward = self.bridge.slots[number], self.bridge.outward
             initial = lambda pointer: slot.packed(value.get(outward(pointer)))  # noqa: E731
-            return StateType(slot.record), self._node(None, [(types.int64, number)], initial)
+            return StateType(slot.record), self._node(
+                [(types.int64, number)], self._python(initial)
+            )
+        if role == "Coefficient" and callable(value):
+            return COEFFICIENT, self._node([], self._python(functools.partial(value_at, value)))
         if role == "Coefficient":
-            schedule = functools.partial(value_at, value) if callable(value) else None
-            constant = types.float64, 0.0 if schedule else float(value)
-            return COEFFICIENT, self._node(None, [constant], schedule)
+            return COEFFICIENT, self._node([(types.float64, float(value))])
         if callable(value):
             return self._stage(_CHILD_KINDS.get(role, kind), value)
         return type_of(value), value

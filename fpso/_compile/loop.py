@@ -13,6 +13,7 @@ from fpso._compile.records import SWARM, VECTOR, assign, twin
 from fpso._compile.words import WORDS
 from fpso._core.keys import fold
 from fpso._core.order import reaches
+from fpso._core.tables import count_of
 from fpso._search.iteration import PREPARE, is_blind, scored, with_bests, with_fresh_kept
 
 # The cells of `control`. The loop stops after the iteration UNTIL, or once it has made ENOUGH
@@ -27,19 +28,25 @@ _CELLS_AT_ONCE = 4096
 
 
 def _moved(key: Any, swarm: Any, move: Any, by_windows: bool, x: Any, v: Any) -> Any:
-    """The next positions and velocities, written into x and v."""
-    count, d = x.shape
+    """The next positions and velocities, in arrays that nothing else holds; x and v are spare."""
+    count, d = swarm.position.shape
     block = max(1, _CELLS_AT_ONCE // d) if by_windows else count
-    if np.count_nonzero(swarm.fresh) < count:
-        window = twin(swarm)
-        for first in range(0, count, block):
-            last = min(first + block, count)
-            window.window = first, last if by_windows else 0
-            position, velocity = move(key, window)
-            if not position.shape == velocity.shape == (last - first, d):
-                raise ValueError("a stage returned an array of the wrong shape")
-            copy(x, first * d, position, 0, position.size)
-            copy(v, first * d, velocity, 0, velocity.size)
+    end = count if count_of(swarm.fresh) < count else 0
+    if x.shape != (count, d):
+        x, v = np.empty((count, d)), np.empty((count, d))
+    swarm.known_leader = swarm.leader if block < end else -1
+    for first in range(0, end, block):
+        last = min(first + block, count)
+        swarm.window = first, last if by_windows else 0
+        position, velocity = move(key, swarm)
+        if by_windows and block >= count:  # built-in stages return new arrays
+            x, v = position, velocity
+            break
+        if not position.shape == velocity.shape == (last - first, d):
+            raise ValueError("a stage returned an array of the wrong shape")
+        copy(x, first * d, position, 0, position.size)
+        copy(v, first * d, velocity, 0, velocity.size)
+    swarm.window, swarm.known_leader = (0, 0), -1
     return with_fresh_kept(swarm, x, v)
 
 
@@ -102,8 +109,6 @@ def run(
         step_key = fold(key, swarm.iteration)
         for index in range(len(preparations)):
             swarm = retyped(preparations[index], _ADAPT)(fold(step_key, PREPARE + index), swarm)
-        if x.shape != swarm.position.shape:
-            x, v = np.empty(swarm.position.shape), np.empty(swarm.position.shape)
         x, v = _moved(step_key, swarm, move, by_windows, x, v)
         if swarm.budget is not None and swarm.evaluations + len(swarm) > swarm.budget:
             return True

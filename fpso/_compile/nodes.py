@@ -1,7 +1,8 @@
 """A stage, a coefficient or a state as compiled code has it: the address of a node.
 
-A node is an array of words: the address of compiled code, the `id` of a Python function to call
-back, and then a record of settings. So a stage calls its children without knowing which they are.
+A node is an array of words: the address of its entry; that of the compiled function which the
+entry calls, or the `id` of a Python function; and then a record of settings. So a stage calls its
+children without knowing which they are.
 """
 
 from typing import Any
@@ -16,15 +17,16 @@ from numba.extending import (
     overload,
     overload_method,
     register_model,
+    unbox,
 )
 
 from fpso._compile.jitable import INLINED, twin_of
-from fpso._compile.pointers import WORD, call_python, copy, jitted_call, word
+from fpso._compile.pointers import WORD, call_python, copy, emit_call, word
 from fpso._compile.records import BOX, INDICES, MASK, SWARM, TABLE, twin
 from fpso._compile.words import WORDS, pack, unpack, unpack_at
 from fpso.stages import _coefficient
 
-CODE, CALLBACK, SETTINGS = range(3)
+ENTRY, FUNCTION, SETTINGS = range(3)
 
 KEY, _PAIR, _NUMBER = types.uint64, types.UniTuple(TABLE, 2), types.Tuple((types.float64,))
 SIGNATURES = {
@@ -39,7 +41,7 @@ SIGNATURES = {
 
 
 def entry_signature(called: Any) -> Any:
-    """That of a node's compiled code, which takes the node and a tuple of the call's arguments."""
+    """That of a node's entry, which takes the node and a tuple of the call's arguments."""
     return called.return_type(types.int64, types.Tuple(called.args))
 
 
@@ -75,9 +77,12 @@ class CoefficientType(Node):
 class StateType(Node):
     """A state with that record. Its node has its slot, and calls back for its initial value."""
 
-    def __init__(self, record: Any) -> None:
+    def __init__(self, record: Any, name: str | None = None) -> None:
         self.record = record
-        super().__init__(f"State({record}, {record.fields})")
+        super().__init__(name or f"State({record}, {record.fields})")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return StateType, (None, self.name)  # the cache's index must not import the user's class
 
 
 COEFFICIENT = CoefficientType("Coefficient")
@@ -97,10 +102,7 @@ def _call(context: Any, builder: Any, call: Any, given: Any) -> Any:
     entry = entry_signature(SIGNATURES[call.args[0].kind])
     code = builder.load(builder.inttoptr(node, WORD.as_pointer()))
     together = context.make_tuple(builder, entry.args[1], arguments)
-    status, value = jitted_call(context, builder, code, entry, [node, together])
-    with builder.if_then(status.is_error, likely=False):
-        context.call_conv.return_status_propagate(builder, status)
-    return value
+    return emit_call(context, builder, code, entry, [node, together])
 
 
 def _retyped(typing: Any, address: Any, kind: Any) -> Any:
@@ -116,7 +118,7 @@ def _is_present(stage: Any) -> Any:
 @twin_of(_coefficient.current)
 def _current(coefficient: Any, swarm: Any) -> Any:
     def body(coefficient: Any, swarm: Any) -> Any:
-        schedule = word(coefficient, CALLBACK)
+        schedule = word(coefficient, FUNCTION)
         if schedule:
             return call_python(schedule, (swarm.iteration, swarm.horizon), types.float64)
         return unpack_at(retyped(coefficient, types.int64) + 8 * SETTINGS, _NUMBER)[0]
@@ -135,7 +137,7 @@ def _get(state: Any, swarm: Any) -> Any:
         slot, words = word(state, SETTINGS), swarm.states
         words = words[words[slot] : words[slot + 1]]
         if not len(words):
-            words = call_python(word(state, CALLBACK), (swarm,), WORDS)
+            words = call_python(word(state, FUNCTION), (swarm,), WORDS)
         return unpack(words, record)
 
     return body
@@ -160,7 +162,12 @@ def _set(state: Any, swarm: Any, record: Any) -> Any:
     return body
 
 
+def _unbox_stage(kind: Any, address: Any, c: Any) -> Any:
+    return c.unbox(types.int64, address)
+
+
 retyped = intrinsic(_retyped)
+unbox(StageType)(_unbox_stage)
 lower_builtin(StageType, StageType, types.VarArg(types.Any))(_call)
 overload(bool, jit_options=INLINED, strict=False)(_is_present)
 overload_method(StateType, "get", jit_options=INLINED, strict=False)(_get)

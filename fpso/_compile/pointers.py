@@ -46,7 +46,7 @@ def _call_c(typing: Any, address: Any, x: Any, d: Any) -> Any:
     return types.float64(types.intp, _VECTOR, types.intc), emit
 
 
-def jitted_call(context: Any, builder: Any, address: Any, signature: Any, given: Any) -> Any:
+def _jitted_call(context: Any, builder: Any, address: Any, signature: Any, given: Any) -> Any:
     """Emit a call of the jitted function at that address. It gives a status and a value."""
     convention, shape = context.call_conv, (signature.return_type, signature.args)
     function = builder.inttoptr(address, convention.get_function_type(*shape).as_pointer())
@@ -61,10 +61,30 @@ def _call_numba(typing: Any, address: Any, x: Any) -> Any:
     pair = types.Tuple((types.boolean, types.float64))
 
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        status, value = jitted_call(context, builder, given[0], types.float64(_VECTOR), given[1:])
+        status, value = _jitted_call(context, builder, given[0], types.float64(_VECTOR), given[1:])
         return context.make_tuple(builder, pair, [status.is_error, value])
 
     return pair(types.intp, _VECTOR), emit
+
+
+def emit_call(context: Any, builder: Any, address: Any, signature: Any, given: Any) -> Any:
+    """Emit a call of the jitted function at that address, which passes on what it raises."""
+    status, value = _jitted_call(context, builder, address, signature, given)
+    with builder.if_then(status.is_error, likely=False):
+        context.call_conv.return_status_propagate(builder, status)
+    return value
+
+
+def _call_jitted(typing: Any, address: Any, arguments: Any, returns: Any) -> Any:
+    """The jitted function at that address, which must have exactly these types."""
+    called = returns.instance_type(*arguments)
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        return emit_call(
+            context, builder, given[0], called, cgutils.unpack_tuple(builder, given[1])
+        )
+
+    return called.return_type(types.int64, arguments, returns), emit
 
 
 def _call_python(typing: Any, identity: Any, arguments: Any, returns: Any) -> Any:
@@ -129,4 +149,5 @@ def _flat(typing: Any, array: Any) -> Any:
 
 
 call_batch, call_c, call_numba = map(intrinsic, (_call_batch, _call_c, _call_numba))
-call_python, word, copy, flat = map(intrinsic, (_call_python, _word, _copy, _flat))
+call_jitted, call_python = map(intrinsic, (_call_jitted, _call_python))
+word, copy, flat = map(intrinsic, (_word, _copy, _flat))

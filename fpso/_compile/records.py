@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from numba import types
 from numba.core.errors import TypingError
 from numba.experimental import structref
@@ -20,7 +19,9 @@ from fpso._compile.jitable import INLINED, jitable, twin_of
 from fpso._compile.pointers import flat
 from fpso._compile.words import WORDS
 from fpso._core import order, swarm
+from fpso._core.elementwise import each
 from fpso._core.swarm import ROWS, Best
+from fpso._core.tables import count_of
 
 VECTOR, TABLE, MASK, INDICES = (
     types.float64[::1],
@@ -38,13 +39,14 @@ class _Record(types.StructRef):  # type: ignore[misc]
 
 
 class BoxType(_Record):
-    """`cube` is a range that lies within every variable's bounds."""
+    """`cube` is a range within every variable's bounds. If `is_cube`, they all equal it."""
 
 
 class SwarmType(_Record):
     """`states` holds the compiled stages' states, and `origin` keeps the rest in Python.
 
-    `window` is as for `moving`, with an end of 0 for none.
+    `window` is as for `moving`, with an end of 0 for none. `known_leader`, unless it is -1, spares
+    each window a search of the whole swarm.
     """
 
 
@@ -52,9 +54,13 @@ structref.register(BoxType)
 structref.register(SwarmType)
 
 _BOX_ARRAYS = dict.fromkeys(("low", "high", "width", "start_low", "start_high"), VECTOR)
-_BOX_FIELDS = _BOX_ARRAYS | {"dimensions": types.intp, "cube": types.UniTuple(types.float64, 2)}
+_BOX_FIELDS = _BOX_ARRAYS | {
+    "dimensions": types.intp,
+    "cube": types.UniTuple(types.float64, 2),
+    "is_cube": types.boolean,
+}
 BOX = BoxType(list((_BOX_FIELDS | {"origin": WORDS}).items()))
-BOX_NAMES = (*_BOX_ARRAYS, "dimensions", "_cube")
+BOX_NAMES = (*_BOX_ARRAYS, "dimensions", "_cube", "_is_cube")
 
 _ROWS = {name: TABLE if name.endswith(("position", "velocity")) else VECTOR for name in ROWS}
 _FIELDS = _ROWS | {
@@ -68,6 +74,7 @@ _FIELDS = _ROWS | {
     "budget": types.Optional(types.int64),
     "horizon": types.Optional(types.int64),
     "window": types.UniTuple(types.intp, 2),
+    "known_leader": types.intp,
     "box": BOX,
 }
 SWARM = SwarmType(list(_FIELDS.items()))
@@ -160,7 +167,11 @@ def _length(swarm: Any) -> Any:
 
 
 def _leader(swarm: Any) -> Any:
-    return lambda swarm: order.leader(swarm.best_value, swarm.best_violation)
+    return lambda swarm: (
+        swarm.known_leader
+        if swarm.known_leader >= 0
+        else order.leader(swarm.best_value, swarm.best_violation)
+    )
 
 
 def _ranking(swarm: Any) -> Any:
@@ -177,53 +188,54 @@ def _has_window(swarm: Any) -> Any:
     return lambda swarm: swarm.window[1] > 0
 
 
+@jitable
+def _is_within(x: Any, low: Any, high: Any) -> Any:
+    return (x >= low) & (x <= high)
+
+
 def _holds(box: Any, points: Any) -> Any:
-    def body(box: Any, points: Any) -> bool:
-        cells, (least, most), low, high, inside = flat(points), box.cube, box.low, box.high, 0
-        if points.shape[-1] != len(low):
-            raise ValueError("the points do not fit the box")
+    def body(box: Any, points: Any) -> Any:
+        cells, (least, most), inside = flat(points), box.cube, 0
         for k in range(len(cells)):
-            inside += (cells[k] >= least) & (cells[k] <= most)
-        if inside < len(cells):
-            inside = 0
-            for start in range(0, len(cells), len(low)):
-                for j in range(len(low)):
-                    cell = cells[np.uint64(start + j)]
-                    inside += (cell >= low[j]) & (cell <= high[j])
-        return inside == points.size  # type: ignore[no-any-return]
+            inside += _is_within(cells[k], least, most)
+        if inside < len(cells) and not box.is_cube:
+            within = each(_is_within, points, box.low, box.high)
+            return count_of(flat(within)) == within.size
+        return inside == points.size
 
     return body
 
 
 @jitable
-def _fitting(new: Any, old: Any, is_private: bool) -> Any:
-    """The loop writes into the personal bests, so these share their cells with no other array."""
+def _fitting(new: Any, old: Any) -> Any:
     if new.shape != old.shape:
         raise ValueError("compiled code cannot change the shape of a swarm's arrays")
-    return new.copy() if is_private and new.ctypes.data != old.ctypes.data else new
+    return new
 
 
-_REPLACEABLE = (*ROWS, "best", "iteration", "evaluations")
+_REPLACEABLE = (*ROWS, "best", "evaluations")
 _SIGNATURE = f"swarm, {', '.join(f'{name}=None' for name in _REPLACEABLE)}"
 
 
-def _replacing(**given: Any) -> Any:
-    """The body of `swarm.replace` for the fields that a call names."""
-    lines = [f"def body({_SIGNATURE}):", "new = twin(swarm)"]
+def _replacing(in_place: bool, **given: Any) -> Any:
+    """The body of `swarm.replace` or `swarm._overwrite`, for the fields that a call names."""
+    lines = [f"def body({_SIGNATURE}):", "new = swarm" if in_place else "new = twin(swarm)"]
     for name in (n for n in _REPLACEABLE if not isinstance(given[n], types.Omitted | None)):
         value = name
-        if name in ROWS:
+        if name in ROWS and not in_place:
             if getattr(given[name], "dtype", None) != _FIELDS[name].dtype:
                 raise TypingError(f"a swarm's {name} is {_FIELDS[name]}, not {given[name]}")
-            value = name if given[name].layout == "C" else f"{name}.copy()"
-            value = f"_fitting({value}, swarm.{name}, {name.startswith('best')})"
+            # The loop writes into the personal bests, so they share cells with no other array.
+            is_shared = given[name].layout != "C" or name.startswith("best")
+            value = f"_fitting({name}{'.copy()' * is_shared}, swarm.{name})"
         lines.append(f"new.{name} = {value}")
     exec("\n    ".join([*lines, "return new"]), namespace := dict(globals()))
     return namespace["body"]
 
 
-_replace = eval(f"lambda {_SIGNATURE}: _replacing(**locals())")  # numba takes no **keywords
-overload_method(SwarmType, "replace", jit_options=INLINED, strict=False)(_replace)
+for _name, _in_place in {"replace": False, "_overwrite": True}.items():
+    _typed = eval(f"lambda {_SIGNATURE}: _replacing({_in_place}, **locals())")  # numba has no **
+    overload_method(SwarmType, _name, jit_options=INLINED, strict=False)(_typed)
 overload_method(SwarmType, "ranking", jit_options=INLINED, strict=False)(_ranking)
 overload_attribute(SwarmType, "leader", jit_options=INLINED, strict=False)(_leader)
 overload_method(BoxType, "holds", jit_options=INLINED, strict=False)(_holds)

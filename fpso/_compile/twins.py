@@ -1,6 +1,6 @@
 """The few operations that have a second body for compiled code, with the same bits as NumPy's.
 
-Loops run over flat arrays and have one output each, which is what lets them vectorise.
+A loop vectorises if it runs over flat arrays and has one output.
 """
 
 import math
@@ -16,11 +16,11 @@ from fpso._core import checks, elementwise, keys, order, tables
 from fpso._core.elementwise import each
 from fpso._core.keys import output
 from fpso._core.order import beats
+from fpso._search import iteration
 from fpso.stages import _boundary
 from fpso.stages._boundary import outside
 
 _GAMMA = np.uint64(keys.GAMMA)
-_LARGEST = float(np.finfo(float).max)
 
 
 @twin_of(checks.refuse)
@@ -77,70 +77,15 @@ def _draw(formula: Any, key: Any, shape: Any) -> Any:
     return body
 
 
-def _spread(array: Any, rows: int, columns: int) -> Any:
-    """The array broadcast to that shape, as a new table unless it has the shape already."""
-
-
-@twin_of(_spread)
-def _spread_typed(array: Any, rows: Any, columns: Any) -> Any:
-    dtype, is_table = array.dtype, array.ndim == 2
-    if array.layout != "C":
-        return lambda array, rows, columns: _spread(array.copy(), rows, columns)
-
-    def body(array: Any, rows: int, columns: int) -> Any:
-        height, width = array.shape[0] if is_table else 1, array.shape[-1]
-        if (height != 1 and height != rows) or (width != 1 and width != columns):
-            raise ValueError("arrays of different shapes cannot be broadcast together")
-        if array.size == rows * columns:
-            return array.reshape(array.size)
-        cells, source = np.empty(rows * columns, dtype), flat(array)
-        if width == columns:
-            done = min(columns, len(cells))
-            copy(cells, 0, source, 0, done)
-            while done < len(cells):
-                copy(cells, done, cells, 0, min(done, len(cells) - done))
-                done *= 2
-        else:
-            for row in range(rows):
-                start, cell = np.uint64(row * columns), source[row * (height != 1)]
-                for k in range(np.uint64(columns)):
-                    cells[start + k] = cell
-        return cells
+@twin_of(tables.count_of)
+def _count_of(array: Any) -> Any:
+    def body(array: Any) -> int:
+        count = 0
+        for k in range(len(array)):
+            count += array[k] != 0
+        return count
 
     return body
-
-
-_EACH = """
-def body(formula, *operands):
-    {names}, = operands
-    rows, columns = max(1, 1, {heights}), max(1, 1, {widths})
-    {spreads}
-    result = np.empty({shape}, type(formula({firsts})))
-    cells = flat(result)
-    for k in range(len(cells)):
-        cells[k] = formula({cells})
-    return result
-"""
-
-
-@twin_of(elementwise.each)
-def _each(formula: Any, *operands: Any) -> Any:
-    names = [f"a{i}" for i in range(len(operands))]
-    ranks = {name: getattr(kind, "ndim", 0) for name, kind in zip(names, operands, strict=True)}
-    if not 0 < max(ranks.values()) <= 2:
-        return lambda formula, *operands: formula(*operands)
-    arrays, namespace = [name for name in names if ranks[name]], dict(globals())
-    source = _EACH.format(
-        names=", ".join(names),
-        heights=", ".join(f"{name}.shape[0]" for name in arrays if ranks[name] == 2),
-        widths=", ".join(f"{name}.shape[-1]" for name in arrays),
-        spreads="; ".join(f"f{name} = _spread({name}, rows, columns)" for name in arrays),
-        shape="(rows, columns)" if 2 in ranks.values() else "columns",
-        firsts=", ".join(f"f{name}[0]" if ranks[name] else name for name in names),
-        cells=", ".join(f"f{name}[k]" if ranks[name] else name for name in names),
-    )
-    exec(source, namespace)  # numba cannot loop over a tuple of mixed types and still vectorise
-    return namespace["body"]
 
 
 @twin_of(tables.all_finite)
@@ -207,48 +152,6 @@ def _overwritten(array: Any, rows: Any, source: Any) -> Any:
             if rows[row]:
                 copy(array, row * width, source, row * width, width)
         return array
-
-    return body
-
-
-@twin_of(tables.closest)
-def _closest(points: Any, first: Any, last: Any, k: Any) -> Any:
-    def body(points: Any, first: int, last: int, k: int) -> Any:
-        count, d = points.shape
-        # Variables are added four at a time, in order. Those that fill up the last four add 0.
-        columns = np.zeros((d + -d % 4, count))
-        for i in range(count):
-            for j in range(d):
-                columns[j, i] = points[i, j]
-        table, distance, nearest = (
-            np.empty((last - first, k), np.intp),
-            np.empty(count),
-            np.empty(k),
-        )
-        for row in range(first, last):
-            distance[:] = 0.0
-            for j in range(0, d, 4):
-                a, b, c, e = (
-                    columns[j, row],
-                    columns[j + 1, row],
-                    columns[j + 2, row],
-                    columns[j + 3, row],
-                )
-                for i in range(count):
-                    p, q = a - columns[j, i], b - columns[j + 1, i]
-                    r, s = c - columns[j + 2, i], e - columns[j + 3, i]
-                    distance[i] = distance[i] + p * p + q * q + r * r + s * s
-            distance[row], nearest[:], worst = -1.0, math.inf, math.inf
-            for i in range(count):
-                gap, place = distance[i] if distance[i] < _LARGEST else _LARGEST, k - 1
-                if gap < worst:
-                    while place and gap < nearest[place - 1]:
-                        nearest[place] = nearest[place - 1]
-                        table[row - first, place] = table[row - first, place - 1]
-                        place -= 1
-                    nearest[place], table[row - first, place] = gap, i
-                    worst = nearest[k - 1]
-        return table
 
     return body
 
@@ -322,24 +225,41 @@ def _leaders(best_value: Any, best_violation: Any, groups: Any) -> Any:
     return body
 
 
-@twin_of(_boundary.at_walls)
-def _at_walls(rule: Any, key: Any, position: Any, velocity: Any, box: Any) -> Any:
-    def body(rule: Any, key: Any, position: Any, velocity: Any, box: Any) -> Any:
-        if position.shape != velocity.shape:
-            raise ValueError("the positions and the velocities differ in shape")
-        if box.holds(position):
-            return position, velocity
-        x, v, low, high = position.copy(), velocity.copy(), box.low, box.high
-        for i in range(len(x)):
-            for j in range(len(low)):
-                if outside(x[i, j], low[j], high[j]):
-                    x[i, j], v[i, j] = rule(
-                        x[i, j], v[i, j], low[j], high[j], key, i * len(low) + j
-                    )
-        return x, v
+@twin_of(iteration.advanced)
+def _advanced(x: Any, v: Any, box: Any) -> Any:
+    def body(x: Any, v: Any, box: Any) -> Any:
+        if x.shape != v.shape:
+            raise ValueError("the velocities do not fit the positions")
+        moved, (least, most), inside = np.empty(x.shape), box.cube, 0
+        cells, xs, vs = flat(moved), flat(x), flat(v)
+        for k in range(len(cells)):
+            cells[k] = xs[k] + vs[k]
+            inside += (cells[k] >= least) & (cells[k] <= most)
+        return moved, inside == len(cells) or (not box.is_cube and box.holds(moved))
 
     return body
 
 
-for _formula in (output, beats, outside):
+@jitable
+def _walled(rule: Any, part: int, x: Any, v: Any, low: Any, high: Any, key: Any, cell: Any) -> Any:
+    new = rule(x, v, low, high, key, cell)
+    new_x, new_v = (new[0], new[1]) if outside(x, low, high) else (x, v)
+    return new_v if part else new_x
+
+
+@twin_of(_boundary.at_walls)
+def _at_walls(rule: Any, key: Any, position: Any, velocity: Any, box: Any) -> Any:
+    def body(rule: Any, key: Any, position: Any, velocity: Any, box: Any) -> Any:
+        if box.holds(position):
+            return position, velocity
+        cells = np.empty(position.shape, np.intp)
+        for k in range(cells.size):
+            flat(cells)[k] = k
+        x = each(_walled, rule, 0, position, velocity, box.low, box.high, key, cells)
+        return x, each(_walled, rule, 1, position, velocity, box.low, box.high, key, cells)
+
+    return body
+
+
+for _formula in (output, beats):
     jitable(_formula)

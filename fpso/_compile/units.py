@@ -4,7 +4,7 @@ import functools
 import hashlib
 import pickle
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib import resources
 from pathlib import Path
 from types import FunctionType
@@ -14,32 +14,32 @@ import numba
 from llvmlite import binding
 from numba import types
 
-from fpso._compile import twins  # noqa: F401  (they must be known before anything is compiled)
-from fpso._compile.jitable import EXACT, frozen_parts, jitable, twin_of, users_jitable
-from fpso._compile.nodes import CALLBACK, SETTINGS, entry_signature
-from fpso._compile.pointers import call_python, word
+from fpso._compile import broadcast, nearest, twins  # noqa: F401  (they register themselves)
+from fpso._compile.jitable import EXACT, frozen_parts, jitable, users_jitable
+from fpso._compile.nodes import FUNCTION, SETTINGS, entry_signature
+from fpso._compile.pointers import call_jitted, call_python, word
 from fpso._compile.words import unpack_at
 from fpso.stages._exact import is_users
 
 
 class Unit(NamedTuple):
-    """A function that takes a call's arguments and then a node's settings.
+    """A function for one signature. Python can call it if it is `exported`.
 
-    With no function, the unit calls its node's callback. Python can call it if it is `exported`.
+    The function of a node's entry is made for the type of the node's `settings`.
     """
 
     name: str
     function: Any
-    called: Any
-    settings: Any
+    signature: Any
     exported: bool
+    settings: Any
 
 
 class Code(NamedTuple):
     """A unit in this process. `from_python` checks no types: its caller must get them right."""
 
     address: int
-    from_python: Callable[[int, tuple[Any, ...]], Any]
+    from_python: Callable[..., Any]
     owner: object
 
 
@@ -58,46 +58,37 @@ def _environment() -> str:
     return f"{sources} {numba.__version__} {binding.get_host_cpu_name()} {numba.config.CPU_NAME}"
 
 
-def unit_of(
-    function: Any, called: Any, settings: tuple[Any, ...] = (), exported: bool = False
-) -> Unit:
-    label = "callback" if function is None else function.__name__.strip("_<>")
-    identity: object = function and (function.__module__, function.__qualname__)
-    if function is not None and is_users(function):
-        identity = list(frozen_parts(function))
-    text = f"{_environment()} {identity} {called} {settings} {exported}"
-    name = f"{label}_{hashlib.sha256(text.encode()).hexdigest()[:16]}"
-    return Unit(name, function, called, types.Tuple(settings), exported)
+def unit_of(function: Any, signature: Any, exported: bool = False, settings: Any = None) -> Unit:
+    is_ours = not is_users(function)
+    identity = (
+        (function.__module__, function.__qualname__) if is_ours else [*frozen_parts(function)]
+    )
+    text = f"{_environment()} {identity} {signature} {exported} {settings}"
+    name = f"{function.__name__.strip('_<>')}_{hashlib.sha256(text.encode()).hexdigest()[:16]}"
+    return Unit(name, function, signature, exported, settings)
 
 
-def _conformed(result: Any, kind: Any) -> Any:
-    """The result in C order and with the cells of that type."""
-
-
-@twin_of(_conformed)
-def _conformed_typed(result: Any, kind: Any) -> Any:
-    wanted = kind.instance_type
-    if result != wanted and isinstance(result, types.Array) and isinstance(wanted, types.Array):
-        dtype = wanted.dtype
-        return lambda result, kind: result.copy().astype(dtype)
-    if result != wanted and isinstance(wanted, types.UniTuple):
-        part = wanted.dtype
-        return lambda result, kind: (_conformed(result[0], part), _conformed(result[1], part))
-    return lambda result, kind: result
-
-
-# Each unit compiles a copy of one of these two, with its own values of the three globals.
-FUNCTION: Any = None
+# Each entry is a copy of one of the next two functions, with its own values of these globals.
 RECORD: Any = None
 RESULT: Any = None
 
 
-def _entry(node: int, arguments: Any) -> Any:
-    return _conformed(FUNCTION(*(arguments + unpack_at(node + 8 * SETTINGS, RECORD))), RESULT)
+def _compiled_entry(node: int, arguments: Any) -> Any:
+    settings = unpack_at(node + 8 * SETTINGS, RECORD)
+    return call_jitted(word(node, FUNCTION), arguments + settings, RESULT)
 
 
-def _callback_entry(node: int, arguments: Any) -> Any:
-    return call_python(word(node, CALLBACK), arguments, RESULT)
+def _python_entry(node: int, arguments: Any) -> Any:
+    return call_python(word(node, FUNCTION), arguments, RESULT)
+
+
+def entry_unit(called: Any, settings: Sequence[Any] | None) -> Unit:
+    """The entry of a node whose compiled function takes those settings, or with None of a callback.
+
+    It is apart from the function, because linking the two would optimise the function twice.
+    """
+    function = _python_entry if settings is None else _compiled_entry
+    return unit_of(function, entry_signature(called), settings=types.Tuple(tuple(settings or ())))
 
 
 def _no_compiler(*arguments: object, **more: object) -> NoReturn:
@@ -116,26 +107,45 @@ def code_of(unit: Unit, cached_only: bool) -> Code:
 
 
 def _code_of(unit: Unit, cached_only: bool) -> Code:
-    function, signature = unit.function, entry_signature(unit.called)
-    if function is not None:
-        function = users_jitable(function, unit.name) if is_users(function) else jitable(function)
-    own = {"FUNCTION": function, "RECORD": unit.settings, "RESULT": signature.return_type}
-    entry = FunctionType((_entry if function else _callback_entry).__code__, globals() | own)
-    entry.__qualname__ = unit.name  # numba names the cache files after it, and has no lock
+    signature = unit.signature
+    if is_users(unit.function):
+        entry = users_jitable(unit.function, unit.name)
+    else:
+        function = jitable(unit.function)
+        names = function.__globals__ | {"RECORD": unit.settings, "RESULT": signature.return_type}
+        entry = FunctionType(function.__code__, names, closure=function.__closure__)
+    entry.__qualname__ = unit.name
     options = {**EXACT, "nogil": unit.exported, "no_cpython_wrapper": not unit.exported}
+    options |= {"boundscheck": is_users(unit.function)}
     options |= {"pipeline_class": _no_compiler} if cached_only else {}
     compiled = _compiled(numba.njit(**options), entry, signature).overloads[signature.args]
     address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
     return Code(address, compiled.entry_point, compiled)
 
 
-def _compiled(jit: Any, entry: FunctionType, signature: Any) -> Any:
-    dispatcher = jit(entry)
+def _caching(dispatcher: Any, name: str) -> bool:
+    """Turn a dispatcher's cache on, and say whether there is a folder to write it to.
+
+    numba files the code by the function's name, file and closure. A stand-in makes that the unit's
+    name alone, wherever a user's function was defined. So no two units share a file either, which
+    matters because numba has no lock.
+    """
+    function, dispatcher.py_func = (
+        dispatcher.py_func,
+        FunctionType(_no_compiler.__code__, globals()),
+    )
+    dispatcher.py_func.__qualname__ = name
     try:
         dispatcher.enable_caching()
-    except RuntimeError:  # no cache folder is writable
-        dispatcher.compile(signature)
-        return dispatcher
+    except RuntimeError:
+        return False
+    finally:
+        dispatcher.py_func = function
+    return True
+
+
+def _compiled(jit: Any, entry: FunctionType, signature: Any) -> Any:
+    _caching(dispatcher := jit(entry), entry.__qualname__)
     try:
         try:
             dispatcher.compile(signature)
@@ -149,10 +159,5 @@ def _compiled(jit: Any, entry: FunctionType, signature: Any) -> Any:
     return dispatcher
 
 
-@functools.cache
 def can_cache() -> bool:
-    try:
-        numba.njit(cache=True)(_entry)
-    except RuntimeError:
-        return False
-    return True
+    return _caching(numba.njit(_python_entry), "probe")

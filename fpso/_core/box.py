@@ -53,13 +53,19 @@ class Box:
     def _cube(self) -> tuple[float, float]:
         return float(self.low.max()), float(self.high.min())
 
+    @functools.cached_property
+    def _is_cube(self) -> bool:
+        return self._cube == (self.low.min(), self.high.max())
+
     def holds(self, points: Array) -> bool:
         """Whether all the points are inside. NaN is not."""
         low, high = self._cube
         # This is usual, and much quicker to check. argmin and argmax find a NaN first.
         if low <= points.item(points.argmin()) and points.item(points.argmax()) <= high:
             return True
-        return bool(np.count_nonzero((points >= self.low) & (points <= self.high)) == points.size)
+        return not self._is_cube and bool(
+            np.count_nonzero((points >= self.low) & (points <= self.high)) == points.size
+        )
 
     def _clears(self, points: Array) -> bool:
         """Whether the points are surely inside and off the walls. False says nothing."""

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fpso._core.elementwise import Array, Cell, Indices, Mask, each, select
+from fpso._core.tables import count_of
 
 
 def beats(value: Cell, violation: Cell, best_value: Cell, best_violation: Cell) -> Cell:
@@ -46,7 +47,7 @@ def _violation_if_useful(value: Cell, violation: Cell) -> Cell:
 
 def ranking(value: Array, violation: Array) -> Indices:
     """The indices of points from best to worst. Ties keep their order, and NaN comes last."""
-    if np.count_nonzero(violation):
+    if count_of(violation):
         violation = each(_violation_if_useful, value, violation)
     return sorted_by(violation, value)
 

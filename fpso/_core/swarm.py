@@ -97,6 +97,9 @@ class Swarm:
         new.__setstate__(changes)
         return new
 
+    # The same, but compiled code changes the swarm in place, so the caller must be its only user.
+    _overwrite = replace
+
     def _twin(self) -> "Swarm":
         new = object.__new__(Swarm)
         object.__setattr__(new, "__dict__", self.__dict__.copy())
@@ -219,8 +222,8 @@ def particle_memory(swarm: Swarm) -> list[str]:
 
 def shown(swarm: Swarm, scope: Scope | None, window: tuple[int, int] | None = None) -> Swarm:
     """The swarm as the stages of that scope get it, or with no scope as it is between steps."""
-    new = swarm._twin()
-    new.__dict__.update(_scope=scope, _window=window)
+    state = (new := swarm._twin()).__dict__
+    state["_scope"], state["_window"] = scope, window
     return new
 
 

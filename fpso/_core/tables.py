@@ -20,6 +20,11 @@ def row_sums(table: Array) -> Array:
     return np.add.accumulate(table, axis=1, dtype=np.float64)[:, -1:].copy()
 
 
+def count_of(array: Array | Mask) -> int:
+    """How many of a vector's cells are not 0 or false."""
+    return int(np.count_nonzero(array))
+
+
 def all_finite(table: Array) -> bool:
     return bool(np.count_nonzero(np.isfinite(table)) == table.size)
 
@@ -39,6 +44,8 @@ def overwritten(array: NDArray[Kind], rows: Mask, source: NDArray[Kind]) -> NDAr
 
     Compiled code writes them in place, so the caller must be the array's only user.
     """
+    if array.ndim == 1:
+        return np.where(rows, source, array)
     changed, chosen = array.copy(), rows.nonzero()[0]
     changed[chosen] = source.take(chosen, axis=0)
     return changed

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from executors.backend import Asynchronous, Islands
 from fpso._blas import one_thread
+from fpso._compile.accelerator import require_compilable
 from fpso._evaluate.failures import GaveUp
 from fpso._run.polish import Measure
 from fpso._run.request import Request
@@ -45,6 +46,9 @@ def first_state(request: Request) -> tuple[RunState, Identity | None]:
         schedule.next_sync if isinstance(schedule, Islands) else None,
         one_thread,
     )
+    for tree, swarm in zip(search.settings.trees, search.islands, strict=True):
+        if request.compiled:
+            require_compilable(tree, swarm)
     return state._replace(search=search), identity
 
 

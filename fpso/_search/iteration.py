@@ -8,18 +8,18 @@ from fpso._core.box import Box
 from fpso._core.elementwise import Array, Cell, Mask, clip, each, select
 from fpso._core.keys import Key, fold, skip
 from fpso._core.order import beats, improvements, is_useful, ranking
-from fpso._core.swarm import Best, Swarm, moving
-from fpso._core.tables import all_finite, overwritten
+from fpso._core.swarm import Best, Swarm, has_window, moving
+from fpso._core.tables import all_finite, count_of, overwritten
 from fpso.stages import Boundary, Learn, Position, Topology, Velocity
 
 # Which child of an iteration's key each stage gets. The preparations get PREPARE and all after it.
 TOPOLOGY, VELOCITY, BOUNDARY, RESCUE, PREPARE = range(5)
-POSITION = -2
+POSITION = -2  # -1 gives the keys of asynchronous moves
 
 
 def is_blind(swarm: Swarm) -> bool:
     """Whether the particles have looked and seen only NaN and inf, so that nothing guides them."""
-    if swarm.best_violation[0] < math.inf or np.count_nonzero(swarm.fresh):
+    if swarm.best_violation[0] < math.inf or count_of(swarm.fresh):
         return False
     return bool(swarm.best_violation[swarm.leader] == math.inf)
 
@@ -30,6 +30,11 @@ def _finite_or_zero(v: Cell) -> Cell:
 
 def confined(position: Array, box: Box) -> Array:
     return position if box.holds(position) else each(clip, position, box.low, box.high)
+
+
+def advanced(x: Array, v: Array, box: Box) -> tuple[Array, bool]:
+    """x + v, and whether that is in the box."""
+    return (moved := x + v), box.holds(moved)
 
 
 def move(
@@ -47,19 +52,23 @@ def move(
     first, last = moving(swarm)
     neighbours = topology(fold(key, TOPOLOGY), swarm)
     v = velocity(fold(key, VELOCITY), swarm, neighbours)
-    if not all_finite(v):
-        v = each(_finite_or_zero, v)
     if position:
+        v = v if all_finite(v) else each(_finite_or_zero, v)
         x = position(fold(key, POSITION), swarm, neighbours, v)
     else:
-        x = each(np.add, swarm.position[first:last], v)
+        x, is_inside = advanced(swarm.position[first:last], v, swarm.box)
+        if is_inside and has_window(swarm):  # built-in boundaries change nothing inside the box
+            return x, v
+        if not is_inside and not all_finite(v):
+            v = each(_finite_or_zero, v)
+            x = advanced(swarm.position[first:last], v, swarm.box)[0]
     x, v = boundary(skip(fold(key, BOUNDARY), first * swarm.box.dimensions), x, v, swarm.box)
     return confined(x, swarm.box), v
 
 
 def with_fresh_kept(swarm: Swarm, x: Array, v: Array) -> tuple[Array, Array]:
     """The next positions and velocities, but for fresh particles, which stay where they are."""
-    if not np.count_nonzero(swarm.fresh):
+    if not count_of(swarm.fresh):
         return x, v
     x = confined(overwritten(x, swarm.fresh, swarm.position), swarm.box)
     return x, overwritten(v, swarm.fresh, swarm.velocity)
@@ -67,7 +76,7 @@ def with_fresh_kept(swarm: Swarm, x: Array, v: Array) -> tuple[Array, Array]:
 
 def scored(swarm: Swarm, value: Array, violation: Array) -> Swarm:
     """The swarm with the values at all its positions, and still with its old personal bests."""
-    return swarm.replace(
+    return swarm._overwrite(
         value=value,
         violation=violation,
         fresh=np.zeros(len(swarm), np.bool_),
@@ -79,7 +88,7 @@ def scored(swarm: Swarm, value: Array, violation: Array) -> Swarm:
 def _with_best(swarm: Swarm, position: Array, value: float, violation: float) -> Swarm:
     if not beats(value, violation, swarm.best.value, swarm.best.violation):
         return swarm
-    return swarm.replace(best=Best(position.copy(), value, violation, swarm.iteration))
+    return swarm._overwrite(best=Best(position.copy(), value, violation, swarm.iteration))
 
 
 def _chosen(told: Cell, chosen: Cell, before: Cell, value: Cell, violation: Cell) -> Cell:
@@ -97,9 +106,9 @@ def learned(swarm: Swarm, told: Mask, learn: Learn) -> Swarm:
 
 def with_bests(swarm: Swarm, rows: Mask) -> Swarm:
     """The swarm with those rows' positions as their personal bests."""
-    if not np.count_nonzero(rows):
+    if not count_of(rows):
         return swarm
-    swarm = swarm.replace(
+    swarm = swarm._overwrite(
         best_position=overwritten(swarm.best_position, rows, swarm.position),
         best_value=overwritten(swarm.best_value, rows, swarm.value),
         best_violation=overwritten(swarm.best_violation, rows, swarm.violation),

@@ -62,8 +62,10 @@ def settled(
         strategy = strategies[group[0]]
         for size, same in toolz.groupby(settings.sizes.__getitem__, group).items():
             island = state.islands[same[0]]
-            sample = step.spawn(strategy, settings.start_key, island.box, size)
-            sample = sample.replace(budget=island.budget, horizon=island.horizon)
+            sample = island
+            if island.evaluations:
+                sample = step.spawn(strategy, settings.start_key, island.box, size)
+                sample = sample.replace(budget=island.budget, horizon=island.horizon)
             tree = step.settle(strategy, sample, one_thread)
             samples |= dict.fromkeys(same, sample)
         trees |= dict.fromkeys(group, tree)

@@ -92,7 +92,11 @@ def settle(strategy: Strategy, swarm: Swarm, one_thread: AbstractContextManager[
     def dry_run(tree: Tree) -> None:
         box = copy.copy(swarm.box)
         vars(box)["_scope"] = tree
-        ask(tree, Key(0), tell(tree, swarm.replace(box=box), values, 0 * values))
+        told = tell(tree, swarm.replace(box=box), values, 0 * values)
+        if tree.takes_a_window:  # then one row shows as much as all
+            ask_one(tree, Key(0), prepare(tree, Key(0), told), 0)
+        else:
+            ask(tree, Key(0), told)
 
     return settled(strategy, one_thread, dry_run)
 
@@ -139,8 +143,9 @@ def ask_one(tree: Tree, key: Key, swarm: Swarm, row: int) -> tuple[Swarm, Array]
 
 def tell(tree: Tree, swarm: Swarm, value: Array, violation: Array) -> Swarm:
     """The swarm after learning the values at all its positions."""
-    swarm, told = scored(swarm, value, violation), np.ones(len(swarm), bool)
+    swarm = scored(swarm, value, violation)
     if tree.learn is not None:
+        told = np.ones(len(swarm), bool)
         swarm = shown(learned(shown(swarm, tree), told, tree.learn), None)
     return with_bests(swarm, swarm.improved)
 

@@ -13,13 +13,13 @@ from fpso._core.distributions import uniform
 from fpso._core.elementwise import Array, Indices
 from fpso._core.keys import Key
 from fpso._core.order import is_useful, places, ranking
-from fpso._core.swarm import Swarm
+from fpso._core.swarm import Swarm, moving
 from fpso.stages._coefficient import checked, current
 from fpso.stages._kernel import built_in
 from fpso.stages._kinds import Adapt, Coefficient, Guide, Velocity
 from fpso.stages._stage import Parts, called, stage
 from fpso.stages._state import State
-from fpso.stages._window import everyone, own
+from fpso.stages._window import everyone
 
 
 def standings(swarm: Swarm) -> Indices:
@@ -100,11 +100,12 @@ def _attraction(
     jitter: float,
     guide: Guide,
 ) -> Array:
-    r1, r2 = uniform(key, (2, len(swarm), 1)) * (2 * jitter) + (1 - jitter)
-    x, g = own(swarm, swarm.position), guide(keys.fold(key, -1), swarm, neighbours)
-    to_own = current(c1, swarm) * own(swarm, r1) * (own(swarm, swarm.best_position) - x)
-    to_guide = current(c2, swarm) * own(swarm, r2) * (g - x)
-    velocity: Array = current(w, swarm) * own(swarm, swarm.velocity) + to_own + to_guide
+    rows = slice(*moving(swarm))
+    r = uniform(key, (2, len(swarm), 1))[:, rows] * (2 * jitter) + (1 - jitter)
+    x, g = swarm.position[rows], guide(keys.fold(key, -1), swarm, neighbours)
+    to_own = current(c1, swarm) * r[0] * (swarm.best_position[rows] - x)
+    to_guide = current(c2, swarm) * r[1] * (g - x)
+    velocity: Array = current(w, swarm) * swarm.velocity[rows] + to_own + to_guide
     return velocity
 
 

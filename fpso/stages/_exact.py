@@ -4,6 +4,7 @@ A run moves to compiled code at a moment that the clock decides, so such an oper
 its result depend on the clock.
 """
 
+import builtins
 import dis
 import inspect
 from collections.abc import Callable, Iterator
@@ -62,7 +63,7 @@ def named(function: FunctionType) -> Iterator[tuple[dis.Instruction, Any]]:
     thing = None
     for step in instructions(function.__code__):
         if step.opname in scopes:
-            thing = scopes[step.opname].get(step.argval, function.__builtins__.get(step.argval))
+            thing = scopes[step.opname].get(step.argval, vars(builtins).get(step.argval))
         elif step.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(thing, ModuleType):
             thing = getattr(thing, step.argval, None)
         elif step.opname != "EXTENDED_ARG":

@@ -9,7 +9,7 @@ from fpso._core.elementwise import Array, Cell, Indices, each, select
 from fpso._core.keys import Key
 from fpso._core.order import beats
 from fpso._core.swarm import Swarm
-from fpso._core.tables import rows_at
+from fpso._core.tables import count_of, rows_at
 from fpso.stages._kernel import built_in
 from fpso.stages._kinds import Adapt, Guide, Topology
 from fpso.stages._stage import Parts, called, stage
@@ -44,7 +44,7 @@ def _is_news(value: Cell, violation: Cell, known: Cell, known_violation: Cell, a
 
 
 def _now_shown(swarm: Swarm, neighbours: Indices, before: Shown) -> Shown:
-    rows, anew = best_of(swarm, neighbours), np.count_nonzero(swarm.fresh) == len(swarm)
+    rows, anew = best_of(swarm, neighbours), count_of(swarm.fresh) == len(swarm)
     value, violation = rows_at(swarm.best_value, rows), rows_at(swarm.best_violation, rows)
     known, known_violation = own(swarm, before.value), own(swarm, before.violation)
     news = each(_is_news, value, violation, known, known_violation, anew)

@@ -3,14 +3,13 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from fpso._core import keys
 from fpso._core.checks import real, whole
 from fpso._core.elementwise import clip
 from fpso._core.keys import Key
 from fpso._core.order import ranking
 from fpso._core.swarm import Swarm
+from fpso._core.tables import count_of
 from fpso.stages._kernel import built_in
 from fpso.stages._kinds import Adapt, FirstVelocity, Start
 from fpso.stages._stage import Parts, Stage, called, stage
@@ -90,7 +89,7 @@ def _restart(
 ) -> Swarm:
     notes = state.get(swarm)
     if not notes.stalled:
-        if swarm.iteration % _LOOK_EVERY or np.count_nonzero(swarm.fresh) == len(swarm):
+        if swarm.iteration % _LOOK_EVERY or count_of(swarm.fresh) == len(swarm):
             return swarm
         usual = _PATIENCE + _PATIENCE * swarm.box.dimensions // len(swarm)
         notes = _watched(swarm, notes, patience or usual)

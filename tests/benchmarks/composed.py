@@ -65,14 +65,14 @@ def compositions():
 
 
 def moves():
-    """The objective costs nothing, so this is all that the library spends on an evaluation."""
+    """The objective costs about 1 µs, so this is what the library spends on an evaluation."""
     evaluations = 20_000
 
     def run(strategy, particles):
         options = {"strategy": strategy, "particles": particles, "evaluations": evaluations}
         schedule = executors.asynchronous(4)
         return lambda seed: (
-            classic(lambda x: x[0], BOUNDS, seed=seed, schedule=schedule, **options).fun
+            classic(lambda x: x @ x, BOUNDS, seed=seed, schedule=schedule, **options).fun
         )
 
     names, sizes = ("classic", "default"), (100, 1000)
