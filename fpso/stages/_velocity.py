@@ -161,7 +161,7 @@ def _to_centre(c: float, leads: Cell, x: Cell, p: Cell, g: Cell) -> Cell:
 
 
 def _squared_share(step: Cell, width: Cell) -> Cell:
-    share = select(width > 0, step / width, 0.0)
+    share = step / select(width > 0, width, 1.0)  # a fixed variable takes no steps
     return share * share
 
 
