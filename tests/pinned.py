@@ -18,10 +18,11 @@ ROWS = ("position", "velocity", "violation", "best_position", "best_value")
 
 
 def bumpy(x):
-    """Many minima, ties, a region of NaN and a constraint."""
+    """Many minima, ties, a constraint, and a region of NaN where that holds."""
     z = (x - [1.0, 0.9, 2.0, -40.0, 0.3]) / [3.0, 0.3, 1.0, 70.0, 0.5]
     value = sum((z * z + 2 * np.abs(z - np.rint(z))).tolist())
-    return fpso.Outcome(np.nan if x[0] > 8 else np.floor(value * 64) / 64, [x[4] - 0.6])
+    is_undefined = x[0] > 8 and x[4] <= 0.6
+    return fpso.Outcome(np.nan if is_undefined else np.floor(value * 64) / 64, [x[4] - 0.6])
 
 
 @stages.stage
