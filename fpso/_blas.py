@@ -2,6 +2,7 @@
 
 import functools
 import threading
+from collections.abc import Callable
 from typing import Any
 
 
@@ -12,6 +13,14 @@ def _libraries() -> list[Any]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
+@functools.cache
+def _libraries_with_scipys() -> list[Any]:
+    """SciPy may bring a BLAS of its own, which was not loaded when the others were listed."""
+    import scipy.optimize  # noqa: F401
+
+    return _libraries.__wrapped__()
+
+
 class _OneThread:
     """Holds the BLAS to one thread, and then gives the objective its threads back.
 
@@ -19,12 +28,14 @@ class _OneThread:
     lift each other's limit.
     """
 
-    def __init__(self) -> None:
-        self.lock = threading.RLock()
+    lock = threading.RLock()
+
+    def __init__(self, name: str, libraries: Callable[[], list[Any]]) -> None:
+        self.name, self.libraries = name, libraries
         self.saved: list[list[tuple[Any, int]]] = []
 
     def __enter__(self) -> None:
-        libraries = _libraries()
+        libraries = self.libraries()
         self.lock.acquire()
         self.saved.append(saved := [])
         for blas in libraries:
@@ -38,7 +49,8 @@ class _OneThread:
         self.lock.release()
 
     def __reduce__(self) -> str:
-        return "one_thread"
+        return self.name
 
 
-one_thread = _OneThread()
+one_thread = _OneThread("one_thread", _libraries)
+one_thread_in_scipy = _OneThread("one_thread_in_scipy", _libraries_with_scipys)

@@ -14,6 +14,7 @@ import numpy as np
 from pyrsistent.typing import PVector
 
 from executors.backend import warn
+from fpso._blas import one_thread_in_scipy
 from fpso._core.elementwise import Array, clip
 from fpso._core.swarm import Best
 from fpso._evaluate.constraints import Terms
@@ -71,6 +72,9 @@ class Polish:
         self._first_id = max(ids(i, island.evaluations, 1)[0] for i, island in enumerate(islands))
         self._cache: dict[tuple[bytes, bool], Array] = {}
         self._inequalities = 0
+        self._hold = (
+            contextlib.ExitStack()
+        )  # on the BLAS's threads, except while points are measured
 
     def run(self) -> None:
         from scipy.optimize import minimize
@@ -80,7 +84,8 @@ class Polish:
         origin = self._start.position[self._free]
         ends = [(end[self._free] - origin) / self._width for end in (self._box.low, self._box.high)]
         self._ends, start = ends, np.zeros(len(self._free))
-        with contextlib.suppress(_Over), warnings.catch_warnings():
+        with contextlib.suppress(_Over), warnings.catch_warnings(), self._hold:
+            self._hold.enter_context(one_thread_in_scipy)
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
             constraints = self._constraints(len(self._at(start)))
             # SLSQP's first step and its tolerances assume a gradient of about 1.
@@ -133,7 +138,9 @@ class Polish:
         points = clip(points, self._box.low, self._box.high)
         if is_new := len(self._rows) < last:
             ids = range(self._first_id + first, self._first_id + last)
+            self._hold.close()
             self._rows = self._rows[:first].extend(map(_row, self._measure(points, ids)))
+            self._hold.enter_context(one_thread_in_scipy)
         rows, self._used = list(self._rows[first:last]), last
         for point, (count, value, *terms) in zip(points, rows, strict=True):
             self._inequalities = split = int(count)
