@@ -59,7 +59,10 @@ def _lock(descriptor: int) -> None:
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
-        if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
-            raise
-        message = "this file system has no locks, so nothing keeps a second run off the checkpoint"
-        warn(message)
+        if error.errno in (errno.EAGAIN, errno.EACCES):  # an SMB share answers with the second
+            raise BlockingIOError(*error.args) from None
+        # File systems say so in many ways: ENOLCK, ENOSYS, EINVAL, or the kernel's own 524.
+        warn(
+            "this file system has no locks, so nothing keeps a second run off the checkpoint "
+            f"({error})"
+        )

@@ -1,6 +1,5 @@
 """The run log: an SQLite file of many runs. docs/formats.md describes the schema."""
 
-import contextlib
 import json
 import sqlite3
 import time
@@ -11,6 +10,7 @@ from typing import Any
 
 import toolz
 
+from fpso._store.database import Database
 from fpso._store.json_data import plain
 from fpso._store.log_rows import IterationRow, TaskRow
 from fpso._store.run_state import RunState
@@ -19,7 +19,6 @@ VERSION = 1
 APPLICATION_ID = int.from_bytes(b"fpso")
 
 _FLUSH_SECONDS = 0.2
-_LOCK_WAIT_SECONDS = 120
 _SCHEMA = """
 CREATE TABLE runs (
     run INTEGER PRIMARY KEY, uuid TEXT NOT NULL UNIQUE, started REAL NOT NULL, ended REAL,
@@ -52,9 +51,7 @@ def is_log(database: sqlite3.Connection, path: Path) -> bool:
     try:
         owner, version, tables = database.execute(query).fetchone()
     except sqlite3.DatabaseError as error:
-        raise LogError(
-            f"{path} cannot be used as a run log: {error}; choose another path"
-        ) from None
+        raise _unusable(path, error) from None
     if owner != APPLICATION_ID and (owner or tables):
         raise LogError(f"{path} is a database, but not an fpso run log; choose another path")
     if version > VERSION:
@@ -65,54 +62,56 @@ def is_log(database: sqlite3.Connection, path: Path) -> bool:
     return bool(owner)
 
 
+def _unusable(path: Path, error: sqlite3.Error) -> LogError:
+    return LogError(f"{path} cannot be used as a run log: {error}; choose another path")
+
+
+def _finished_ahead_of(database: sqlite3.Connection, state: RunState) -> bool:
+    """Then the checkpoint is an older copy, and what follows is another run."""
+    query = "SELECT result FROM runs WHERE uuid = ? AND status = 'finished'"
+    rows = database.execute(query, [state.log_run]).fetchall()
+    return any(json.loads(result)["nit"] > state.iteration for (result,) in rows)
+
+
 class Log:
     """One run's rows. A resumed run goes on in the rows that it began."""
 
     def __init__(self, path: Path, sign: float) -> None:
-        try:
-            self._database = sqlite3.connect(path, timeout=_LOCK_WAIT_SECONDS, isolation_level=None)
-        except sqlite3.Error as error:
-            raise LogError(f"the run log {path} cannot be opened: {error}") from None
         self._sign, self._run, self._flushed = sign, 0, 0.0
         self._iterations: list[IterationRow] = []
         self._tasks: list[TaskRow] = []
         try:
-            is_log(self._database, path)
-            self._share()
-            with self._transaction():
-                if not is_log(self._database, path):
-                    for statement in _SCHEMA.split(";"):
-                        self._database.execute(statement)
-                    self._database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-                    self._database.execute(f"PRAGMA user_version = {VERSION}")
+            self._database = Database(path, APPLICATION_ID)
+        except sqlite3.Error as error:
+            raise LogError(f"the run log {path} cannot be opened: {error}") from None
+        try:
+            self._create(path)
         except BaseException:
             self.close()
             raise
 
-    def _share(self) -> None:
-        """With a write-ahead log, readers never hold the run up."""
-        for _ in range(100):  # this pragma does not wait for another run that is setting it too
-            with contextlib.suppress(sqlite3.OperationalError):
-                self._database.execute("PRAGMA journal_mode = WAL")
-                return
-            time.sleep(0.02)
-
-    @contextlib.contextmanager
-    def _transaction(self) -> Iterator[None]:
-        self._database.execute("BEGIN IMMEDIATE")
-        with self._database:
-            yield
+    def _create(self, path: Path) -> None:
+        try:
+            with self._database.transaction() as database:
+                if not is_log(database, path):
+                    for statement in _SCHEMA.split(";"):
+                        database.execute(statement)
+                    database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+                    database.execute(f"PRAGMA user_version = {VERSION}")
+        except sqlite3.DatabaseError as error:
+            raise _unusable(path, error) from None
 
     def begin(self, state: RunState, settings: Mapping[str, object]) -> str:
         """The run's name in the log. Rows ahead of the state are dropped, to be made again."""
-        execute, text = self._database.execute, json.dumps(plain(settings))
-        name = state.log_run
-        if name is None or self._finished_ahead_of(state):
-            name = uuid.uuid4().hex
-        with self._transaction():
+        name, text = state.log_run, json.dumps(plain(settings))
+        with self._database.transaction() as database:
+            if name is None or _finished_ahead_of(database, state):
+                name = uuid.uuid4().hex
+            execute = database.execute
             execute(
-                "INSERT INTO runs VALUES (NULL, ?1, ?2, NULL, 'running', ?3, ?4, NULL) ON CONFLICT "
-                "(uuid) DO UPDATE SET ended = NULL, status = 'running', settings = ?4",
+                "INSERT INTO runs VALUES (NULL, ?, ?, NULL, 'running', ?, ?, NULL) ON CONFLICT "
+                "(uuid) DO UPDATE SET ended = NULL, status = 'running', "
+                "settings = excluded.settings",
                 (name, time.time(), str(state.search.settings.seed), text),
             )
             (self._run,) = execute("SELECT run FROM runs WHERE uuid = ?", [name]).fetchone()
@@ -121,12 +120,6 @@ class Log:
                     rows = f"FROM {table} WHERE run = ? AND island = ? AND iteration > ?"
                     execute(f"DELETE {rows}", (self._run, i, reached))
         return name
-
-    def _finished_ahead_of(self, state: RunState) -> bool:
-        """Then the checkpoint is an older copy, and what follows is another run."""
-        query = "SELECT result FROM runs WHERE uuid = ? AND status = 'finished'"
-        rows = self._database.execute(query, [state.log_run]).fetchall()
-        return any(json.loads(result)["nit"] > state.iteration for (result,) in rows)
 
     def add_iterations(self, rows: Iterable[IterationRow]) -> None:
         self._iterations += rows
@@ -141,8 +134,8 @@ class Log:
     def flush(self) -> None:
         if not self._iterations and not self._tasks:
             return
-        insert, run = self._database.executemany, self._run
-        with self._transaction():
+        with self._database.transaction() as database:
+            insert, run = database.executemany, self._run
             insert(
                 "INSERT OR REPLACE INTO iterations VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                 map(self._summary, self._iterations),
@@ -171,10 +164,11 @@ class Log:
     def end(self, result: Mapping[str, Any]) -> None:
         unfinished = {"interrupt": "interrupted", "error": "failed"}
         status = unfinished.get(result["stopped_by"], "finished")
-        self._database.execute(
-            "UPDATE runs SET ended = ?, status = ?, result = ? WHERE run = ?",
-            (time.time(), status, json.dumps(result), self._run),
-        )
+        with self._database.transaction() as database:
+            database.execute(
+                "UPDATE runs SET ended = ?, status = ?, result = ? WHERE run = ?",
+                (time.time(), status, json.dumps(result), self._run),
+            )
 
     def close(self) -> None:
         self._database.close()

@@ -12,6 +12,7 @@ import numpy as np
 
 from fpso._core.checks import whole
 from fpso._core.elementwise import Array
+from fpso._store.database import connect, has_write_ahead_log
 from fpso._store.log import LogError, is_log
 
 PathLike = str | os.PathLike[str]
@@ -99,7 +100,7 @@ def ranges(numbers: Iterable[int]) -> str:
 
 @contextlib.contextmanager
 def reading(log: PathLike) -> Iterator[Reader]:
-    """The log as it is at this moment. It is never written to."""
+    """The log as it is at this moment. Its rows are never changed."""
     if not isinstance(log, str | os.PathLike):
         raise TypeError(f"log is a {type(log).__name__}; give the path that record= was given")
     path = Path(log).expanduser()
@@ -108,10 +109,13 @@ def reading(log: PathLike) -> Iterator[Reader]:
     real = path.resolve()
     # A log that nobody has open is read as immutable. SQLite would otherwise leave two files
     # beside it, or fail in a folder that cannot be written to.
-    at_rest, written = not Path(f"{real}-wal").exists(), real.stat().st_mtime_ns
-    address = f"{real.as_uri()}?mode=ro&immutable={at_rest:d}"
+    at_rest = not Path(f"{real}-wal").exists() and has_write_ahead_log(real)
+    # The rollback journal of a killed run has to be played back before the log can be read.
+    mode, written = "rw" if Path(f"{real}-journal").exists() else "ro", real.stat().st_mtime_ns
     try:
-        with contextlib.closing(sqlite3.connect(address, timeout=30, uri=True)) as database:
+        with contextlib.closing(
+            connect(real, f"mode={mode}&immutable={at_rest:d}", 30)[0]
+        ) as database:
             database.execute("BEGIN")
             yield Reader(database, path)
     except sqlite3.Error as error:
