@@ -14,7 +14,7 @@ from fpso._core.elementwise import Array
 from fpso._core.keys import Key
 from fpso._core.swarm import Swarm
 from fpso._core.trials import Scores
-from fpso._core.values import as_value, as_values
+from fpso._core.values import as_value, as_values, guiding
 from fpso._search import generational, step
 from fpso._search.settings import Settings
 from fpso._search.state import SearchState
@@ -61,7 +61,7 @@ class Algorithm:
         if (violation < 0).any():
             raise ValueError(f"a violation is {violation.min()}; give 0 for a feasible point")
         search, trials = generational.hand_out(self._search(swarm), 0, swarm)
-        scores = Scores(trials.ids, as_values(values, count), violation)
+        scores = Scores(trials.ids, guiding(as_values(values, count), violation), violation)
         return generational.tell(search, scores).swarm(0)
 
     def step(self, key: Key, swarm: Swarm) -> Swarm:

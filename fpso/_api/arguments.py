@@ -19,6 +19,7 @@ from fpso._api.islands import migration_of, sizes_of, strategies_of
 from fpso._api.options import DEFAULTS, OTHER_NAMES
 from fpso._api.variables import space_of
 from fpso._core.checks import choice, flag, function, real, suggestion, whole
+from fpso._evaluate.calls import OBJECTIVE, require_signature
 from fpso._evaluate.failures import Policy
 from fpso._evaluate.native import CFunction, is_problem
 from fpso._evaluate.objective import Objective
@@ -90,6 +91,7 @@ def _objective(fun: Any, sign: float, space: Space, o: Any) -> Objective:
         raise ValueError(f"{fun!r} takes just an array; drop args= and the variables' names")
     if isinstance(fun, Program):
         fun._check(space.decode(space.box.low))
+    require_signature(OBJECTIVE, fun, len(args))
     tolerance = real("equality_tolerance", o.equality_tolerance, 0)
     constraints = constraints_of(o.constraints, space)
     return Objective(fun, args, batch or is_problem(fun), sign, space, constraints, tolerance)

@@ -2,12 +2,13 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from fpso._core.checks import choice, function
+from fpso._evaluate.calls import require_signature, wrong_call
 from fpso._evaluate.constraints import Constraint, product
 from fpso._evaluate.space import NamedSpace, Space
 from fpso._evaluate.variables import Boolean, Categorical
@@ -22,6 +23,7 @@ def _constraint(name: str, given: Any, space: Space) -> Constraint:
     if isinstance(given, Mapping):
         return _from_dict(name, given)
     if callable(given):
+        require_signature(name, given)
         return Constraint(name, given)
     if not (hasattr(given, "lb") and hasattr(given, "ub")):
         raise TypeError(
@@ -39,6 +41,7 @@ def _constraint(name: str, given: Any, space: Space) -> Constraint:
         raise ValueError(f"{name} has lb={given.lb} and ub={given.ub}; no value lies between them")
     if hasattr(given, "fun"):
         measure = function(f"{name}'s fun", given.fun)
+        require_signature(name, measure)
     else:
         measure = functools.partial(product, _matrix(name, getattr(given, "A", None), space))
     return Constraint(name, measure, tuple(low.tolist()), tuple(high.tolist()))
@@ -62,11 +65,18 @@ def _from_dict(name: str, given: Mapping[str, Any]) -> Constraint:
     for key in given:
         choice(f"key of {name}", key, ("type", "fun", "args", "jac"))
     kind = choice(f"type of {name}", given.get("type"), ("eq", "ineq"))
-    measure = functools.partial(
-        _call, function(f"{name}'s fun", given.get("fun")), given.get("args", ())
-    )
+    fun, args = function(f"{name}'s fun", given.get("fun")), given.get("args", ())
+    if not isinstance(args, Collection):
+        raise TypeError(f"{name} has args={args!r}; give a tuple, such as ({args!r},)")
+    require_signature(name, fun, len(args))
+    measure = functools.partial(_call, fun, args)
     return Constraint(name, measure, (0.0,), (0.0 if kind == "eq" else math.inf,))
 
 
-def _call(fun: Any, args: tuple[Any, ...], x: Any) -> Any:
-    return fun(x, *args)
+def _call(fun: Any, args: Collection[Any], x: Any) -> Any:
+    try:
+        return fun(x, *args)
+    except TypeError as error:
+        if mistake := wrong_call(error, "a constraint's fun", fun, len(args)):
+            raise mistake from error
+        raise

@@ -13,9 +13,9 @@ import fpso
 from fpso._cli import exits, streams
 from fpso._cli.tracebacks import own_traceback, without_our_frames
 from fpso._cli.wording import with_flags
+from fpso._evaluate.failures import advice_on
 
 _MOST_VALUES_SHOWN = 100
-_ADVICE = "To carry on past such points, use --retries or --on-error skip."
 
 
 @contextlib.contextmanager
@@ -68,19 +68,20 @@ def _point(x: Any) -> str:
     return ",\n".join(lines + rest)
 
 
-def explain(error: BaseException) -> None:
+def explain(error: BaseException, so_far: fpso.Result) -> None:
     """Say what ended a run that had begun."""
     notes = [note.removeprefix("fpso: ") for note in getattr(error, "__notes__", ())]
     ours = [note for note in notes if re.match("evaluation|saving", note)]
+    advice = with_flags(advice_on(f"{type(error).__name__}: {error}", so_far.nfev)) + "."
     if isinstance(error, fpso.EvaluationError):
         first, _, rest = str(error).partition("\n")
         lines = [with_flags(first), without_our_frames(rest + "\n"), *ours]
     elif isinstance(error, fpso.ProgramError):
-        lines = [*ours, str(error), _ADVICE]
+        lines = [*ours, str(error), advice]
     elif type(error).__module__.startswith(("fpso.", "executors.")):
         lines = [*ours, with_flags(str(error))]
     elif hasattr(error, "point"):
-        lines = [*ours, own_traceback(error), _ADVICE]
+        lines = [*ours, own_traceback(error), advice]
     else:
         lines = [with_flags(own_traceback(error)), *ours]
     exits.tell("error", "\n".join(filter(None, lines)))

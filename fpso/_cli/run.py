@@ -90,6 +90,6 @@ def _outcome(given: Given) -> tuple[fpso.Result, int]:
     except (Exception, SystemExit) as error:
         if not isinstance(so_far := getattr(error, "result", None), fpso.Result):
             raise
-        report.explain(error)
+        report.explain(error, so_far)
         return so_far, exits.FAILED
     return result, exits.OK if result.success else exits.NO_SOLUTION

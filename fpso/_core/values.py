@@ -1,48 +1,94 @@
 """What an objective returns, as floats. The same rules hold on every executor."""
 
+import contextlib
+import math
 import reprlib
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fpso._core.elementwise import Array
 
+_ONE_OBJECTIVE = (
+    "A run has one objective, so combine the values into one number, such as a weighted sum or "
+    "the sum of squared residuals. Constraints go in fpso.Outcome(value, inequalities)"
+)
 
-class NotANumber(TypeError):
-    """The objective returned something that is no value. That is a mistake, not a failure."""
+
+class Mistake(Exception):
+    """An error in calling the user's code or in reading its answer, which no retry can mend."""
 
 
-class WrongShape(ValueError):
+class NotANumber(Mistake, TypeError):
+    """The objective returned something that is no value."""
+
+
+class WrongShape(Mistake, ValueError):
     """The objective returned too many values or too few."""
 
 
-def as_numbers(returned: Any, source: str, expected: str) -> Array:
+def as_array(returned: Any, source: str, expected: str) -> NDArray[Any]:
+    """An array of real numbers or of booleans, which may share the returned object's memory."""
+    cause = None
     try:
-        masked = hasattr(returned, "mask") and hasattr(returned, "filled")
-        array = np.asarray(returned.astype(float).filled(np.nan) if masked else returned)
+        array = _array_of(returned)
         if array.dtype.kind in "fiub":
-            return array.astype(np.float64)
+            return array
         if array.dtype.kind == "O" and all(hasattr(item, "__float__") for item in array.flat):
             return array.astype(np.float64)
-    except (TypeError, ValueError, OverflowError):
-        pass
+    except Exception as error:
+        cause = error
+    reason = "" if cause is None else f". Converting it raised {type(cause).__name__}: {cause}"
     raise NotANumber(
         f"{source} returned {reprlib.repr(returned)} ({type(returned).__name__}); "
-        f"expected {expected}"
-    )
+        f"expected {expected}{reason}"
+    ) from cause
+
+
+def _array_of(returned: Any) -> NDArray[Any]:
+    if hasattr(returned, "mask") and hasattr(returned, "filled"):
+        returned = returned.astype(float).filled(np.nan)
+    try:
+        return np.asarray(returned)
+    except Exception:
+        with contextlib.suppress(Exception):
+            return np.asarray(_listed(returned))
+        raise
+
+
+def _listed(returned: Any) -> Any:
+    """A tensor that tracks its gradient, or is on a GPU, gives its numbers only as a list."""
+    if isinstance(returned, list | tuple):
+        return [*map(_listed, returned)]
+    return returned.tolist() if hasattr(returned, "tolist") else returned
+
+
+def as_numbers(returned: Any, source: str, expected: str) -> Array:
+    return as_array(returned, source, expected).astype(np.float64)
 
 
 def as_value(returned: Any) -> float:
     """One point's value: a real number, or an array of one."""
     if isinstance(returned, float):
         return returned
+    if isinstance(returned, list | tuple | dict) and len(returned) > 1:
+        raise _not_one(returned, len(returned))
     array = as_numbers(returned, "the objective", "a real number")
     if array.size != 1:
-        raise WrongShape(
-            f"the objective returned shape {array.shape} for one point; expected one number, "
-            "shape (). If it takes an (n, d) array of points, pass batch=True"
-        )
+        raise _not_one(array, array.size)
     return float(array.item())
+
+
+def _not_one(returned: Any, count: int) -> Mistake:
+    is_array = isinstance(returned, np.ndarray)
+    shown = f"shape {returned.shape}" if is_array else reprlib.repr(returned)
+    kind = NotANumber if isinstance(returned, dict) else WrongShape
+    advice = f". {_ONE_OBJECTIVE}" if count else ""
+    return kind(
+        f"the objective returned {count} values for one point, {shown}; expected one number, "
+        f"shape (){advice}"
+    )
 
 
 def as_values(returned: Any, count: int) -> Array:
@@ -51,8 +97,19 @@ def as_values(returned: Any, count: int) -> Array:
         return returned.copy()
     array = as_numbers(returned, "the objective", f"real numbers of shape ({count},)")
     if array.shape not in ((count,), (count, 1)):
+        has_several = array.ndim == 2 and count in array.shape and array.size > count
+        advice = "A batch has one point in each row, and needs one value for each"
         raise WrongShape(
             f"the objective returned shape {array.shape} for {count} points; expected ({count},). "
-            "With batch=True it gets one point in each row and returns one value for each"
+            + (f"{advice}. {_ONE_OBJECTIVE}" if has_several else advice)
         )
     return array.reshape(count)
+
+
+def guiding(values: Array, violations: Array) -> Array:
+    """The values as a search is told them: where a point is infeasible, NaN becomes inf.
+
+    The order of points passes over NaN, whereas a value of inf lets the violation lead the way.
+    """
+    is_infeasible = (violations > 0) & (violations < math.inf)
+    return np.where(np.isnan(values) & is_infeasible, math.inf, values)

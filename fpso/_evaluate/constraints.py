@@ -9,6 +9,7 @@ import numpy as np
 
 from fpso._core.elementwise import Array
 from fpso._core.values import WrongShape, as_numbers
+from fpso._evaluate.calls import own_frames, wrong_call
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,7 +59,13 @@ class Constraint:
     high: tuple[float, ...] = (0.0,)
 
     def add_terms(self, x: Any, terms: Terms) -> None:
-        values = numbers(self.function(x), self.name)
+        try:
+            returned = self.function(x)
+        except Exception as error:
+            if mistake := wrong_call(error, self.name, self.function):
+                raise mistake from error
+            raise
+        values = numbers(returned, self.name)
         if len(self.low) not in (1, len(values)):
             raise WrongShape(
                 f"{self.name} returned {len(values)} values, but has limits for {len(self.low)}"
@@ -72,6 +79,10 @@ class Constraint:
                 terms.inequalities.append(low - value)
             if high < math.inf:
                 terms.inequalities.append(value - high)
+
+
+def is_from_a_constraint(error: BaseException) -> bool:
+    return any(frame.f_code is Constraint.add_terms.__code__ for frame in own_frames(error)[0])
 
 
 def product(matrix: Array, x: Any) -> Any:

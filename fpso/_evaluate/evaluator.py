@@ -12,8 +12,9 @@ import numpy as np
 from executors.backend import Failure, Watch, spread
 from fpso._core.elementwise import Array
 from fpso._core.keys import Key
-from fpso._core.values import NotANumber, WrongShape
-from fpso._evaluate.constraints import Terms
+from fpso._core.values import Mistake, guiding
+from fpso._evaluate.calls import OBJECTIVE, wrong_call
+from fpso._evaluate.constraints import Terms, is_from_a_constraint
 from fpso._evaluate.context import current, raise_if_signalled
 from fpso._evaluate.failures import (
     Attempts,
@@ -66,6 +67,7 @@ class Evaluator:
         # argmax finds any NaN, and is the quickest way to.
         if math.isnan(values.item(values.argmax()) + violations.item(violations.argmax())):
             self._report(Tally.of("nan", int((np.isnan(values) | np.isnan(violations)).sum())))
+            values = guiding(values, violations)
         return values, violations
 
     def terms(self, points: Array, ids: Sequence[int]) -> list[tuple[float, Terms] | None]:
@@ -165,11 +167,30 @@ class Evaluator:
         if self._earlier and id in self._earlier.finished:
             return self._earlier.finished.pop(id)
         call = functools.partial(self._objective.terms, x)
-        read, raised = self._attempts(call, x, (id,), thread, error)
-        score = _WORST if read is None else self._objective.score(read)
+        deaths = self._earlier.failed[id] if self._earlier else 0
+        read, raised, by_constraint = self._attempts(call, x, (id,), thread, error)
+        if read is not None:
+            score = self._objective.score(read)
+        elif by_constraint or deaths > self._policy.retries + 1:
+            score = _WORST  # the constraints fail here too
+        else:
+            score = self._failed_score(x, id, thread)
         if self._watch is not None:
             self._watch.keep(id, *score, raised)
         return score
+
+    def _failed_score(self, x: Array, id: int, thread: int) -> tuple[float, float]:
+        """The score of a skipped point. Its constraints get one attempt, which is not counted."""
+        if not self._objective.constraints:
+            return _WORST
+        current.call = (*self._context, (id,), None if self._objective.batch else ())
+        try:
+            return self._watched(functools.partial(self._objective.failed_score, x), id, thread)
+        except Mistake as mistake:
+            self._fail(mistake, x, id, last=True)
+        except _FAILURES:
+            raise_if_signalled()
+        return _WORST
 
     def _attempts(
         self,
@@ -178,25 +199,26 @@ class Evaluator:
         ids: Sequence[int],
         thread: int,
         error: BaseException | None = None,
-    ) -> tuple[T | None, int]:
-        """What the call returned, or None if it is skipped, and how often it raised here.
+    ) -> tuple[T | None, int, bool]:
+        """What the call returned, or None if it is skipped; how often it raised here; and whether
+        the last error came from a constraint.
 
         `error` is the outcome of a first attempt that has been made already.
         """
         label = ids[0] if x.ndim == 1 else batch_label(ids[0])
         failed = self._earlier.failed.pop(label, 0) if self._earlier else 0
-        left, raised = self._policy.retries + 1 - failed, 0
+        left, raised, by_constraint = self._policy.retries + 1 - failed, 0, False
         while raised < left:
             if error is None:
                 current.call = (*self._context, ids, None if self._objective.batch else ())
                 try:
-                    return self._watched(call, label, thread), raised
+                    return self._watched(call, label, thread), raised, by_constraint
                 except _FAILURES as caught:
                     error = caught
-            raised += 1
+            raised, by_constraint = raised + 1, is_from_a_constraint(error)
             self._fail(error, x, ids[0], last=raised == left)
             error = None
-        return None, raised
+        return None, raised, by_constraint
 
     def _watched(self, call: Callable[[], T], label: int, thread: int) -> T:
         if self._watch is None:
@@ -209,11 +231,14 @@ class Evaluator:
 
     def _fail(self, error: BaseException, x: Array, id: int, last: bool) -> None:
         raise_if_signalled()
+        if not is_from_a_constraint(error):
+            fun, args = self._objective.fun, self._objective.args
+            error = wrong_call(error, OBJECTIVE, fun, len(args)) or error
         failure = Failure.of(error)
         kind = "timeout" if isinstance(error, ProgramTimeout) else "exception"
         point = self._objective.space.report(x)
         example = FailedEvaluation(kind, id, point, failure.message, failure.traceback)
-        fatal = isinstance(error, NotANumber | WrongShape) or (last and not self._policy.skip)
+        fatal = isinstance(error, Mistake) or (last and not self._policy.skip)
         if fatal or not last or x.ndim == 1:  # else its rows are about to be counted one by one
             self._report(Tally.of_example(example))
         if fatal:

@@ -9,6 +9,7 @@ import toolz
 from pyrsistent import pmap
 
 from executors.backend import Failure
+from fpso._evaluate.missing_files import speaks_of_missing_file
 
 _EXAMPLES_OF_A_KIND = 5
 
@@ -56,7 +57,7 @@ class GaveUp(Exception):
         where = f"evaluation {example.id} failed" + ("" if point is None else f" at x = {shown}")
         error = original if isinstance(original, Exception) else None
         if error is None:
-            advice = 'To carry on past such points, pass retries= or on_error="skip"'
+            advice = advice_on(example.message, result.nfev)
             details = f"{where}: {example.message}. {advice}\n{example.traceback}"
             error = EvaluationError(details.strip())
         else:
@@ -66,11 +67,24 @@ class GaveUp(Exception):
         return error
 
 
+def advice_on(message: str, evaluations: int) -> str:
+    """What to do about a failure that ended a run after that many evaluations."""
+    if evaluations:
+        return 'To carry on past such points, use retries= or on_error="skip"'
+    if speaks_of_missing_file(message):
+        return "Something that it needs seems to be missing, so every point would fail alike"
+    return 'If the cause lies in this point and not in the setup, use retries= or on_error="skip"'
+
+
 class Tally(NamedTuple):
     """Failed attempts by kind, and the first few of each."""
 
     counts: Mapping[str, int] = pmap()
     examples: tuple[FailedEvaluation, ...] = ()
+
+    @property
+    def summary(self) -> str:
+        return ", ".join(f"{count} {kind}" for kind, count in sorted(self.counts.items()))
 
     @classmethod
     def of(cls, kind: str, count: int = 1) -> "Tally":

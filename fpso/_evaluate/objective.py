@@ -2,13 +2,14 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from fpso._core.elementwise import Array
-from fpso._core.values import WrongShape, as_value, as_values
+from fpso._core.values import WrongShape, as_array, as_value, as_values
 from fpso._evaluate.constraints import Constraint, Outcome, Terms, numbers
 from fpso._evaluate.space import Space
 
@@ -46,10 +47,20 @@ class Objective:
             terms.inequalities.extend(numbers(returned.inequalities, "the objective's inequality"))
             terms.equalities.extend(numbers(returned.equalities, "the objective's equality"))
             returned = returned.value
-        value = self.sign * float(as_value(returned))
+        return self.sign * float(as_value(returned)), self._with_constraints(terms, x)
+
+    def _with_constraints(self, terms: Terms, x: Array) -> Terms:
         for constraint in self.constraints:
             constraint.add_terms(self.space.decode(x), terms)
-        return value, terms
+        return terms
+
+    def failed_score(self, x: Array) -> tuple[float, float]:
+        """The score of a point at which the function failed, from the separate constraints.
+
+        Such a point is never feasible: unless they are violated, it has the worst violation.
+        """
+        violation = self._with_constraints(Terms([], []), x).violation(self.tolerance)
+        return math.inf, violation if violation > 0 else math.inf
 
     def score(self, read: tuple[float, Terms]) -> tuple[float, float]:
         return read[0], read[1].violation(self.tolerance)
@@ -69,7 +80,8 @@ def _rows(returned: Any, count: int) -> tuple[Array, list[Outcome]]:
     if not isinstance(returned, Outcome):
         return as_values(returned, count), []
     values, tables = as_values(returned.value, count), []
-    for table in map(np.asarray, (returned.inequalities, returned.equalities)):
+    for given in (returned.inequalities, returned.equalities):
+        table = as_array(given, "the objective's constraint", "real numbers")
         if table.size and (table.ndim not in (1, 2) or len(table) != count):
             raise WrongShape(
                 f"the objective returned constraints of shape {table.shape} for {count} points; "

@@ -1,6 +1,7 @@
 """An external program as the objective."""
 
 import contextlib
+import errno
 import os
 import re
 import shlex
@@ -12,7 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from fpso._core.checks import flag, suggestion
+from fpso._core.values import Mistake
 from fpso._evaluate.context import current, evaluation
+from fpso._evaluate.missing_files import file_hint
 from fpso._evaluate.placeholders import as_text, fields_of, fill, looks_like_name, names_in
 from fpso._evaluate.readout import Unreadable, compile_pattern, read_value, tail
 
@@ -29,6 +32,10 @@ class ProgramTimeout(ProgramError):
     """The program outlasted the run's `timeout`, and was killed."""
 
 
+class CannotStart(Mistake, OSError):
+    """The system cannot run the program's file."""
+
+
 class Program:
     """Run a program for each point, with no shell, in a new folder of its own.
 
@@ -41,6 +48,8 @@ class Program:
     that regular expression's group in its last match. Folders are deleted after use, unless they
     are made in `folder`.
     """
+
+    _origin = ""  # the folder in which the command was given
 
     def __init__(
         self,
@@ -64,6 +73,7 @@ class Program:
         self.output = None if output is None else _local("output", output)
         self.folder = None if folder is None else os.path.abspath(folder)
         self.command = [_executable(words[0]), *map(self._anchored, words[1:])]
+        self._origin = os.getcwd()
 
     def _anchored(self, word: str) -> str:
         """The program runs elsewhere, so an argument that names a file here gets its full path."""
@@ -140,8 +150,15 @@ class Program:
             kind, cause = ProgramTimeout, f"outlasted the timeout of {timeout:g} s"
         except Unreadable as error:
             cause = str(error)
-        said = tail(stderr, 4000).strip() or "(empty)"
-        raise kind(f"{Path(words[0]).name} {cause}. Its stderr:\n{said}")
+        except OSError as error:
+            if error.filename == words[0] and (remedy := _remedy(error.errno, words[0])):
+                raise CannotStart(f"{words[0]} cannot be started: {remedy}") from error
+            raise
+        said = tail(stderr, 4000).strip()
+        if kind is ProgramError:
+            hint = file_hint(f"{said}\n{tail(stdout, 4000)}", words[1:], folder, self._origin)
+            cause += f". {hint}" if hint else ""
+        raise kind(f"{Path(words[0]).name} {cause}. Its stderr:\n{said or '(empty)'}")
 
     def __repr__(self) -> str:
         return f"Program({shlex.join(self.command)!r})"
@@ -160,6 +177,17 @@ def _wait(process: subprocess.Popen[bytes], timeout: float | None) -> int:
         process.kill()
         process.wait()
         raise
+
+
+def _remedy(number: int | None, program: str) -> str | None:
+    """What to do about an error in starting a program, if no retry can mend it."""
+    if number == errno.ENOEXEC:
+        return "it is no program for this machine; a script needs a first line such as #!/bin/sh"
+    if number == errno.ENOENT and os.path.isfile(program):
+        return "its interpreter was not found; check its #! line, and that its line ends are LF"
+    if number == errno.E2BIG:
+        return "its arguments are too long; pass the point on standard input or in a template"
+    return None
 
 
 def _executable(word: str) -> str:

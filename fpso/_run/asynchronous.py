@@ -37,6 +37,8 @@ class AsynchronousScheduler:
     def advance(self, search: SearchState, goal: Goal) -> Advance:
         loop, pause, has_target = self._loop, goal.timer(), not math.isnan(goal.target)
         rows: list[IterationRow] = []
+        size = len(search.islands[0])
+        is_first = search.evaluations < size
 
         def take() -> tuple[object, PointsTask] | None:
             nonlocal search
@@ -52,6 +54,8 @@ class AsynchronousScheduler:
                 if search.is_spent or loop.replayed or time.perf_counter() >= pause:
                     break
                 if not search.queue.left and self._is_level(search):
+                    break
+                if is_first and search.evaluations >= size:  # the run looks at its first generation
                     break
                 if has_target and reaches(*search.islands[0].best[1:3], goal.target):
                     break

@@ -9,6 +9,7 @@ import numpy as np
 from executors import WorkerError
 from executors.backend import Failure, Session, TaskResult
 from fpso._core.trials import Scores, Trials
+from fpso._core.values import guiding
 from fpso._evaluate.failures import Attempts, FailedEvaluation, GaveUp, Report, Tally, batch_label
 from fpso._run.tasks import IslandTask, PointsTask, Task, Worker
 from fpso._search.machine import ask, tell
@@ -81,6 +82,8 @@ class RecoveringSession:
             return attempts, False
         for label in failure.suspects:
             attempts.failed[label] += 1
+            if attempts.failed[label] > policy.retries + 1:
+                continue  # the point is counted already, and now its constraints have failed too
             last = attempts.failed[label] > policy.retries
             id = label if label >= 0 else batch_label(label)
             point = self._point(task, id, label < 0, attempts)
@@ -110,7 +113,8 @@ class RecoveringSession:
             if not all(each in attempts.finished for each in trials.ids):
                 return None
             values, violations = np.array([attempts.finished[each] for each in trials.ids]).T
-            search, trials = ask(tell(search, Scores(trials.ids, values, violations)))
+            scores = Scores(trials.ids, guiding(values, violations), violations)
+            search, trials = ask(tell(search, scores))
         return trials
 
 

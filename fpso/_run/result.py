@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from fpso._core.elementwise import frozen
 from fpso._core.swarm import Swarm
-from fpso._evaluate.failures import FailedEvaluation
+from fpso._evaluate.failures import FailedEvaluation, Tally
 from fpso._evaluate.objective import Objective
 from fpso._evaluate.space import Point
 from fpso._search.islands import join
@@ -73,16 +73,21 @@ class Result:
         return "\n".join(f"{name:>9}: {value}" for name, value in rows.items())
 
 
+def _failures(tally: Tally) -> str:
+    first = [example.message.partition("\n")[0] for example in tally.examples[:1]]
+    return f" ({', the first being '.join([tally.summary, *first])})" if tally.counts else ""
+
+
 def result_of(objective: Objective, state: RunState, verdict: Verdict, seconds: float) -> Result:
     swarm = join(state.search.islands)
     best, trouble = state.polished_best or swarm.best, ""
     if best.violation == math.inf:
-        counts = ", ".join(f"{count} {kind}" for kind, count in sorted(state.tally.counts.items()))
-        first = [example.message.partition("\n")[0] for example in state.tally.examples[:1]]
-        counts = ", the first being ".join([counts, *first])
-        trouble = f"no point had a finite value{f' ({counts})' if counts else ''}; "
+        trouble = f"no point had a finite value{_failures(state.tally)}; "
     elif best.violation > 0:
-        trouble = f"infeasible: the best point violates the constraints by {best.violation:g}; "
+        trouble = f"infeasible: the best point violates the constraints by {best.violation:g}"
+        if best.value == math.inf:
+            trouble += f", and has no finite value{_failures(state.tally)}"
+        trouble += "; "
     elif not math.isfinite(best.value):
         trouble = "the objective is unbounded; "
     arrivals = None

@@ -9,6 +9,7 @@ from executors.backend import Asynchronous, Chunked, Islands
 from fpso._core.swarm import Best
 from fpso._evaluate.context import raise_if_signalled
 from fpso._evaluate.failures import GaveUp, Tally
+from fpso._run.alarm import Alarm
 from fpso._run.asynchronous import AsynchronousScheduler
 from fpso._run.islands import IslandScheduler
 from fpso._run.observers import Observers
@@ -42,6 +43,7 @@ class _Run:
         self.signals = stack.enter_context(Signals())
         self.observers = Observers(request, self.termination, self.signals)
         self.tallies: list[Tally] = []  # reported by the pool, and not yet in the state
+        self.alarm = Alarm(self.state.search)
 
     def _search(self, scheduler: Scheduler) -> Verdict:
         """The loop: advance until a rule ends the run, and then wait for the trials in flight."""
@@ -73,6 +75,7 @@ class _Run:
 
     def _observe(self) -> None:
         raise_if_signalled()
+        self.alarm.check(self.state.search, self.tallies)
         self._count_failures()
         self.observers.update(self.state)
 

@@ -1,0 +1,41 @@
+"""Recognising a failure that comes from a missing file, and saying where that file is."""
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+_MISSING = re.compile(
+    r"no such file|not found|not exist|no module named|FileNotFoundError"
+    r"|(can ?not|can't|could ?not|couldn't|unable to|failed to) (open|find|read|load)"
+    r"|in which the program ran",
+    re.IGNORECASE,
+)
+_FILE_NAME = re.compile(r"[\w./+-]*\w(?:\.[A-Za-z]\w*|/\w+)")
+
+
+def speaks_of_missing_file(message: str) -> bool:
+    return bool(_MISSING.search(message))
+
+
+def file_hint(said: str, arguments: Sequence[str], ran_in: Path, origin: str) -> str | None:
+    """A sentence on a file that a failed program or its arguments name, and that it did not have.
+
+    `origin` is the folder in which the user gave the command.
+    """
+    complaints = "\n".join(filter(speaks_of_missing_file, said.splitlines()))
+    # Python names a script that it cannot open by its path in the folder of the evaluation.
+    text = " ".join([complaints, said, *arguments]).replace(f"{ran_in.resolve()}{os.sep}", "")
+    given = {os.path.basename(word) for word in arguments if os.path.isabs(word)}
+    for name in dict.fromkeys(_FILE_NAME.findall(text)):
+        if os.path.exists(ran_in / name):
+            continue
+        if os.path.isfile(here := os.path.join(origin, name)) and name not in given:
+            return (
+                f"{name} is not in the new folder in which the program ran; if it needs that "
+                f"file, name it by its full path, {os.path.normpath(here)}"
+            )
+        if name in complaints and any(word.endswith(name) for word in arguments):
+            where = "" if os.path.isabs(name) else f" in {origin}"
+            return f"The command names {name}, which does not exist{where}; check its path"
+    return None
