@@ -28,7 +28,7 @@ from fpso._evaluate.space import Space
 from fpso._run.polish import allowance
 from fpso._run.request import Request
 from fpso._search.rules import Rule, Stop
-from fpso._store.identity import digests_of
+from fpso._store.identity import digests_of, files_of
 
 _DEFAULT_EVALUATIONS_PER_VARIABLE = 2000
 _LEAST_DEFAULT_EVALUATIONS = 10_000
@@ -72,6 +72,7 @@ def request_of(fun: Any, bounds: Any, sign: float, options: dict[str, Any]) -> R
         request,
         identity={} if checkpoint is None else identity_of(request),
         digests={} if checkpoint is None else digests_of(request.code),
+        files=None if checkpoint is None else files_of(request.code, checkpoint, record),
         settings={} if record is None else settings_of(request, o),
     )
 

@@ -26,7 +26,7 @@ class Observers:
         if request.checkpoint is not None:
             digest = functools.partial(digests_of, request.code)
             self.checkpoint = Checkpoint(
-                request.checkpoint, request.identity, request.digests, digest
+                request.checkpoint, request.identity, request.digests, digest, request.files
             )
         self.log: Log | None = None
         self._meter: Meter | None = None

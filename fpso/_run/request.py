@@ -12,6 +12,7 @@ from fpso._evaluate.objective import Objective
 from fpso._run.result import Result
 from fpso._search.rules import Stop
 from fpso._store.identity import Code
+from fpso._store.program_files import ProgramFiles
 from fpso.stages import Migration, Strategy
 
 
@@ -47,6 +48,7 @@ class Request:
     settings: Mapping[str, object] = dataclasses.field(default_factory=dict)
     # For the checkpoint: digests of the user's code, from before any of it has been called.
     digests: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    files: ProgramFiles | None = None
 
     @property
     def code(self) -> Code:

@@ -4,10 +4,13 @@ import math
 import secrets
 from pathlib import Path
 
-from executors.backend import Asynchronous, Islands
+from executors.backend import Asynchronous, Islands, warn
 from fpso._blas import one_thread
 from fpso._compile.accelerator import require_compilable
+from fpso._core.swarm import Best
+from fpso._core.values import Mistake
 from fpso._evaluate.failures import GaveUp
+from fpso._evaluate.objective import Objective
 from fpso._run.polish import Measure
 from fpso._run.request import Request
 from fpso._search.islands import overall_best
@@ -74,25 +77,54 @@ def require_same_code(
 
     That costs one evaluation, which is not counted. It lets the user fix a crash and carry on.
     """
-    if request.trust_checkpoint or request.checkpoint is None:
+    path, objective, best = request.checkpoint, request.objective, overall_best(search.islands)
+    assert path is not None and request.files is not None
+    edited = request.files.changed(saved.files, path)
+    request.files.carry_on_from(saved.files)
+    if request.trust_checkpoint:
         return
-    require_same_stages(request.checkpoint, saved, request.digests, request.code)
-    best, objective, sizes = overall_best(search.islands), request.objective, search.settings.sizes
-    if has_same_objective(saved, request.digests, request.code) or best.violation == math.inf:
+    require_same_stages(path, saved, request.digests, request.code)
+    is_same = has_same_objective(saved, request.digests, request.code)
+    if (is_same and not edited) or best.violation == math.inf:
         return
-    unused = search.evaluations * len(sizes) + sum(sizes)
-    try:
-        (measured,) = measure(best.position[None], range(unused, unused + 1))
-    except GaveUp:
-        measured = None
-    score = None if measured is None else objective.score(measured)
-    if score is None or not all(map(_close, score, best[1:3])):
-        found = "fails there" if score is None else f"gives {_shown(objective.sign, *score)}"
-        raise CheckpointError(
-            f"the checkpoint {request.checkpoint} belongs to a different problem: at its best "
-            f"point it has {_shown(objective.sign, *best[1:3])}, but this objective {found}. "
-            f"{TRUST_ADVICE}"
+    score = _score_again(objective, search, measure, 0)
+    if _agrees(score, best):
+        return
+    change = f"{', '.join(edited)} {'has' if len(edited) == 1 else 'have'} changed"
+    only_by_time = is_same and saved.files is None and score is not None
+    if only_by_time and score != _score_again(objective, search, measure, 1):
+        warn(
+            f"{change} since fpso 1.0 wrote the checkpoint {path}. The program's values vary from "
+            "call to call, so the run goes on without knowing whether the problem is the same"
         )
+        return
+    found = "fails there" if score is None else f"gives {_shown(objective.sign, *score)}"
+    raise CheckpointError(
+        f"the checkpoint {path} belongs to a different problem: {f'{change}, and ' * bool(edited)}"
+        f"at its best point it has {_shown(objective.sign, *best[1:3])}, but this objective "
+        f"{found}. {TRUST_ADVICE}"
+    )
+
+
+def _score_again(
+    objective: Objective, search: SearchState, measure: Measure, repeat: int
+) -> tuple[float, float] | None:
+    """The best point's score from an evaluation with an unused id, or None if that fails."""
+    sizes = search.settings.sizes
+    id = search.evaluations * len(sizes) + sum(sizes) + repeat
+    try:
+        (measured,) = measure(overall_best(search.islands).position[None], range(id, id + 1))
+    except GaveUp as gave_up:
+        if isinstance(gave_up.failure.original(), Mistake):
+            raise
+        return None
+    return None if measured is None else objective.score(measured)
+
+
+def _agrees(score: tuple[float, float] | None, best: Best) -> bool:
+    if best.value == math.inf:  # it may have failed then, so only its violation is known
+        return score is None or _close(score[1], best.violation)
+    return score is not None and all(map(_close, score, best[1:3]))
 
 
 def _close(now: float, before: float) -> bool:

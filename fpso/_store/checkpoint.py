@@ -9,6 +9,7 @@ from fpso._store import checkpoint_format, checkpoint_state
 from fpso._store.checkpoint_format import damaged
 from fpso._store.checkpoint_migrations import state_of
 from fpso._store.identity import Identity
+from fpso._store.program_files import ProgramFiles, file_digests_of
 from fpso._store.run_state import RunState
 
 # Writing takes at most one part in this many of a fast run's time.
@@ -35,7 +36,8 @@ def load(path: Path) -> Saved | None:
         state = state_of(version, header, arrays)
         implied = {"migration": DEFAULT_MIGRATION, "seed": str(state.search.settings.seed)}
         digests = {name: list(header["digests"][name]) for name in ("objective", "stages")}
-        return Saved(Identity(implied | dict(header["identity"]), digests, version), state)
+        texts, files = implied | dict(header["identity"]), file_digests_of(header.get("files"))
+        return Saved(Identity(texts, digests, version, files), state)
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
         raise damaged(path, f"its contents do not fit together ({error!r})") from None
 
@@ -49,9 +51,10 @@ class Checkpoint:
         identity: Mapping[str, str],
         digests: Mapping[str, str],
         digest: Callable[[], Mapping[str, str]],
+        files: ProgramFiles | None = None,
     ) -> None:
         self._path, self._identity, self._digest = path, identity, digest
-        self._digests = digests
+        self._digests, self._files = digests, files
         self._written, self._cost, self._count = time.perf_counter(), 0.0, -1
         self._least_cost = 0.0  # one slow sync must not keep a slow iteration from being saved
 
@@ -71,6 +74,7 @@ class Checkpoint:
         digests = {name: [each[name] for each in taken] for name in self._digests}
         header, arrays = checkpoint_state.encode(state)
         header |= {"identity": self._identity, "digests": digests}
+        header["files"] = {} if self._files is None else self._files.digests()
         try:
             checkpoint_format.write(self._path, header, arrays)
         except OSError as error:

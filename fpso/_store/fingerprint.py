@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import Any, TypeGuard
 
 import numpy as np
+import toolz
 
 from fpso._evaluate.native import CFunction
+from fpso._evaluate.program import Program
 from fpso._search.rules import Rule
 from fpso._store.recipe import essence, is_ours, maker
 from fpso.stages import Strategy
@@ -42,6 +44,19 @@ def fingerprint_of_release_1(thing: object) -> str | None:
         return _digest(thing, _as_in_release_1)
     except _Unrepeatable:
         return None
+
+
+def programs_in(thing: object) -> list[Program]:
+    """The external programs among all that its digest covers."""
+    found: dict[int, Program] = {}
+
+    def noted(part: object) -> object:
+        if isinstance(part, Program):
+            found[id(part)] = part
+        return None if isinstance(part, np.ndarray | str | bytes) else _as_written(part)
+
+    _digest(thing, noted)
+    return list(found.values())
 
 
 def _as_written(thing: object) -> object:
@@ -131,6 +146,8 @@ def _state(thing: Any) -> Any:
         reduced = thing.__reduce_ex__(4)
     except Exception:
         return getattr(thing, "__dict__", None)
+    if isinstance(thing, Program) and dict in map(type, reduced[2:3]):
+        reduced = *reduced[:2], toolz.dissoc(reduced[2], "_origin")  # it is no part of the problem
     items = [list(part) for part in reduced[3:5] if isinstance(part, Iterator)]
     return reduced if isinstance(reduced, str) else [reduced[1:3], items]
 

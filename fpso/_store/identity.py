@@ -9,6 +9,7 @@ from executors.backend import warn
 from fpso._evaluate.objective import Objective
 from fpso._store.checkpoint_format import CheckpointError
 from fpso._store.fingerprint import fingerprint, fingerprint_of_release_1
+from fpso._store.program_files import FileDigests, ProgramFiles
 from fpso._store.recipe import RECIPES, count_marks, lines_of, plain_text
 from fpso.stages import Migration, Strategy
 
@@ -22,11 +23,13 @@ class Identity(NamedTuple):
 
     `texts` has the settings that decide the result, and `digests` the user's code as it was when
     the run began and ended. `version` is the format of the file, which decides how both were made.
+    `files` are those of external programs, or None if the checkpoint is too old to have them.
     """
 
     texts: Mapping[str, str]
     digests: Mapping[str, Sequence[str]]
     version: int
+    files: FileDigests | None = None
 
 
 class Code(NamedTuple):
@@ -43,6 +46,11 @@ def digests_of(code: Code) -> dict[str, str]:
     digests = {place: fingerprint(strategy) for place, strategy in distinct.items()}
     stages = [digests[id(strategy)] for strategy in code.strategies], fingerprint(code.migration)
     return {"objective": fingerprint(_functions(code.objective)), "stages": fingerprint(stages)}
+
+
+def files_of(code: Code, *ours: Path | None) -> ProgramFiles:
+    """The files of the problem's external programs, as they are now, but for fpso's own."""
+    return ProgramFiles(_functions(code.objective), ours)
 
 
 def _functions(objective: Objective) -> object:

@@ -17,6 +17,7 @@ from fpso._api.options import DEFAULTS
 from fpso._evaluate.native import is_problem
 from fpso._search.rules import Rule
 from fpso._store.fingerprint import fingerprint, fingerprint_of_release_1
+from fpso._store.program_files import FileDigests
 from fpso._store.recipe import RECIPES, maker, plain_text, stages_in
 from fpso.stages import Strategy, migrate_best
 from fpso.stages._stage import describe
@@ -33,10 +34,11 @@ _UNKNOWN = "_" * 16  # stands for a digest that cannot be made again, and is as 
 
 
 class Definition(NamedTuple):
-    """What a study file says that a name stands for."""
+    """What a study file says that a name stands for. `files` are its external programs'."""
 
     settings: Mapping[str, str]
     digests: int
+    files: FileDigests | None = None
 
 
 class Comparison(NamedTuple):

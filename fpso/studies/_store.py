@@ -16,8 +16,10 @@ import math
 import os
 import pathlib
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
+
+import toolz
 
 from executors.backend import warn
 from fpso._core.checks import flag, whole
@@ -27,11 +29,17 @@ from fpso._files._writer import _replace
 from fpso._store.checkpoint_format import CheckpointError
 from fpso._store.json_data import plain
 from fpso._store.lock import locked
+from fpso._store.program_files import ProgramFiles, file_digests_of
 from fpso.studies._design import Arguments, Design, Task
 from fpso.studies._identity import DIGESTS, Definition, compared, identity
 from fpso.studies._study import Run, Study
 
 FORMAT, VERSION = "fpso study", 1
+
+_REMEDY = (
+    "Give it a new name, choose another path, or if the change alters no result, trust it "
+    "(trust=True, --trust)"
+)
 
 
 @dataclasses.dataclass
@@ -39,13 +47,25 @@ class Contents:
     maximize: bool
     definitions: dict[tuple[str, str], Definition] = dataclasses.field(default_factory=dict)
     runs: dict[Task, Run] = dataclasses.field(default_factory=dict)
+    _unwritten: dict[tuple[str, str], bytes] = dataclasses.field(default_factory=dict)
+
+    def define(self, kind: str, name: str, definition: Definition) -> None:
+        self.definitions[kind, name] = definition
+        fields = {key: value for key, value in definition._asdict().items() if value is not None}
+        self._unwritten[kind, name] = _line({"kind": kind, "name": name, **fields})
+
+    def take_new_lines(self) -> bytes:
+        """The lines of the definitions that have been made since the last call."""
+        lines, self._unwritten = self._unwritten, {}
+        return b"".join(lines.values())
 
     def add(self, record: dict[str, Any]) -> None:
         kind = record["kind"]
         if kind in ("problem", "method") and isinstance(record["name"], str):
             settings = {key: str(text) for key, text in dict(record["settings"]).items()}
             digests = whole("digests", record.get("digests", 1), 1, DIGESTS)
-            self.definitions[kind, record["name"]] = Definition(settings, digests)
+            files = file_digests_of(record.get("files"))
+            self.definitions[kind, record["name"]] = Definition(settings, digests, files)
             return
         run = _run_of(record)
         if not {("problem", run.problem), ("method", run.method)} <= self.definitions.keys():
@@ -134,8 +154,10 @@ def load(path: Path) -> Study:
     return Study(tuple(problems), tuple(methods), runs, contents.maximize)
 
 
-def _definitions(path: Path, design: Design, contents: Contents, trust: bool) -> list[bytes]:
-    """The lines for names that are new, or whose digests are release 1's and must be renewed.
+def _definitions(
+    path: pathlib.Path, design: Design, contents: Contents, trust: bool
+) -> dict[tuple[str, str], ProgramFiles]:
+    """Bring the contents' definitions up to the design's, and return each one's programs' files.
 
     A name that has finished runs must not have changed.
     """
@@ -144,15 +166,40 @@ def _definitions(path: Path, design: Design, contents: Contents, trust: bool) ->
         raise FileError(f"{cause}; keep to that, or choose another path", path)
     finished = [run for run in contents.runs.values() if run.stopped_by != "error"]
     used = {("problem", r.problem) for r in finished} | {("method", r.method) for r in finished}
-    lines = []
+    watched = {}
     for (kind, name), arguments in design.definitions().items():
-        then, now = contents.definitions.get((kind, name)), identity(arguments)
-        if then is not None and compared(then._replace(digests=DIGESTS), arguments).changed is None:
-            continue
+        then = contents.definitions.get((kind, name))
+        files = watched[kind, name] = ProgramFiles(toolz.dissoc(arguments, "executor"), [path])
+        is_current = then and compared(then._replace(digests=DIGESTS), arguments).changed is None
         if then is not None and (kind, name) in used and not trust:
-            _require_same(path, f"the {kind} {name!r}", then, arguments)
-        lines.append(_line({"kind": kind, "name": name, "settings": now, "digests": DIGESTS}))
-    return lines
+            if not is_current:
+                _require_same(path, f"the {kind} {name!r}", then, arguments)
+            _require_same_files(path, f"the {kind} {name!r}", then, files)
+        files.carry_on_from(then and then.files)
+        if then is None or not is_current:
+            contents.define(kind, name, Definition(identity(arguments), DIGESTS))
+    return watched
+
+
+def _note_files(contents: Contents, watched: Mapping[tuple[str, str], ProgramFiles]) -> None:
+    for (kind, name), files in watched.items():
+        then = contents.definitions[kind, name]
+        if (now := files.digests()) != (then.files or {}):
+            contents.define(kind, name, then._replace(digests=DIGESTS, files=now))
+
+
+def _require_same_files(
+    path: pathlib.Path, name: str, then: Definition, files: ProgramFiles
+) -> None:
+    if not (edited := ", ".join(files.changed(then.files, path))):
+        return
+    if then.files is not None:
+        cause = f"{name} has changed since its runs were stored: its program's {edited}"
+        raise FileError(f"{cause}. {_REMEDY}", path)
+    warn(
+        f"{path}: {name} is from fpso 1.0, which kept no digests of a program's files. Its runs "
+        f"are kept, although these files are newer than they are: {edited}"
+    )
 
 
 def _require_same(path: Path, name: str, then: Definition, arguments: Arguments) -> None:
@@ -161,8 +208,7 @@ def _require_same(path: Path, name: str, then: Definition, arguments: Arguments)
         raise FileError(
             f"{name} has changed since its runs were stored. Its {key} was: "
             f"{then.settings.get(key, 'not set')}. Now: {identity(arguments).get(key, 'not set')}. "
-            "Give it a new name, choose another path, or if the change alters no result, trust it "
-            "(trust=True, --trust)",
+            f"{_REMEDY}",
             path,
         )
     if is_unsure:
@@ -188,13 +234,16 @@ def opened(
         sound = _line({"format": FORMAT, "version": VERSION, "maximize": design.maximize})
         if path.exists() and path.stat().st_size:
             contents, sound = _read(path)
-        data = b"".join([sound, *_definitions(path, design, contents, trust)])
+        watched = _definitions(path, design, contents, trust)
+        _note_files(contents, watched)
+        data = sound + contents.take_new_lines()
         if not path.exists() or data != path.read_bytes():
             _replace(path, data)
         file = stack.enter_context(path.open("ab"))
 
         def store(run: Run) -> None:
-            file.write(_line({"kind": "run", **run._asdict()}))
+            _note_files(contents, watched)  # the run may have shown some of them to be outputs
+            file.write(contents.take_new_lines() + _line({"kind": "run", **run._asdict()}))
             file.flush()
             os.fsync(file.fileno())
 
