@@ -259,12 +259,15 @@ def test_a_users_composed_strategy_runs_compiled_on_loky_and_mpi_islands(loky, t
 def test_a_first_compilation_happens_in_the_background_and_is_kept(tmp_path):
     """The constant makes a stage that no cache has seen."""
     source = f"""
-        import sys, fpso, problems
+        import typing, fpso, problems
         from numba.core import event
-        def drift(key, swarm, neighbours, velocity):
-            return velocity(key, swarm, neighbours) + {int.from_bytes(os.urandom(6))}e-20
-        rule = fpso.stages.compilable(drift, velocity=fpso.stages.inertia())
-        options = dict(seed=1, strategy=fpso.Strategy(velocity=rule))
+        class Sum(typing.NamedTuple):
+            total: float
+        def add(key, swarm, state):
+            more = state.get(swarm).total + {int.from_bytes(os.urandom(6))}
+            return state.set(swarm, Sum(more))
+        adapt = fpso.stages.compilable(add, state=fpso.stages.State(Sum, lambda swarm: Sum(0.0)))
+        options = dict(seed=1, strategy=fpso.Strategy(adapt=[adapt]))
         with event.install_recorder("numba:run_pass") as compiling:
             result = fpso.minimize(problems.get("f8"), stop=lambda now: now.compiled, **options)
         assert result.compiled and not compiling.buffer

@@ -86,6 +86,19 @@ def test_a_wrapper_does_not_change_the_order_of_updates():
     assert_same(run(strategy=Strategy(velocity=mixed(Through(a), b))), bare)
 
 
+def test_the_pure_core_steps_a_stage_that_refuses_made_up_values():
+    def fussy(key, swarm):
+        assert swarm.value[0] == sphere(swarm.position[0])
+        return swarm
+
+    links = Strategy(topology=stages.adaptive_random())
+    fussing, calm = (
+        fpso.pso(sphere, BOX, links.replace(adapt=[f])) for f in (fussy, lambda k, s: s)
+    )
+    swarm = calm.init(fpso.key(1))
+    assert fussing.step(fpso.key(2), swarm) == calm.step(fpso.key(2), swarm)
+
+
 def test_a_wrapped_boundary_is_updated_too():
     @stages.stage
     def counted():

@@ -19,7 +19,7 @@ from fpso._search import generational, step
 from fpso._search.settings import Settings
 from fpso._search.state import SearchState
 from fpso.stages import Strategy
-from fpso.stages._tree import Tree
+from fpso.stages._dry_run import settled
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,7 +77,9 @@ class Algorithm:
                 sample = sample.replace(budget=swarm.budget, horizon=swarm.horizon or 1)
                 tree = step.settle(self.strategy, sample, one_thread)
             except Exception:  # a stage that cannot work says so in `ask`, on the user's own swarm
-                settings = settings.set(trees=[Tree(self.strategy)])
+                settings = settings.set(
+                    trees=[settled(self.strategy, one_thread, lambda tree: None)]
+                )
             else:
                 settings = vars(self)["_settings"] = settings.set(trees=[tree])
         return SearchState.alone(settings, 0, swarm)

@@ -15,14 +15,14 @@ from fpso._compile.native import IN_PYTHON, Native, is_machine_code, native_of
 from fpso._core.elementwise import Array
 from fpso._core.keys import Key, fold
 from fpso._core.order import reaches
-from fpso._core.swarm import Swarm, shown
+from fpso._core.swarm import Swarm, scoped
 from fpso._evaluate.objective import Objective
 from fpso._search import step
 from fpso.stages._tree import Tree
 
 if TYPE_CHECKING:
     from fpso._compile.background import Compiler
-    from fpso._compile.linker import Program
+    from fpso._compile.linker import LinkedLoop
 
 # From the positions, and the count of evaluations before them, to their values and violations.
 Evaluate = Callable[[Array, int], tuple[Array, Array]]
@@ -40,7 +40,7 @@ class _Process:
     seconds_to_save = 0.0  # so far, over all runs, by compiled code
 
 
-class Advance(NamedTuple):
+class LoopResult(NamedTuple):
     """How far the loop got. `swarm` is the last whole iteration, also after an `error`.
 
     `out_of_budget` says that the swarm's budget cannot pay for its next iteration. `nans` counts
@@ -60,9 +60,9 @@ def _has_jit() -> bool:
 def require_compilable(tree: Tree, swarm: Swarm) -> None:
     """Compile the stages that a user has opted in, so that one which cannot be fails now."""
     if tree.has_users_kernels and _has_jit():
-        from fpso._compile.linker import Program
+        from fpso._compile.linker import LinkedLoop
 
-        Program(tree, swarm, cached_only=False)
+        LinkedLoop(tree, swarm, cached_only=False)
 
 
 class Accelerator:
@@ -79,10 +79,10 @@ class Accelerator:
         self._is_wanted &= _has_jit()
         self._direct = direct and objective.plain and not objective.args
         self._direct &= is_machine_code(objective.fun, objective.batch)
-        self._program: Program | None = None
+        self._linked: LinkedLoop | None = None
         self._compiler: Compiler | None = None
         self._native = Native()
-        self._step_seconds = self._saving = math.inf
+        self._step_seconds = self._saving = self._last_saving = math.inf
         self._steps_timed, self._has_looked = 0, False
 
     def observe(self, asking: float, evaluating: float) -> None:
@@ -90,7 +90,9 @@ class Accelerator:
         self._step_seconds = asking + evaluating
         if self._is_wanted and asking:
             saving = self._step_seconds if self._calls_natively else asking
-            self._saving, self._steps_timed = min(self._saving, saving), self._steps_timed + 1
+            # The lesser of two, since one step may be held up; but the swarm may also have grown.
+            self._saving, self._last_saving = min(self._last_saving, saving), saving
+            self._steps_timed += 1
             _Process.seconds_to_save += self._saving
 
     @property
@@ -102,7 +104,7 @@ class Accelerator:
         """Whether to `run` now. `ahead` is the last iteration that the run is sure to reach."""
         if not self._is_wanted or not swarm.evaluations or step.is_blind(swarm):
             return False
-        if self._program is None and (self._compiler is None or self._compiler.is_done):
+        if self._linked is None and (self._compiler is None or self._compiler.is_done):
             coming = (
                 self._saving * (ahead - swarm.iteration) if self._steps_timed > 1 else -math.inf
             )
@@ -110,24 +112,24 @@ class Accelerator:
             is_loaded = "fpso._compile.linker" in sys.modules
             if self._insists or is_worth or (is_loaded and not self._has_looked):
                 self._load(swarm, is_worth)
-        return self._program is not None
+        return self._linked is not None
 
     def _load(self, swarm: Swarm, is_worth: bool) -> None:
-        """Link the program. Unless the run insists, another process compiles what is missing."""
+        """Link the loop. Unless the run insists, another process compiles what is missing."""
         from fpso._compile.background import compiler_for
-        from fpso._compile.linker import Program
+        from fpso._compile.linker import LinkedLoop
         from fpso._compile.units import can_cache, code_of
 
         self._has_looked = True
-        program = Program(self._tree, swarm, cached_only=not self._insists)
-        missing = {unit.name: functools.partial(code_of, unit, False) for unit in program.missing}
+        linked = LinkedLoop(self._tree, swarm, cached_only=not self._insists)
+        missing = {unit.name: functools.partial(code_of, unit, False) for unit in linked.missing}
         try:
             if self._direct:
                 self._native = native_of(self._objective.fun, cached_only=not self._insists)
         except LookupError:
             missing[repr(self._objective.fun)] = self._objective.fun.compiled  # type: ignore[attr-defined]
         if not missing:
-            self._program = program
+            self._linked = linked
         elif self._compiler is not None:
             self._give_up(self._compiler.trouble or "the compiled code did not reach the cache")
         elif is_worth and not can_cache():
@@ -155,7 +157,7 @@ class Accelerator:
         deadline: float,
         evaluate: Evaluate,
         careful: bool,
-    ) -> Advance:
+    ) -> LoopResult:
         """Step at least once, and on to iteration `until`, the `target` or about the `deadline`.
 
         Iteration t uses `fold(key, t)`. The deadline is by `time.perf_counter`. A `careful` run
@@ -163,9 +165,9 @@ class Accelerator:
         """
         from fpso._compile import loop
 
-        assert self._program is not None
-        program, clock, began = self._program, time.perf_counter, time.perf_counter()
-        held, control = program.bridge.inward(swarm), np.zeros(6, np.int64)
+        assert self._linked is not None
+        linked, clock, began = self._linked, time.perf_counter, time.perf_counter()
+        held, control = linked.bridge.inward(swarm), np.zeros(6, np.int64)
         if swarm.position.size >= _LARGE and deadline > began and until > swarm.iteration + 1:
             deadline += min(_STEPPING_TO_COPYING * (clock() - began), _LONGEST_DELAY_SECONDS)
         is_evaluating = False
@@ -180,6 +182,7 @@ class Accelerator:
             return np.ascontiguousarray(values, float), np.ascontiguousarray(violations, float)
 
         control[loop.UNTIL], control[loop.EVALUATE] = min(until, _FOREVER), id(evaluated)
+        spare = np.empty(swarm.position.shape), np.empty(swarm.position.shape)
         out_of_budget, error = False, None
         try:
             while not out_of_budget:
@@ -187,10 +190,10 @@ class Accelerator:
                 steps = min(deadline - began, _LONGEST_CALL_SECONDS) / self._step_seconds
                 control[loop.ENOUGH] = swarm.evaluations + int(steps * len(swarm))
                 control[loop.CONVENTION], control[loop.ADDRESS] = native[:2]
-                out_of_budget = program.run(
-                    held, key, control, target, self._objective.sign, native.data
+                out_of_budget, spare = linked.run(
+                    held, spare, key, control, target, self._objective.sign, native.data
                 )
-                before, swarm = swarm.evaluations, program.bridge.outward(held, copy=False)
+                before, swarm = swarm.evaluations, linked.bridge.outward(held, copy=False)
                 if made := swarm.evaluations - before:
                     self._step_seconds = (clock() - began) * len(swarm) / made
                 is_reached = reaches(swarm.best.value, swarm.best.violation, target)
@@ -202,10 +205,10 @@ class Accelerator:
                 ):
                     break
         except BaseException as caught:
-            swarm, error = program.bridge.outward(held, copy=False), caught
+            swarm, error = linked.bridge.outward(held, copy=False), caught
             if isinstance(caught, Exception) and not is_evaluating:
                 error = self._explained(key, swarm) or caught
-        return Advance(shown(swarm, None), out_of_budget, int(control[loop.NANS]), error)
+        return LoopResult(scoped(swarm, None), out_of_budget, int(control[loop.NANS]), error)
 
     def _objective_as(self, careful: bool) -> Native:
         if careful or not self._calls_natively:

@@ -1,7 +1,7 @@
 """Compiling in another process, so that a run goes on in NumPy meanwhile.
 
 The process fills the cache on disk, one unit after another. It ends with its parent, and a later
-one goes on from where it got to. Unlike a thread, it takes no time from the run.
+one goes on from where it got to. Unlike a thread, it does not hold the GIL against the run.
 """
 
 import atexit
@@ -77,10 +77,9 @@ def serve() -> None:
         os._exit(1)
 
     threading.Thread(target=follow_parent, daemon=True).start()
-    with contextlib.suppress(OSError, AttributeError, ImportError):
+    with contextlib.suppress(OSError, ImportError):
         import fcntl
 
-        os.nice(10)
         # Of a machine's many workers one compiles, and the others then find the cache filled.
         fcntl.flock(os.open(__file__, os.O_RDONLY), fcntl.LOCK_EX)
     for call in pickle.loads(parcel):

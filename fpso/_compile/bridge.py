@@ -8,7 +8,7 @@ from numba import types
 
 from fpso._compile.records import BOX_NAMES
 from fpso._compile.words import Words, packed, type_of, unpacked
-from fpso._core.swarm import ROWS, Best, Swarm, shown
+from fpso._core.swarm import ROWS, Best, Swarm, scoped
 from fpso.stages._state import State
 from fpso.stages._tree import Tree
 
@@ -51,7 +51,7 @@ class Bridge:
         self.slots: list[Slot] = []
 
     def slot_of(self, state: State[Any], swarm: Swarm) -> int:
-        names = state._names(swarm := shown(swarm, self._tree))
+        names = state._names(swarm := scoped(swarm, self._tree))
         if names not in (known := [slot.names for slot in self.slots]):
             kinds = [type_of(field) for field in state._initial(swarm)]
             self.slots.append(Slot(state, names, types.BaseTuple.from_types(kinds, state._record)))
@@ -60,7 +60,7 @@ class Bridge:
     def inward(self, swarm: Swarm) -> Pointer:
         """A copy of the swarm in compiled code."""
         origin = Origin(1, np.int64)
-        origin.swarm = swarm = shown(swarm, self._tree)
+        origin.swarm = swarm = scoped(swarm, self._tree)
         (count, d), best = (len(swarm), swarm.box.dimensions), swarm.best
         rows = [
             np.array(getattr(swarm, n), bool if n in ("fresh", "improved") else float) for n in ROWS
@@ -97,14 +97,11 @@ class Bridge:
     def outward(self, pointer: Pointer, copy: bool = True) -> Swarm:
         """The swarm in Python. Without a `copy`, compiled code must be done with its arrays."""
         *rows, best, iteration, evaluations, states, origin = self.read(pointer)
-        if copy:
-            rows = [
-                a.copy() if written else a for a, written in zip(rows, _WRITTEN_INTO, strict=True)
-            ]
-        changes = dict(zip(ROWS, rows, strict=True))
-        swarm: Swarm = origin.swarm.replace(
-            **changes, best=best, iteration=iteration, evaluations=evaluations
-        )
+        swarm: Swarm = origin.swarm.replace(best=best, iteration=iteration, evaluations=evaluations)
+        for name, array, is_written in zip(ROWS, rows, _WRITTEN_INTO, strict=True):
+            # This runs for every callback, and `replace` would check what is known to fit.
+            vars(swarm)[name] = own = array.copy() if copy and is_written else array.view()
+            own.setflags(False)
         for slot, start, end in zip(self.slots, states, states[1:], strict=False):
             if start < end:
                 fields = unpacked(states[start:end], slot.record.types)

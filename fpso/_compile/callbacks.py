@@ -9,7 +9,7 @@ import numpy as np
 
 from fpso._compile.bridge import Bridge, Origin, Pointer
 from fpso._core.elementwise import Array
-from fpso._core.swarm import Swarm, shown
+from fpso._core.swarm import Swarm, scoped
 from fpso.stages import _kinds as kinds
 from fpso.stages._checked import checked
 from fpso.stages._stage import AnyStage
@@ -38,7 +38,8 @@ class _Visit:
         if shortcut is not None and len(arguments) > 1 and arguments[1] is self.swarm():
             key, _, *tables = arguments
             if type(key) is int and 0 <= key < 2**64 and all(map(_is_table, tables)):
-                return shortcut(key, self.pointer, *map(np.ascontiguousarray, tables)).copy()
+                returned = shortcut(key, self.pointer, *map(np.ascontiguousarray, tables))
+                return returned if tables else returned.copy()  # a topology may give its setting
         return self._tree.call(stage, arguments)
 
 
@@ -83,5 +84,5 @@ class Callbacks:
         if isinstance(argument, np.ndarray | int):
             return argument if isinstance(argument, int) else argument.copy()
         visit = _Visit(self._tree, self.shortcuts, argument)
-        visit.swarm = weakref.ref(swarm := shown(self._bridge.outward(argument), visit))
+        visit.swarm = weakref.ref(swarm := scoped(self._bridge.outward(argument), visit))
         return swarm

@@ -43,11 +43,11 @@ def _call_topology(key: Any, swarm: Any, topology: Any) -> Any:
     return topology(key, swarm)
 
 
-class Program:
+class LinkedLoop:
     """A tree's compiled loop. It owns the nodes, and the Python functions that they call.
 
     With `cached_only` nothing is compiled. The units that are not on disk are then `missing`, and
-    the program cannot run.
+    the loop cannot run.
     """
 
     def __init__(self, tree: Tree, swarm: Swarm, cached_only: bool) -> None:
@@ -145,10 +145,8 @@ class Program:
         if isinstance(value, State):
             number = self.bridge.slot_of(value, self._swarm)
             slot, outward = self.bridge.slots[number], self.bridge.outward
-            initial = lambda pointer: slot.packed(value.get(outward(pointer)))  # noqa: E731
-            return StateType(slot.record), self._node(
-                [(types.int64, number)], self._python(initial)
-            )
+            initial = self._python(lambda pointer: slot.packed(value.get(outward(pointer))))
+            return StateType(slot.record), self._node([(types.int64, number)], initial)
         if role == "Coefficient" and callable(value):
             return COEFFICIENT, self._node([], self._python(functools.partial(value_at, value)))
         if role == "Coefficient":

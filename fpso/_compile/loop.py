@@ -9,7 +9,7 @@ from numba import types
 from fpso._compile.native import BATCH, C_POINT, IN_PYTHON
 from fpso._compile.nodes import KEY, StageType, retyped
 from fpso._compile.pointers import call_batch, call_c, call_numba, call_python, copy, flat
-from fpso._compile.records import SWARM, VECTOR, assign, twin
+from fpso._compile.records import SWARM, TABLE, VECTOR, assign, shallow_copy
 from fpso._compile.words import WORDS
 from fpso._core.keys import fold
 from fpso._core.order import reaches
@@ -20,7 +20,10 @@ from fpso._search.iteration import PREPARE, is_blind, scored, with_bests, with_f
 # evaluations; a callback may lower either. It counts the NANS of a native objective.
 UNTIL, ENOUGH, NANS, CONVENTION, ADDRESS, EVALUATE = range(6)
 
-CALLED = types.boolean(SWARM, KEY, WORDS, types.float64, types.float64, VECTOR)
+_SPARE = types.UniTuple(TABLE, 2)
+CALLED = types.Tuple((types.boolean, _SPARE))(
+    SWARM, _SPARE, KEY, WORDS, types.float64, types.float64, VECTOR
+)
 
 _ADAPT, _SCORES = StageType("Adapt"), types.UniTuple(VECTOR, 2)
 # Blocks of this many cells stay in the processor's cache from one stage to the next.
@@ -87,6 +90,7 @@ def _evaluated(x: Any, before: int, control: Any, sign: float, data: Any) -> Any
 
 def run(
     held: Any,
+    spare: Any,
     key: Any,
     control: Any,
     target: float,
@@ -96,22 +100,23 @@ def run(
     move: Any,
     by_windows: bool,
     learn: Any,
-) -> bool:
-    """Step the swarm `held`, with the keys `fold(key, iteration)`. True means: out of budget.
+) -> Any:
+    """Step the swarm `held`, with the keys `fold(key, iteration)`, and say if its budget is spent.
 
     `held` is changed only by whole iterations, so it is sound whatever a stage or the objective
-    raises. Its arrays are the loop's own, and those of the iteration before are used again.
+    raises. Its arrays are the loop's own. A move is written into the two `spare` tables, and the
+    last iteration's then become spare, and are returned too: new pages of memory are slow.
     """
-    x = v = np.empty((0, 0))
+    x, v = spare
     while True:
-        swarm = twin(held)
+        swarm = shallow_copy(held)
         swarm.iteration += 1
         step_key = fold(key, swarm.iteration)
         for index in range(len(preparations)):
             swarm = retyped(preparations[index], _ADAPT)(fold(step_key, PREPARE + index), swarm)
         x, v = _moved(step_key, swarm, move, by_windows, x, v)
         if swarm.budget is not None and swarm.evaluations + len(swarm) > swarm.budget:
-            return True
+            return True, (x, v)
         values, violations = _evaluated(x, swarm.evaluations, control, sign, data)
         swarm.position, swarm.velocity = x, v
         swarm = scored(swarm, values, violations)
@@ -120,6 +125,6 @@ def run(
         x, v = held.position, held.velocity
         assign(held, with_bests(swarm, swarm.improved))
         if held.iteration >= control[UNTIL] or held.evaluations >= control[ENOUGH]:
-            return False
+            return False, (x, v)
         if reaches(held.best.value, held.best.violation, target) or is_blind(held):
-            return False
+            return False, (x, v)

@@ -22,7 +22,7 @@ from numba.extending import (
 
 from fpso._compile.jitable import INLINED, twin_of
 from fpso._compile.pointers import WORD, call_python, copy, emit_call, word
-from fpso._compile.records import BOX, INDICES, MASK, SWARM, TABLE, twin
+from fpso._compile.records import BOX, INDICES, MASK, SWARM, TABLE, shallow_copy
 from fpso._compile.words import WORDS, pack, unpack, unpack_at
 from fpso.stages import _coefficient
 
@@ -77,12 +77,9 @@ class CoefficientType(Node):
 class StateType(Node):
     """A state with that record. Its node has its slot, and calls back for its initial value."""
 
-    def __init__(self, record: Any, name: str | None = None) -> None:
+    def __init__(self, record: Any) -> None:
         self.record = record
-        super().__init__(name or f"State({record}, {record.fields})")
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return StateType, (None, self.name)  # the cache's index must not import the user's class
+        super().__init__(f"State({record}, {record.fields})")
 
 
 COEFFICIENT = CoefficientType("Coefficient")
@@ -155,7 +152,7 @@ def _set(state: Any, swarm: Any, record: Any) -> Any:
         copy(words, start + size, old, end, len(old) - end)
         for later in range(slot + 1, old[0]):
             words[later] += len(words) - len(old)
-        new = twin(swarm)
+        new = shallow_copy(swarm)
         new.states = words
         return new
 

@@ -132,7 +132,7 @@ def made(fields: Any, box_fields: Any) -> Any:
 
 
 @jitable
-def twin(swarm: Any) -> Any:
+def shallow_copy(swarm: Any) -> Any:
     """A new record with the same arrays, whose fields may be set until another has seen it."""
     new = structref.new(SWARM)
     assign(new, swarm)
@@ -219,7 +219,7 @@ _SIGNATURE = f"swarm, {', '.join(f'{name}=None' for name in _REPLACEABLE)}"
 
 def _replacing(in_place: bool, **given: Any) -> Any:
     """The body of `swarm.replace` or `swarm._overwrite`, for the fields that a call names."""
-    lines = [f"def body({_SIGNATURE}):", "new = swarm" if in_place else "new = twin(swarm)"]
+    lines = [f"def body({_SIGNATURE}):", "new = swarm" if in_place else "new = shallow_copy(swarm)"]
     for name in (n for n in _REPLACEABLE if not isinstance(given[n], types.Omitted | None)):
         value = name
         if name in ROWS and not in_place:

@@ -91,6 +91,10 @@ def entry_unit(called: Any, settings: Sequence[Any] | None) -> Unit:
     return unit_of(function, entry_signature(called), settings=types.Tuple(tuple(settings or ())))
 
 
+# A cache file is cut short, or names a user's class that has moved.
+_UNREADABLE = EOFError, pickle.UnpicklingError, ModuleNotFoundError, AttributeError
+
+
 def _no_compiler(*arguments: object, **more: object) -> NoReturn:
     raise NotCached
 
@@ -149,7 +153,7 @@ def _compiled(jit: Any, entry: FunctionType, signature: Any) -> Any:
     try:
         try:
             dispatcher.compile(signature)
-        except (EOFError, pickle.UnpicklingError):  # a damaged file would be met in every run
+        except _UNREADABLE:  # such a file would be met again in every run
             for file in Path(dispatcher.stats.cache_path).glob(f"*{entry.__qualname__}*"):
                 file.unlink(missing_ok=True)
             dispatcher.compile(signature)

@@ -66,7 +66,7 @@ class Swarm:
     improved: Mask = dataclasses.field(default_factory=lambda: np.zeros(0, bool))
     particle_memory: frozenset[str] = frozenset()
 
-    # Only the swarms that a step shows to stages have these: see `shown` and `moving`.
+    # Only the swarms that a step shows to stages have these: see `scoped` and `moving`.
     _scope: ClassVar[Scope | None] = None
     _window: ClassVar[tuple[int, int] | None] = None
 
@@ -220,7 +220,7 @@ def particle_memory(swarm: Swarm) -> list[str]:
     return [name for name in memory if name in names and memory[name].shape[:1] == (len(swarm),)]
 
 
-def shown(swarm: Swarm, scope: Scope | None, window: tuple[int, int] | None = None) -> Swarm:
+def scoped(swarm: Swarm, scope: Scope | None, window: tuple[int, int] | None = None) -> Swarm:
     """The swarm as the stages of that scope get it, or with no scope as it is between steps."""
     state = (new := swarm._twin()).__dict__
     state["_scope"], state["_window"] = scope, window

@@ -88,12 +88,12 @@ class _Run:
 
     def _work(self, workers: ExitStack) -> Verdict:
         """Start the workers and the observers, search, and polish."""
-        request, observers, search = self.request, self.observers, self.state.search
+        request, observers = self.request, self.observers
         observers.open(self.stack)
         log_task = None if observers.log is None else observers.log.add_task
-        pool = Pool(request, search, self.tallies.append, log_task, workers)
+        pool = Pool(request, self.state.search, self.tallies.append, log_task, workers)
         if self.saved_identity is not None:
-            require_same_code(request, search, self.saved_identity, pool.measure)
+            require_same_code(request, self.state.search, self.saved_identity, pool.measure)
             self.tallies.clear()  # that evaluation is not counted
         with self.signals.held():
             self.state = observers.start(self.state, pool.session.workers, self.stack)

@@ -11,7 +11,7 @@ from fpso._core.checks import whole
 from fpso._core.elementwise import Array, Cell, Kind
 from fpso._core.keys import Key, fold
 from fpso._core.order import beats
-from fpso._core.swarm import Swarm, newborn, shown
+from fpso._core.swarm import Swarm, newborn, scoped
 from fpso._search.iteration import (
     PREPARE,
     RESCUE,
@@ -110,18 +110,18 @@ def ask(tree: Tree, key: Key, swarm: Swarm) -> Swarm:
             x, v = confined(swarm.position.astype(float), swarm.box), swarm.velocity.astype(float)
         else:
             window = (0, len(swarm)) if tree.takes_a_window else None
-            x, v = with_fresh_kept(swarm, *move(key, shown(swarm, tree, window), *tree.move))
-    return shown(swarm, None).replace(position=x, velocity=v)
+            x, v = with_fresh_kept(swarm, *move(key, scoped(swarm, tree, window), *tree.move))
+    return scoped(swarm, None).replace(position=x, velocity=v)
 
 
 def prepare(tree: Tree, key: Key, swarm: Swarm) -> Swarm:
     """Begin an iteration: all that happens once, before any particle moves."""
     with np.errstate(all="ignore"):
-        return shown(_prepared(tree, key, swarm), None)
+        return scoped(_prepared(tree, key, swarm), None)
 
 
 def _prepared(tree: Tree, key: Key, swarm: Swarm) -> Swarm:
-    swarm = shown(swarm, tree).replace(iteration=swarm.iteration + 1)
+    swarm = scoped(swarm, tree).replace(iteration=swarm.iteration + 1)
     if is_blind(swarm):
         again = spawn(tree.strategy, fold(key, RESCUE), swarm.box, len(swarm))
         swarm = swarm.renew(again.position, again.velocity)
@@ -137,7 +137,7 @@ def ask_one(tree: Tree, key: Key, swarm: Swarm, row: int) -> tuple[Swarm, Array]
     """
     window, at = ((row, row + 1), 0) if tree.takes_a_window else (None, row)
     with np.errstate(all="ignore"):
-        position, velocity = move(key, shown(swarm, tree, window), *tree.move)
+        position, velocity = move(key, scoped(swarm, tree, window), *tree.move)
     return swarm.replace(velocity=_with(swarm.velocity, row, velocity[at])), position[at].copy()
 
 
@@ -146,7 +146,7 @@ def tell(tree: Tree, swarm: Swarm, value: Array, violation: Array) -> Swarm:
     swarm = scored(swarm, value, violation)
     if tree.learn is not None:
         told = np.ones(len(swarm), bool)
-        swarm = shown(learned(shown(swarm, tree), told, tree.learn), None)
+        swarm = scoped(learned(scoped(swarm, tree), told, tree.learn), None)
     return with_bests(swarm, swarm.improved)
 
 
@@ -167,7 +167,7 @@ def tell_one(
         return swarm
     told = _with(np.zeros(len(swarm), bool), row, True)
     if tree.learn is not None:
-        swarm = shown(learned(shown(swarm, tree), told, tree.learn), None)
+        swarm = scoped(learned(scoped(swarm, tree), told, tree.learn), None)
     return with_bests(swarm, told & swarm.improved)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fpso._core.elementwise import Array, Indices
-from fpso._core.swarm import Swarm, shown
+from fpso._core.swarm import Swarm, scoped
 from fpso.stages import _kinds as kinds
 from fpso.stages._stage import describe
 
@@ -40,7 +40,7 @@ def _pair(stage: object, returned: Any, position: Array) -> tuple[Array, Array]:
 def _swarm(stage: object, returned: Any, before: Swarm) -> Swarm:
     if not isinstance(returned, Swarm) or not len(returned):
         raise TypeError(f"the stage {describe(stage)} returned {returned!r}; expected a swarm")
-    return returned if returned._scope is before._scope else shown(returned, before._scope)
+    return returned if returned._scope is before._scope else scoped(returned, before._scope)
 
 
 def checked(kind: type, stage: Callable[..., Any], *arguments: Any) -> Any:

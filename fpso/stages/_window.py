@@ -38,6 +38,7 @@ def listed(swarm: Swarm, neighbours: Indices) -> Indices:
 
 def best_of(swarm: Swarm, neighbours: Indices) -> Indices:
     """For each row of neighbours, the one with the best personal best; on a tie, the lowest."""
-    if not neighbours.shape[1]:
+    table = np.asarray(neighbours)
+    if not table.shape[1]:
         return np.array([swarm.leader])
-    return order.leaders(swarm.best_value, swarm.best_violation, neighbours)
+    return order.leaders(swarm.best_value, swarm.best_violation, table)
