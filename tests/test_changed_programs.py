@@ -107,6 +107,17 @@ def test_a_script_that_is_edited_during_the_run_is_no_output():
         solve(program, iterations=2)
 
 
+def test_nor_is_an_input_that_is_edited_once():
+    def at_the_end(result):
+        if result.nit == 2:
+            edit("my data")
+
+    program = fpso.Program("sh option.sh 'my data'")
+    solve(program, iterations=2, callback=at_the_end)
+    with pytest.raises(fpso.CheckpointError, match="my data has changed"):
+        solve(program, iterations=3)
+
+
 def without_digests_of_files():
     """As release 1 wrote them."""
     _, header, arrays = checkpoint_format.read(Path("run.ckpt"))

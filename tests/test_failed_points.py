@@ -146,7 +146,10 @@ def test_it_is_told_with_many_in_flight_and_the_run_may_recover():
     assert len(caught) == 1
 
 
-@pytest.mark.filterwarnings("error")
-def test_one_value_or_a_plain_inf_raises_no_alarm():
+def test_one_value_a_plain_inf_or_nan_at_infeasible_points_raises_no_alarm():
+    warnings.simplefilter("error")
+    guided(undefined(lambda: math.nan))
+    with pytest.raises(UserWarning, match="returned NaN"):
+        guided(lambda x: math.nan, callback=lambda result: False)
     guided(lambda x: 1.0 if fpso.evaluation().id == 7 else throw())
     run(lambda x: math.inf)

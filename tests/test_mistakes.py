@@ -4,6 +4,7 @@ import functools
 import math
 import sys
 
+import numba
 import numpy as np
 import pytest
 from cli_kit import command  # noqa: F401
@@ -84,6 +85,11 @@ def test_an_error_inside_the_users_function_is_only_a_failure():
     for fun in (patchy, decorated(patchy), supplying):
         for result in (run(fun, **LENIENT), run(constraints=fun, **LENIENT)):
             assert result.failures["exception"] and result.nit == 10
+
+
+def test_numba_is_not_asked_twice_to_compile_what_it_cannot():
+    with pytest.raises(TypeError, match="numba cannot compile the objective"):
+        run(numba.njit(lambda x: x.mass), **LENIENT)
 
 
 class Tensor:

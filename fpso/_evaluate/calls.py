@@ -38,10 +38,11 @@ def wrong_call(
 ) -> WrongCall | None:
     """The mistake behind an error, if a call raised that before the function's own code began."""
     inner = _without_partials(function)
-    if hasattr(inner, "py_func") and type(error).__module__ == "numba.core.errors":
+    if isinstance(error, Mistake):
+        return None
+    if hasattr(inner, "py_func") and _is_from_numbas_dispatcher(error):
         return WrongCall(f"numba cannot compile {name} for its arguments: {error}")
-    is_of_types = isinstance(error, TypeError) or type(error).__module__ == "ctypes"
-    if isinstance(error, Mistake) or not is_of_types:
+    if not isinstance(error, TypeError) and type(error).__module__ != "ctypes":
         return None
     if not own_frames(error)[1] or (
         _is_about_arguments(error, inner) and _misfit(function, extras, follow_wrapped=True)
@@ -58,6 +59,11 @@ def own_frames(error: BaseException) -> tuple[list[FrameType], bool]:
             return frames, True
         frames.append(frame)
     return frames, False
+
+
+def _is_from_numbas_dispatcher(error: BaseException) -> bool:
+    has_no_overload = isinstance(error, TypeError) and "No matching definition" in str(error)
+    return has_no_overload or type(error).__module__ == "numba.core.errors"
 
 
 def _is_about_arguments(error: BaseException, function: Any) -> bool:

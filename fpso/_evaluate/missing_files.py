@@ -5,17 +5,26 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-_MISSING = re.compile(
-    r"no such file|not found|not exist|no module named|FileNotFoundError"
-    r"|(can ?not|can't|could ?not|couldn't|unable to|failed to) (open|find|read|load)"
-    r"|in which the program ran",
-    re.IGNORECASE,
+_CANNOT = r"(?:can ?not|can't|could ?not|couldn't|unable to|failed to)"
+_ABOUT_A_FILE = re.compile(
+    rf"no such file|no module named|FileNotFoundError|(:|command) not found|{_CANNOT} open", re.I
 )
-_FILE_NAME = re.compile(r"[\w./+-]*\w(?:\.[A-Za-z]\w*|/\w+)")
+# A solver says these of a root too, so they count only beside a file.
+_LACKING = re.compile(rf"not found|not exist|missing|is not in|{_CANNOT} (find|read|load)", re.I)
+_FILE_NAME = re.compile(r"(?<![\w./+-])[\w./+-]*\w(?:\.[A-Za-z]\w*|/\w+)")
 
 
 def speaks_of_missing_file(message: str) -> bool:
-    return bool(_MISSING.search(message))
+    """Whether one of its lines says that a file was not there.
+
+    >>> [*map(speaks_of_missing_file, ["could not find load.lib", "could not find a root"])]
+    [True, False]
+    """
+    return any(
+        _ABOUT_A_FILE.search(line)
+        or (_LACKING.search(line) and ("file" in line.lower() or _FILE_NAME.search(line)))
+        for line in message.splitlines()
+    )
 
 
 def file_hint(said: str, arguments: Sequence[str], ran_in: Path, origin: str) -> str | None:

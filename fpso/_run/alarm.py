@@ -30,6 +30,8 @@ class Alarm:
         self._tally = tally = Tally.total([self._tally, *tallies])
         if search.evaluations < self._due:
             return
+        if not tally.examples and all(map(_is_finding_its_way, search.islands)):
+            return  # NaN is a fair answer at infeasible points, so wait for a feasible one
         self._due, made = None, search.evaluations - self._start
         if sum(tally.counts.values()) >= made and not any(map(_has_a_value, search.islands)):
             cause = "The objective or a constraint returned NaN"
@@ -43,6 +45,11 @@ class Alarm:
 def _has_a_value(swarm: Swarm) -> bool:
     is_scored = (swarm.value < math.inf) & (swarm.violation < math.inf)
     return bool(is_scored.any() or min(swarm.best.value, swarm.best_value.min()) < math.inf)
+
+
+def _is_finding_its_way(swarm: Swarm) -> bool:
+    violation = swarm.violation[~swarm.fresh]
+    return not _has_a_value(swarm) and bool(((violation > 0) & (violation < math.inf)).all())
 
 
 def _cause(example: FailedEvaluation) -> str:

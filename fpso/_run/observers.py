@@ -59,6 +59,8 @@ class Observers:
             self.log.add_iterations(rows)
 
     def update(self, state: RunState) -> None:
+        if self.checkpoint is not None:
+            self.checkpoint.look_at_files(state)
         saves = self.checkpoint is not None and self.checkpoint.is_due(state)
         if saves or (self.log is not None and self.log.is_due):
             with self._signals.held():

@@ -79,28 +79,27 @@ def require_same_code(
     """
     path, objective, best = request.checkpoint, request.objective, overall_best(search.islands)
     assert path is not None and request.files is not None
-    edited = request.files.changed(saved.files, path)
-    request.files.carry_on_from(saved.files)
+    edited, doubtful = request.files.carry_on_from(saved.files, path)
     if request.trust_checkpoint:
         return
     require_same_stages(path, saved, request.digests, request.code)
-    is_same = has_same_objective(saved, request.digests, request.code)
-    if (is_same and not edited) or best.violation == math.inf:
+    is_edited = bool(edited) or not has_same_objective(saved, request.digests, request.code)
+    if not (is_edited or doubtful) or best.violation == math.inf:
         return
     score = _score_again(objective, search, measure, 0)
     if _agrees(score, best):
         return
-    change = f"{', '.join(edited)} {'has' if len(edited) == 1 else 'have'} changed"
-    only_by_time = is_same and saved.files is None and score is not None
-    if only_by_time and score != _score_again(objective, search, measure, 1):
+    names = edited or doubtful
+    change = f"{', '.join(names)} {'has' if len(names) == 1 else 'have'} changed"
+    if not is_edited and score is not None and score != _score_again(objective, search, measure, 1):
         warn(
-            f"{change} since fpso 1.0 wrote the checkpoint {path}. The program's values vary from "
-            "call to call, so the run goes on without knowing whether the problem is the same"
+            f"{change} since the run in {path} began. The program's values vary from call to "
+            "call, so the run goes on without knowing whether the problem is still the same"
         )
         return
     found = "fails there" if score is None else f"gives {_shown(objective.sign, *score)}"
     raise CheckpointError(
-        f"the checkpoint {path} belongs to a different problem: {f'{change}, and ' * bool(edited)}"
+        f"the checkpoint {path} belongs to a different problem: {f'{change}, and ' * bool(names)}"
         f"at its best point it has {_shown(objective.sign, *best[1:3])}, but this objective "
         f"{found}. {TRUST_ADVICE}"
     )

@@ -55,8 +55,15 @@ class Checkpoint:
     ) -> None:
         self._path, self._identity, self._digest = path, identity, digest
         self._digests, self._files = digests, files
+        self._looked: int | None = None
         self._written, self._cost, self._count = time.perf_counter(), 0.0, -1
         self._least_cost = 0.0  # one slow sync must not keep a slow iteration from being saved
+
+    def look_at_files(self, state: RunState) -> None:
+        """The more often this is called, the better outputs are told from edited inputs."""
+        if self._files is not None:
+            self._files.look(has_worked=self._looked not in (None, state.evaluations))
+            self._looked = state.evaluations
 
     def is_due(self, state: RunState) -> bool:
         made, waited = state.evaluations - self._count, time.perf_counter() - self._written
@@ -74,7 +81,8 @@ class Checkpoint:
         digests = {name: [each[name] for each in taken] for name in self._digests}
         header, arrays = checkpoint_state.encode(state)
         header |= {"identity": self._identity, "digests": digests}
-        header["files"] = {} if self._files is None else self._files.digests()
+        self.look_at_files(state)
+        header["files"] = {} if self._files is None else self._files.digests
         try:
             checkpoint_format.write(self._path, header, arrays)
         except OSError as error:

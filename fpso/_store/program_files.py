@@ -9,7 +9,9 @@ import stat
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import toolz
 
 from fpso._evaluate.program import Program
 from fpso._store.fingerprint import programs_in
@@ -17,6 +19,7 @@ from fpso._store.fingerprint import programs_in
 # A digest for each file that exists, by name. None marks an output, which the run itself writes.
 FileDigests = Mapping[str, str | None]
 
+_ABSENT, _UNSETTLED = "", "changed during the run"
 _MOST_BYTES_READ = 2**28
 _MOST_IN_A_TEMPLATE = 1000
 _QUOTED = re.compile(r"\"([^\"\n]+)\"|'([^'\n]+)'")
@@ -28,53 +31,83 @@ _SHELLS = {"sh", "bash", "dash", "ksh", "zsh", "csh", "tcsh"}
 _CODE = re.compile(r".*\.(py|sh|bash|jl|m|r|pl|rb|js|lua|tcl|awk|jar|exe|bat|cmd|ps1)", re.I)
 
 
-class ProgramFiles:
-    """The files of the programs within something, as they were when this was made.
+class Changes(NamedTuple):
+    """The files that are `edited` for certain, and those that are `doubtful`.
 
-    A file that changes afterwards is an output, unless it is code. `ours` are fpso's own outputs.
+    A doubtful file has changed too, but it may be an output, or may only have been touched.
     """
+
+    edited: list[str]
+    doubtful: list[str]
+
+
+class _File:
+    """One file through one call. It is an output if it changes with most of the work."""
+
+    def __init__(self, path: str) -> None:
+        self.path, self.stamp = path, _stamp(path)
+        self.first = _digest(path) if self.stamp else _ABSENT
+        self.is_code = self.stamp is not None and _is_code(path)
+        self.was_output = False
+        self._changes = self._rests = self._rounds = 0
+
+    def look(self, has_worked: bool) -> None:
+        before, self.stamp = self.stamp, _stamp(self.path)
+        has_changed = before != self.stamp
+        if has_changed and not self._changes:
+            has_changed = self.first != (_digest(self.path) if self.stamp else _ABSENT)
+        self._changes += has_changed
+        self._rests += has_worked and not has_changed
+        self._rounds += has_worked
+
+    @property
+    def entry(self) -> str | None:
+        if self.is_code:
+            return self.first
+        if not self._changes:
+            return None if self.was_output and not self._rests else self.first
+        is_regular = min(self._changes, self._rounds) + self.was_output > self._rests
+        return None if is_regular or self.first == _ABSENT else _UNSETTLED
+
+
+class ProgramFiles:
+    """The files of the programs within something, but for `ours`, which fpso itself writes."""
 
     def __init__(self, holder: object, ours: Iterable[Path | None] = ()) -> None:
         skipped = {os.path.realpath(path) for path in ours if path is not None}
-        self._paths = {
-            name: path
-            for program in programs_in(holder)
-            for name, path in _named_by(program)
+        paths = dict(toolz.mapcat(_named_by, programs_in(holder)))
+        self._files = {
+            name: _File(path)
+            for name, path in paths.items()
             if "\0" not in path and not _DEVICE.match(path)
             if os.path.realpath(path) not in skipped
         }
-        self._stamps = {name: _stamp(path) for name, path in self._paths.items()}
-        self._digests: dict[str, str | None] = {
-            name: _digest(self._paths[name]) for name, stamp in self._stamps.items() if stamp
-        }
-        self._code = {name for name in self._digests if _is_code(self._paths[name])}
 
-    def carry_on_from(self, saved: FileDigests | None) -> None:
-        """Take over what an earlier call has learnt of the outputs."""
-        outputs = {name for name, digest in (saved or {}).items() if digest is None}
-        self._digests |= dict.fromkeys((outputs & self._paths.keys()) - self._code)
+    def carry_on_from(self, saved: FileDigests | None, store: Path) -> Changes:
+        """Take over what the file `store` knows of the outputs, and compare the other files.
 
-    def changed(self, saved: FileDigests | None, store: Path) -> list[str]:
-        """The files that differ from those saved in the file `store`.
-
-        If that holds no digests, they are the files that were touched after it was written.
+        If it holds no digests, only the files' times can be compared with its own.
         """
         if saved is None:
             written = store.stat().st_mtime_ns
-            return [name for name, now in self._stamps.items() if now and max(now[1:]) > written]
-        pairs = ((name, saved.get(name, ""), self._digests.get(name, "")) for name in self._paths)
-        return [name for name, then, now in pairs if then is not None and then != now]
+            stamps = ((name, file.stamp) for name, file in self._files.items())
+            return Changes([], [name for name, now in stamps if now and max(now[1:]) > written])
+        changes = Changes([], [])
+        for name, file in self._files.items():
+            then = saved.get(name, _ABSENT)
+            file.was_output = then is None
+            if then not in (None, file.first):
+                (changes.doubtful if then == _UNSETTLED else changes.edited).append(name)
+        return changes
 
+    def look(self, has_worked: bool) -> None:
+        """Note what has changed. `has_worked` says that evaluations have ended since last time."""
+        for file in self._files.values():
+            file.look(has_worked)
+
+    @property
     def digests(self) -> FileDigests:
-        """What to save now."""
-        for name, path in self._paths.items():
-            before = self._digests.get(name, "")
-            if before is None or name in self._code or (now := _stamp(path)) == self._stamps[name]:
-                continue
-            self._stamps[name] = now
-            if before != (_digest(path) if now else ""):
-                self._digests[name] = None
-        return dict(self._digests)
+        return {name: file.entry for name, file in self._files.items() if file.entry != _ABSENT}
 
 
 def file_digests_of(stored: Any) -> FileDigests | None:

@@ -29,7 +29,7 @@ from fpso._files._writer import _replace
 from fpso._store.checkpoint_format import CheckpointError
 from fpso._store.json_data import plain
 from fpso._store.lock import locked
-from fpso._store.program_files import ProgramFiles, file_digests_of
+from fpso._store.program_files import Changes, ProgramFiles, file_digests_of
 from fpso.studies._design import Arguments, Design, Task
 from fpso.studies._identity import DIGESTS, Definition, compared, identity
 from fpso.studies._study import Run, Study
@@ -171,35 +171,37 @@ def _definitions(
         then = contents.definitions.get((kind, name))
         files = watched[kind, name] = ProgramFiles(toolz.dissoc(arguments, "executor"), [path])
         is_current = then and compared(then._replace(digests=DIGESTS), arguments).changed is None
+        changes = Changes([], []) if then is None else files.carry_on_from(then.files, path)
         if then is not None and (kind, name) in used and not trust:
             if not is_current:
                 _require_same(path, f"the {kind} {name!r}", then, arguments)
-            _require_same_files(path, f"the {kind} {name!r}", then, files)
-        files.carry_on_from(then and then.files)
+            _require_same_files(path, f"the {kind} {name!r}", changes)
         if then is None or not is_current:
             contents.define(kind, name, Definition(identity(arguments), DIGESTS))
     return watched
 
 
-def _note_files(contents: Contents, watched: Mapping[tuple[str, str], ProgramFiles]) -> None:
-    for (kind, name), files in watched.items():
-        then = contents.definitions[kind, name]
-        if (now := files.digests()) != (then.files or {}):
-            contents.define(kind, name, then._replace(digests=DIGESTS, files=now))
-
-
-def _require_same_files(
-    path: pathlib.Path, name: str, then: Definition, files: ProgramFiles
+def _note_files(
+    contents: Contents, watched: Mapping[tuple[str, str], ProgramFiles], run: Run | None = None
 ) -> None:
-    if not (edited := ", ".join(files.changed(then.files, path))):
-        return
-    if then.files is not None:
-        cause = f"{name} has changed since its runs were stored: its program's {edited}"
+    """Renew the definitions' files. A `run` that has ended may show some to be outputs."""
+    worked = [] if run is None else [("problem", run.problem), ("method", run.method)]
+    for key, files in watched.items():
+        then = contents.definitions[key]
+        files.look(has_worked=key in worked)
+        if (now := files.digests) != (then.files or {}):
+            contents.define(*key, then._replace(digests=DIGESTS, files=now))
+
+
+def _require_same_files(path: Path, name: str, changes: Changes) -> None:
+    if edited := ", ".join(changes.edited):
+        cause = f"{name} has changed since its runs were stored. These files differ: {edited}"
         raise FileError(f"{cause}. {_REMEDY}", path)
-    warn(
-        f"{path}: {name} is from fpso 1.0, which kept no digests of a program's files. Its runs "
-        f"are kept, although these files are newer than they are: {edited}"
-    )
+    if doubtful := ", ".join(changes.doubtful):
+        warn(
+            f"{path}: the runs of {name} are kept, although these files of its program may have "
+            f"changed since they began: {doubtful}. If one is an input, choose another path"
+        )
 
 
 def _require_same(path: Path, name: str, then: Definition, arguments: Arguments) -> None:
@@ -242,9 +244,13 @@ def opened(
         file = stack.enter_context(path.open("ab"))
 
         def store(run: Run) -> None:
-            _note_files(contents, watched)  # the run may have shown some of them to be outputs
+            _note_files(contents, watched, run)
             file.write(contents.take_new_lines() + _line({"kind": "run", **run._asdict()}))
             file.flush()
             os.fsync(file.fileno())
 
-        yield contents.runs, store
+        try:
+            yield contents.runs, store
+        finally:  # a run that was cut short may have written to some
+            _note_files(contents, watched)
+            file.write(contents.take_new_lines())
