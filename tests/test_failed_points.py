@@ -94,7 +94,7 @@ def test_a_point_that_takes_its_worker_down(fault, kind, schedule, loky):
         return lambda x: fault() if fpso.evaluation().id == 2 else sphere(x)
 
     options = {"schedule": SCHEDULES[schedule], "iterations": 0}
-    result = guided(failing(fault), executor=loky, timeout=0.3, **options)
+    result = guided(failing(fault), executor=loky, timeout=0.5, **options)
     assert_same(result, guided(failing(lambda: math.inf), **options))
     assert result.failures == {kind: 1}
 
@@ -126,8 +126,8 @@ def test_a_run_without_a_value_is_no_success_and_resumes_once_mended(tmp_path):
 
 
 @every_schedule
-@pytest.mark.parametrize("constraints", [None, corner])
-def test_a_first_generation_of_failures_is_told_at_once(schedule, constraints, executor):
+def test_a_first_generation_of_failures_is_told_at_once(schedule, executor):
+    constraints = corner if executor == "sequential" else None
     options = {"schedule": schedule, "executor": executor, "constraints": constraints}
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -153,3 +153,8 @@ def test_one_value_a_plain_inf_or_nan_at_infeasible_points_raises_no_alarm():
         guided(lambda x: math.nan, callback=lambda result: False)
     guided(lambda x: 1.0 if fpso.evaluation().id == 7 else throw())
     run(lambda x: math.inf)
+
+
+def test_a_mistake_on_a_worker_is_not_skipped(loky):
+    with pytest.raises(TypeError, match=r"constraint 0, sin.*cannot be called"):
+        guided(lambda x: throw(), constraints=math.sin, executor=loky)

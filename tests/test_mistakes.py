@@ -69,11 +69,6 @@ def test_a_wrong_call_that_no_signature_shows_ends_the_run_at_once(options):
         assert caught.value.result.nfev == 0
 
 
-def test_it_does_on_a_worker_too():
-    with pytest.raises(TypeError, match=r"constraint 0, loaded\(x, load\), cannot be called"):
-        run(constraints=decorated(loaded), executor="loky", **LENIENT)
-
-
 def test_an_error_inside_the_users_function_is_only_a_failure():
     def patchy(x, load=0):
         return loaded(x) if x[0] > 3 else float(None) if x[0] < -3 else sphere(x)

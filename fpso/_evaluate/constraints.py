@@ -37,6 +37,8 @@ class Terms(NamedTuple):
 def numbers(returned: Any, source: str) -> list[float]:
     if isinstance(returned, float):
         return [float(returned)]
+    if type(returned) in (list, tuple) and all(isinstance(part, float) for part in returned):
+        return [*map(float, returned)]
     array = as_numbers(returned, source, "real numbers")
     parts = returned if isinstance(returned, list | tuple) else [returned]
     # As a number, True would mean violated.
