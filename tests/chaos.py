@@ -1,105 +1,185 @@
-"""Kill real processes at random, and check that every run still ends in the undisturbed result.
-
-python tests/chaos.py [--kills 200]
-"""
+"""Kill real processes at random, and check that every run still ends in the undisturbed result."""
 
 import argparse
 import contextlib
+import itertools
 import json
+import os
 import random
+import shutil
 import signal
 import sqlite3
 import statistics
 import sys
 import tempfile
 import time
+import traceback
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import psutil
-from support import eventually, is_gone, lines, rastrigin, started, under_mpi
+from chaos_runs import (
+    ENDED,
+    FEATURES,
+    ITERATIONS,
+    PARTICLES,
+    SCHEDULES,
+    SEARCH,
+    Plan,
+    bits,
+    set_gate,
+    solve,
+)
+from support import eventually, is_gone, lines, started, under_mpi
 
 import executors
-import fpso
 
-SCHEDULES = {
-    "par_list": executors.par_list(),
-    "chunked": executors.chunked(),
-    "speeds": executors.chunked(speeds=[2, 1]),
-    "islands": executors.islands(3, sync_every=[2, 7]),
-    "asynchronous": executors.asynchronous(),
+VICTIM = """
+    import json, sys, chaos_runs
+    chaos_runs.start(chaos_runs.Plan(*json.loads(sys.argv[1])))
+"""
+# Their lengths have no factor in common with the five schedules or the sixteen sets of features,
+# so a campaign goes through their combinations. After a kill, a whole MPI job has to start again.
+EXECUTORS = ("loky", "loky", "sequential", "loky", "loky", "mpi", "loky")
+KILLS_IN_A_RUN = {"loky": 14, "sequential": 12, "mpi": 4}
+VICTIMS = {
+    "loky": ("worker", "worker", "worker", "parent"),
+    "sequential": ("parent",),
+    "mpi": ("rank", "rank", "coordinator"),
 }
 
-# While the file `hold` exists, the run waits near its end, so that it outlasts the kills.
-VICTIM = """
-    import json, os, sys, time, chaos, fpso
-    from support import append, rastrigin
-    schedule, seed, iterations, executor = sys.argv[1], *map(int, sys.argv[2:4]), sys.argv[4]
-    def slow(x):
-        append("pids", os.getpid())
-        time.sleep(0.003)
-        while fpso.evaluation().id > 10 * iterations and os.path.exists("hold"):
-            append("pids", os.getpid())
-            time.sleep(0.01)
-        return rastrigin(x)
-    result = chaos.solve(slow, chaos.SCHEDULES[schedule], seed, iterations, retries=99,
-        executor=chaos.executors.Loky(2) if executor == "loky" else executor,
-        checkpoint="state", record="log")
-    print(json.dumps(chaos.bits(result)))
-"""
+
+def trace(folder):
+    """(worker, program, id) for each line that is whole."""
+    text = (folder / "trace").read_text()
+    return [tuple(map(int, line.split())) for line in text.split("\n")[:-1]]
 
 
-def solve(fun, schedule, seed, iterations, **options):
-    strategy = fpso.strategies.names()[seed % len(fpso.strategies.names())]
-    settings = {"seed": seed, "strategy": strategy, "particles": 12, "iterations": iterations}
-    return fpso.minimize(fun, [(-5, 5)] * 4, schedule=schedule, **settings, **options)
+def processes(folder):
+    return {pid for line in trace(folder) for pid in line[:2] if pid}
 
 
-def bits(result):
-    data, swarm = result.as_dict(), result.swarm
-    arrays = swarm.position, swarm.velocity, swarm.best_position
-    return [data["arrivals"], data["x"], data["nfev"], *(array.tolist() for array in arrays)]
+def targets(plan, chance):
+    """The ids after which to kill, in order. With the polish, a third of them lie in it."""
+    late = plan.kills // 3 if "the polish" in plan.features else 0
+    ids = [chance.randrange(SEARCH - 3 * PARTICLES) for _ in range(plan.kills - late)]
+    return sorted(ids + [SEARCH + chance.randrange(12) for _ in range(late)])
 
 
-def campaign(folder, schedule, seed, kills, executor="loky"):
-    """One run under that many SIGKILLs. It raises unless the run ends as it should."""
-    chance, counts, pids = random.Random(seed), Counter(), folder / "pids"
-    launcher = under_mpi(3) if executor == "mpi" else [sys.executable]
-    arguments = schedule, seed, 10 * kills, executor
-    (folder / "hold").touch()
+def kill_one(folder, plan, job, target, chance):
+    """Let the run reach that id, and kill. Returns who died and when, or None after a miss."""
+    seen = len(trace(folder))
+    set_gate(folder, target + (2 * PARTICLES if target < SEARCH else 6))
+
+    def arrived():
+        assert job.poll() is None, job.communicate()
+        return [line for line in trace(folder)[seen:] if line[2] >= target and not is_gone(line[0])]
+
+    eventually(arrived, 120)
+    time.sleep(chance.uniform(0, 0.03))
+    worker, program, id = trace(folder)[-1]
+    # A program is often gone already, so it gets more tries.
+    kind = chance.choice(VICTIMS[plan.executor] + ("program",) * (4 if program else 0))
+    if id == ENDED:
+        kind = VICTIMS[plan.executor][-1]
+    try:
+        if kind == "coordinator":
+            family = psutil.Process(job.pid).children(recursive=True)
+            victim = next(each for each in family if each.environ().get("PMI_RANK") == "0")
+        else:
+            victim = psutil.Process({"parent": job.pid, "program": program}.get(kind, worker))
+        if is_gone(victim.pid):
+            return None
+        victim.kill()
+    except psutil.NoSuchProcess:
+        return None
+    moment = "in the search" if id < SEARCH else "in the polish"
+    return kind, "after the result" if id == ENDED else moment
+
+
+def disturb(folder, plan):
+    """Start the run again and again until it has had its kills. Returns its output and counts."""
+    chance, counts = random.Random(plan.seed), Counter()
+    left = targets(plan, chance)
+    launcher = under_mpi(3) if plan.executor == "mpi" else [sys.executable]
+    (folder / "trace").touch()
+    set_gate(folder, 0)
     while True:
-        with started(folder, VICTIM, *arguments, launcher=launcher) as job:
-            while kills:
-                seen = len(lines(pids))
-                eventually(lambda seen=seen: len(lines(pids)) > seen + 2 or job.poll() is not None)
-                assert job.poll() is None, job.communicate()
-                time.sleep(chance.uniform(0, 0.1))
-                whole_job = executor == "mpi" or chance.random() < 0.4
-                victim = job.pid if whole_job and executor != "mpi" else int(lines(pids)[-1])
-                with contextlib.suppress(psutil.NoSuchProcess):
-                    psutil.Process(victim).kill()
-                    kills -= 1
-                    kind = "rank" if executor == "mpi" else "parent" if whole_job else "worker"
-                    counts[f"{kind} kills"] += 1
-                    if whole_job:
-                        job.wait(60)
-                        break
+        with started(folder, VICTIM, json.dumps(plan), launcher=launcher) as job:
+            while left:
+                if (death := kill_one(folder, plan, job, left[0], chance)) is None:
+                    continue
+                del left[0]
+                counts.update([f"{death[0]} kills", f"kills {death[1]}"])
+                if death[0] not in ("worker", "program"):
+                    job.wait(60)
+                    break
             else:
-                (folder / "hold").unlink()
+                set_gate(folder, ENDED)
                 out, err = job.communicate(timeout=300)
                 assert job.returncode == 0, err
-                break
-        eventually(lambda: all(map(is_gone, set(lines(pids)))))
+                return out, counts
+        if plan.executor == "sequential":  # nobody is left to end its program
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(job.pid, signal.SIGKILL)
+        eventually(lambda: all(map(is_gone, processes(folder))))
+
+
+def campaign(folder, schedule, seed, kills, executor="loky", features=()):
+    """One run under that many SIGKILLs. It raises unless the run ends as it should."""
+    plan = Plan(schedule, seed, kills, executor, features)
+    out, counts = disturb(folder, plan)
+    assert all(map(is_gone, processes(folder)))
     found = json.loads(out)
-    plan = executors.asynchronous(replay=found[0]) if found[0] else SCHEDULES[schedule]
-    assert found == bits(solve(rastrigin, plan, seed, arguments[2]))
-    assert all(map(is_gone, set(lines(pids))))
+    replay = found["arrivals"] and executors.asynchronous(replay=found["arrivals"])
+    expected = bits(solve(plan, folder, replay or SCHEDULES[schedule], is_gated=False))
+    assert found == expected, [name for name in expected if found[name] != expected[name]]
     with contextlib.closing(sqlite3.connect(folder / "log")) as log:
         assert log.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
         assert log.execute("SELECT status FROM runs").fetchall() == [("finished",)]
         rows = log.execute("SELECT count(*) FROM iterations GROUP BY island").fetchall()
-        assert set(rows) == {(arguments[2] + 1,)}, rows
-    return counts + Counter(runs=1)
+        assert set(rows) == {(ITERATIONS + 1,)}, rows
+    return counts
+
+
+def plans(kills, seed):
+    chance = random.Random(seed)
+    for turn in itertools.count(chance.randrange(1000)):
+        if not kills:
+            return
+        executor = EXECUTORS[turn % len(EXECUTORS)]
+        features = tuple(name for bit, name in enumerate(FEATURES) if 7 * turn >> bit & 1)
+        share = min(kills, KILLS_IN_A_RUN[executor])
+        kills -= share
+        yield Plan(list(SCHEDULES)[turn % 5], chance.randrange(10**6), share, executor, features)
+
+
+def attempt(plan):
+    """The run's counts, or None if it went wrong. Its files are then kept."""
+    folder = Path(tempfile.mkdtemp(prefix="chaos-"))
+    os.environ["TMPDIR"] = str(folder)  # a killed evaluation leaves its folder
+    try:
+        counts = campaign(folder, *plan)
+    except Exception:
+        print(f"{plan} went wrong, in {folder}:\n{traceback.format_exc()}", flush=True)
+        return None
+    shutil.rmtree(folder)
+    return counts
+
+
+def report(outcomes):
+    total = sum(filter(None, outcomes.values()), Counter())
+    for names in (
+        [n for n in total if n.endswith("kills")],
+        [n for n in total if n[:5] == "kills"],
+    ):
+        print("\n" + "\n".join(f"{name:<24}{total[name]:>6}" for name in sorted(names)))
+    print(f"\n{'runs with':<24}{'kills':>6}{'runs':>6}  ended as they should")
+    for trait in (*VICTIMS, *SCHEDULES, *FEATURES, "all"):
+        chosen = [p for p in outcomes if trait in (p.executor, p.schedule, *p.features, "all")]
+        good = sum(outcomes[plan] is not None for plan in chosen)
+        print(f"{trait:<24}{sum(plan.kills for plan in chosen):>6}{len(chosen):>6}{good:>6}")
 
 
 STUCK = """
@@ -131,16 +211,8 @@ def seconds_to_stop(folder, kind, executor, number):
         return time.perf_counter() - began
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=200)
-    runs, total = parser.parse_args().kills // 8, Counter()
-    plans = [(list(SCHEDULES)[i % 5], i + i // 5, 8, "loky") for i in range(runs)]
-    for plan in plans + [(name, i, 2, "mpi") for i, name in enumerate(SCHEDULES)]:
-        with tempfile.TemporaryDirectory() as folder:
-            total += campaign(Path(folder), *plan)
-        print(plan, dict(total), flush=True)
-    for executor in ("sequential", "loky", "mpi"):
+def time_signals():
+    for executor in VICTIMS:
         times = []
         for kind in ("compiled", "sleeping"):
             for number in (signal.SIGINT, signal.SIGTERM):
@@ -150,5 +222,27 @@ def main():
         print(f"{executor}: signal to exit, median {middle:.2f} s, longest {max(times):.2f} s")
 
 
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kills", type=int, default=1000)
+    parser.add_argument("--seed", type=int, default=0, help="chooses the runs and the kills")
+    parser.add_argument("--jobs", type=int, default=3, help="how many runs go on at once")
+    parser.add_argument("--only", type=int, metavar="N", help="repeat just run N of the campaign")
+    parser.add_argument("--no-signals", action="store_true", help="do not time SIGINT and SIGTERM")
+    given, began, outcomes = parser.parse_args(), time.perf_counter(), {}
+    numbered = enumerate(plans(given.kills, given.seed), 1)
+    chosen = {n: plan for n, plan in numbered if given.only in (None, n)}
+    tempfile.gettempdir()  # settled here, before any run changes TMPDIR
+    with ProcessPoolExecutor(given.jobs) as pool:
+        for n, counts in zip(chosen, pool.map(attempt, chosen.values()), strict=True):
+            outcomes[chosen[n]] = counts
+            print(n, "FAILED" if counts is None else "ok", chosen[n], flush=True)
+    report(outcomes)
+    print(f"\nseed {given.seed}, {time.perf_counter() - began:.0f} s\n", flush=True)
+    if not given.no_signals:
+        time_signals()
+    return int(None in outcomes.values())
+
+
 if __name__ == "__main__":
-    main()
+    sys.exit(main())
