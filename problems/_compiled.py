@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 from numba import cfunc
+from numba.core.registry import cpu_target
 
 from problems._arithmetic import SINE_LIMIT, Array, fold, near_sine
 from problems._catalogue import Entry
@@ -110,9 +111,12 @@ def _moving() -> Kernel:
 
 
 @functools.cache
-def _sources_digest() -> str:
+def _digest() -> str:
+    """Of the sources, and of the processor with its features, as numba compiles for it."""
     files = [file for file in resources.files("problems").iterdir() if file.name.endswith(".py")]
-    return hashlib.sha256(b"".join(sorted(file.read_bytes() for file in files))).hexdigest()[:12]
+    sources = b"".join(sorted(file.read_bytes() for file in files))
+    processor = cpu_target.target_context.codegen().magic_tuple()
+    return hashlib.sha256(sources + repr(processor).encode()).hexdigest()[:12]
 
 
 def _not_cached(*compiler_arguments: object) -> NoReturn:
@@ -120,9 +124,9 @@ def _not_cached(*compiler_arguments: object) -> NoReturn:
 
 
 def _compile(name: str, kernel: Kernel, cached_only: bool) -> Any:
-    # numba names its cache files after this. It has no lock, so kernels must not share files, and
-    # it does not notice by itself that a formula in another file was edited.
-    kernel.__qualname__ = f"{name}_{_sources_digest()}"
+    # numba names its cache files after this. It has no lock, so no two kernels or kinds of host may
+    # share a file, and it does not notice by itself that a formula in another file was edited.
+    kernel.__qualname__ = f"{name}_{_digest()}"
     options = {**EXACT, "pipeline_class": _not_cached} if cached_only else EXACT
     try:
         return cfunc(SIGNATURE, cache=True, **options)(kernel)

@@ -11,8 +11,8 @@ from types import FunctionType
 from typing import Any, NamedTuple, NoReturn
 
 import numba
-from llvmlite import binding
 from numba import types
+from numba.core.registry import cpu_target
 
 from fpso._compile import broadcast, nearest, twins  # noqa: F401  (they register themselves)
 from fpso._compile.jitable import EXACT, frozen_parts, jitable, users_jitable
@@ -55,7 +55,8 @@ def _environment() -> str:
     )
     files = [file for folder in folders for file in folder.iterdir() if file.name.endswith(".py")]
     sources = hashlib.sha256(b"".join(sorted(file.read_bytes() for file in files))).hexdigest()
-    return f"{sources} {numba.__version__} {binding.get_host_cpu_name()} {numba.config.CPU_NAME}"
+    processor = cpu_target.target_context.codegen().magic_tuple()  # its name and its features
+    return f"{sources} {numba.__version__} {processor}"
 
 
 def unit_of(function: Any, signature: Any, exported: bool = False, settings: Any = None) -> Unit:
