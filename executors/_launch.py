@@ -10,6 +10,7 @@ from concurrent.futures import wait
 from typing import Any
 
 from executors._failure import WorkerError
+from executors._placement import placement
 from executors._ranks import survive_signals
 from executors._warning import warn
 from executors._worker import cores
@@ -39,6 +40,7 @@ def _library() -> tuple[Any, Any]:
 def open_pool(workers: int | None, threads: int) -> tuple[Any, bool]:
     """A pool, and whether the caller should shut it down."""
     mpi, futures = _library()
+    _require_connected(mpi)
     ranks = mpi.COMM_WORLD.Get_size()
     static = futures._core.SharedPool is not None
     if not static and not _adopted and ranks > 1:
@@ -56,15 +58,49 @@ def open_pool(workers: int | None, threads: int) -> tuple[Any, bool]:
     if static and ranks == 1:
         message = "with one MPI rank nothing runs in parallel; use `mpiexec -n 3` or more"
         warn(message)
-    with _own_mpiexec():
-        launched = static or any(name.startswith("PMI") for name in os.environ)
-        if not launched and mpi.get_vendor()[0] == "MPICH" and not shutil.which("mpiexec"):
-            raise WorkerError("MPI could not spawn workers: put mpiexec on the PATH")  # or it hangs
-        slots = (mpi.COMM_WORLD.Get_attr(mpi.UNIVERSE_SIZE) or 1) - 1
-        count = workers or slots or max(1, cores() // threads)
-        pool = futures.MPIPoolExecutor(count, **_options(ranks - 1 if static else count))
+    with _environment(_spawning_variables()):
+        pool = futures.MPIPoolExecutor(
+            **(_options(ranks - 1) if static else _spawning_options(mpi, workers, threads))
+        )
         _await_start(pool)
     return pool, True
+
+
+def _spawning_options(mpi: Any, workers: int | None, threads: int) -> dict[str, Any]:
+    """How many workers to spawn, and how to place them."""
+    library, version = mpi.get_vendor()
+    launched = any(name.startswith("PMI") for name in os.environ)
+    if not launched and library == "MPICH" and not shutil.which("mpiexec"):
+        raise WorkerError("MPI could not spawn workers: put mpiexec on the PATH")  # or it hangs
+    slots = (mpi.COMM_WORLD.Get_attr(mpi.UNIVERSE_SIZE) or 1) - 1
+    usable = cores() - (library == "Open MPI")  # it counts a slot for the parent
+    count = workers or slots or max(1, usable // threads)
+    options = _options(count) | {"max_workers": count}
+    if library == "Open MPI" and version < (5,) and not slots:
+        # It does not say how many slots it has, and hardware threads are none. Left to itself, it
+        # would also bind a worker with several threads to one core.
+        options["mpi_info"] = {"map_by": "slot:OVERSUBSCRIBE", "bind_to": "none"}
+    return options
+
+
+def _is_cut_off(mpi: Any) -> bool:
+    """Whether a launcher started several copies, and each one's MPI thinks that it is alone."""
+    return bool(mpi.COMM_WORLD.Get_size() == 1 and placement().size > 1)
+
+
+def _require_connected(mpi: Any) -> None:
+    if not _is_cut_off(mpi):
+        return
+    place, library = placement(), mpi.get_vendor()[0]
+    if place.launcher == "srun":
+        plugin = "pmix" if library == "Open MPI" else "pmi2"
+        advice = f"try `srun --mpi={plugin}`, or another that `srun --mpi=list` shows"
+    else:
+        advice = f"use the mpiexec that came with {library}, or load the MPI of this mpiexec"
+    raise WorkerError(
+        f"{place.launcher} started {place.size} ranks, but {library} did not connect them, so "
+        f"each would run a copy by itself; {advice}"
+    )
 
 
 def _options(workers: int) -> dict[str, Any]:
@@ -81,18 +117,28 @@ def require_sendable(size: int) -> None:
         )
 
 
+def _spawning_variables() -> dict[str, str]:
+    """What the mpiexec needs that MPICH starts in order to spawn."""
+    variables, folder = {}, os.path.dirname(sys.executable)
+    # A virtual environment's mpiexec is on the PATH only if that is activated.
+    if sys.prefix != sys.base_prefix and shutil.which("mpiexec", path=folder):
+        variables["PATH"] = folder + os.pathsep + os.environ.get("PATH", os.defpath)
+    # Within a step it would ask srun for another, and wait for ever for this step's cores.
+    if placement().launcher == "srun" and not {"HYDRA_LAUNCHER", "HYDRA_RMK"} & os.environ.keys():
+        variables |= {"HYDRA_LAUNCHER": "fork", "HYDRA_RMK": "user"}
+    return variables
+
+
 @contextlib.contextmanager
-def _own_mpiexec() -> Iterator[None]:
-    """Spawning runs mpiexec. A virtual environment's is on the PATH only if it is activated."""
-    folder, path = os.path.dirname(sys.executable), os.environ.get("PATH", os.defpath)
-    if sys.prefix == sys.base_prefix or not shutil.which("mpiexec", path=folder):
-        yield
-        return
-    os.environ["PATH"] = folder + os.pathsep + path
+def _environment(variables: dict[str, str]) -> Iterator[None]:
+    before = {name: os.environ[name] for name in variables if name in os.environ}
+    os.environ.update(variables)
     try:
         yield
     finally:
-        os.environ["PATH"] = path
+        for name in variables:
+            del os.environ[name]
+        os.environ.update(before)
 
 
 def _await_start(pool: Any) -> None:
@@ -111,6 +157,9 @@ def _await_start(pool: Any) -> None:
 def on_first_rank(main: Callable[[], int]) -> int:
     """Under plain mpiexec, run `main` on rank 0 with the other ranks as its workers."""
     mpi, futures = _library()
+    if _is_cut_off(mpi) and placement().rank > 0:
+        return 0  # the first rank says why
+    _require_connected(mpi)
     if mpi.COMM_WORLD.Get_size() == 1 or futures._core.SharedPool is not None:
         return main()
     if mpi.COMM_WORLD.Get_rank() > 0:

@@ -10,10 +10,10 @@ import os
 import pickle
 import signal
 import socket
+import struct
 import threading
 import time
 import zlib
-from array import array
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,10 @@ from executors._forks import handle_stop_signals
 from executors._initializer import initialize
 from executors._shipping import unpack_code
 from executors._worker import cores, run_packed, this, thread_caps
+
+_MASK_BYTES = 256
+# What each worker tells the others: the size of its parcel, its host, and its cores.
+_CARD = struct.Struct(f"<qq{_MASK_BYTES}s")
 
 
 class _Rank:
@@ -67,15 +71,23 @@ def _workers() -> Any:
     return get_comm_workers()
 
 
+def _core_mask() -> int:
+    """A bit for each core that the launcher bound this rank to. Unbound, it has them all."""
+    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0}
+    return sum({1 << core % (8 * _MASK_BYTES) for core in allowed})
+
+
 def _share(workers: Any, parcel: bytes) -> tuple[Any, int]:
-    """The one parcel that some worker brought, and how many workers are on this host."""
-    here = zlib.crc32(host().encode())
-    everyone = array("q", [0, 0] * workers.Get_size())
-    _await(workers.Iallgather(array("q", [len(parcel), here]), everyone))
-    sizes = everyone[::2]
+    """The one parcel that some worker brought, and how many workers share this one's cores."""
+    here, mask = zlib.crc32(host().encode()), _core_mask()
+    cards = bytearray(_CARD.size * workers.Get_size())
+    own = _CARD.pack(len(parcel), here, mask.to_bytes(_MASK_BYTES))
+    _await(workers.Iallgather(own, cards))
+    sizes, hosts, masks = zip(*_CARD.iter_unpack(cards), strict=True)
     shared = bytearray(parcel or max(sizes))
     _await(workers.Ibcast(shared, root=sizes.index(max(sizes))))
-    return pickle.loads(shared), everyone[1::2].count(here)
+    places = zip(hosts, map(int.from_bytes, masks), strict=True)
+    return pickle.loads(shared), sum(1 for at, theirs in places if at == here and theirs & mask)
 
 
 def load(parcel: bytes) -> tuple[str, int, bytes]:

@@ -9,6 +9,7 @@ from executors._failure import Failure, RemoteTraceback
 from executors._forks import handle_stop_signals, undo_in_children
 from executors._island_loop import Archipelago, IslandLoop
 from executors._launch import on_first_rank
+from executors._placement import placement
 from executors._schedules import Asynchronous, Chunked, Islands
 from executors._session import Executor, Session, TaskResult
 from executors._stream_loop import StreamLoop
@@ -35,6 +36,7 @@ __all__ = [
     "current_watch",
     "handle_stop_signals",
     "on_first_rank",
+    "placement",
     "spread",
     "undo_in_children",
     "using",

@@ -1,28 +1,18 @@
-"""The command under mpiexec, which starts a copy of it on every rank."""
+"""The command under mpiexec or srun, which start a copy of it on every rank."""
 
 import argparse
 import contextlib
 import io
-import os
 import sys
 from collections.abc import Callable, Iterator
 
-from executors.backend import on_first_rank
-
-# What MPICH and its relatives, and Open MPI, tell each copy. Asking MPI itself would start it.
-_RANK_AND_SIZE = (("PMI_RANK", "PMI_SIZE"), ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"))
-
-
-def _place() -> tuple[int, int]:
-    for names in _RANK_AND_SIZE:
-        rank, size = (os.environ.get(name, "") for name in names)
-        if rank.isdecimal() and size.isdecimal():
-            return int(rank), int(size)
-    return 0, 1
+from executors.backend import on_first_rank, placement, warn
 
 
 def is_first() -> bool:
-    return _place()[0] == 0
+    """Whether this process speaks for its copies. One that a script started speaks for itself."""
+    place = placement()
+    return place.rank == 0 or place.scripted
 
 
 @contextlib.contextmanager
@@ -37,12 +27,27 @@ def one_voice() -> Iterator[None]:
 
 def once(command: Callable[[], int], arguments: argparse.Namespace) -> int:
     """Run a command once, however many ranks there are."""
-    if getattr(arguments, "executor", None) == "mpi":
+    place = placement()
+    if not hasattr(arguments, "executor"):  # srun's tasks may each have been given another file
+        return command() if is_first() or place.launcher == "srun" else 0
+    if arguments.executor == "mpi":
         return on_first_rank(command)
-    if (ranks := _place()[1]) > 1 and hasattr(arguments, "executor"):
-        idle = "would each run a copy" if "mpi4py.futures" not in sys.modules else "would be wasted"
+    if place.size > 1:
+        _refuse_copies(arguments.executor or "sequential")
+    return command()
+
+
+def _refuse_copies(executor: str) -> None:
+    launcher, rank, size, scripted = placement()
+    idle = "would each run a copy" if "mpi4py.futures" not in sys.modules else "would be wasted"
+    if not scripted:
+        alone = "drop mpiexec" if launcher == "mpiexec" else "srun -n 1, or a job array"
         raise ValueError(
-            f"mpiexec started {ranks} ranks, which {idle} with the "
-            f"{arguments.executor or 'sequential'} executor; use --executor mpi, or drop mpiexec"
+            f"{launcher} started {size} ranks, which {idle} with the {executor} executor; "
+            f"use --executor mpi, or {alone}"
         )
-    return command() if is_first() else 0
+    if rank == 0:
+        warn(
+            f"srun started {size} tasks, and each makes a run of its own with the {executor} "
+            "executor; to share one run among them, use --executor mpi"
+        )

@@ -15,6 +15,7 @@ from typing import Any
 from fpso._core.checks import flag, suggestion
 from fpso._core.values import Mistake
 from fpso._evaluate.context import current, evaluation
+from fpso._evaluate.environment import program_environment
 from fpso._evaluate.missing_files import file_hint
 from fpso._evaluate.placeholders import as_text, fields_of, fill, looks_like_name, names_in
 from fpso._evaluate.readout import Unreadable, compile_pattern, read_value, tail
@@ -140,9 +141,9 @@ class Program:
         kind = ProgramError
         try:
             with stdin.open("rb") as given, stdout.open("wb") as out, stderr.open("wb") as err:
-                status = _wait(
-                    subprocess.Popen(words, 0, None, given, out, err, cwd=folder), timeout
-                )
+                env = program_environment()
+                process = subprocess.Popen(words, 0, None, given, out, err, cwd=folder, env=env)
+                status = _wait(process, timeout)
             if status == 0:
                 return read_value(folder / self.output if self.output else stdout, self.pattern)
             cause = f"exited with status {status}" if status > 0 else f"got signal {-status}"
