@@ -5,7 +5,7 @@ export PATH := $(BIN):$(PATH)
 # Bytecode is cached even where the environment says not to: the tests start hundreds of processes.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench chaos
+.PHONY: demo test lint bench chaos cluster
 
 demo: $(VENV)/has-core
 	$(BIN)/fpso run f8 --strategy rabanal --particles 100 --iterations 50000 --seed 1 \
@@ -23,7 +23,14 @@ bench: $(VENV)/has-bench
 	$(BIN)/python tests/benchmarks/run.py $(ONLY)
 
 chaos: $(VENV)/has-test
-	$(BIN)/python tests/chaos.py
+	$(BIN)/python tests/chaos.py $(if $(KILLS),--kills $(KILLS)) $(if $(SEED),--seed $(SEED))
+
+# The mpich wheel of the tests would shadow Open MPI, so that gets an environment of its own.
+cluster: $(VENV)/has-test
+	tests/cluster/install.sh
+	$(MAKE) VENV=$(VENV)-openmpi $(VENV)-openmpi/has-mpi
+	OPEN_MPI_VENV=$(abspath $(VENV))-openmpi tests/cluster/with_slurm.sh \
+		$(BIN)/pytest -v tests/cluster/test_slurm.py $(if $(ONLY),-k "$(ONLY)")
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
