@@ -31,10 +31,10 @@ def placement() -> Placement:
         return Placement("mpiexec", *ranks)
     if step is None or os.environ.get("SLURM_STEP_ID") == _SALLOC_SHELL:
         return Placement()
-    if "SLURM_PTY_PORT" in os.environ:  # of `srun --pty bash`, only the first task has a user
+    task, this = os.environ.get("SLURM_TASK_PID"), str(os.getpid())
+    if "SLURM_PTY_PORT" in os.environ and task != this:  # typed in the shell of `srun --pty bash`
         return Placement("srun")
-    task = os.environ.get("SLURM_TASK_PID")
-    return Placement("srun", *step, scripted=task not in (None, str(os.getpid())))
+    return Placement("srun", *step, scripted=task not in (None, this))
 
 
 def _numbers(names: tuple[str, str]) -> tuple[int, int] | None:

@@ -102,6 +102,13 @@ def test_each_job_of_an_array_makes_its_run(shell, tmp_path):
         assert is_the_commands_result(Ran(0, (tmp_path / name).read_text(), ""))
 
 
+def test_the_command_runs_in_an_interactive_shell_of_several_tasks(shell, tmp_path):
+    (tmp_path / "typed").write_text(f"[ $SLURM_PROCID != 0 ] || {COMMAND} > out 2> err; exit")
+    shell("script -qec 'srun -n 3 --pty bash typed' /dev/null < <(sleep 20 2> /dev/null)")
+    ran = Ran(0, (tmp_path / "out").read_text(), (tmp_path / "err").read_text())
+    assert is_the_commands_result(ran) and "srun" not in ran.err
+
+
 def test_tasks_that_a_script_gives_their_own_work_run_with_a_warning(shell):
     ran = shell(f"srun -n 2 bash -c '{COMMAND.replace('seed 1', 'seed $SLURM_PROCID')}; exit'")
     assert ran.out.count('"nfev"') == 2 and ran.err.count("each makes a run of its own") == 1
