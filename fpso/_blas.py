@@ -1,15 +1,22 @@
 """Holding the BLAS to one thread, since the bits of its results depend on how many it has."""
 
 import functools
+import os
 import threading
 from collections.abc import Callable
 from typing import Any
 
+# Importing threadpoolctl sets this, which would hide a clash of OpenMP libraries from the user.
+_DUPLICATES = "KMP_DUPLICATE_LIB_OK"
+
 
 @functools.cache
 def _libraries() -> list[Any]:
+    was_set = _DUPLICATES in os.environ
     from threadpoolctl import ThreadpoolController
 
+    if not was_set:
+        os.environ.pop(_DUPLICATES, None)
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
