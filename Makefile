@@ -16,7 +16,7 @@ test: lint
 
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .
-	$(BIN)/mypy
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32 & $(BIN)/mypy && wait $$!
 	$(BIN)/lint-imports
 
 bench: $(VENV)/has-bench

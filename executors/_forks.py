@@ -6,6 +6,7 @@ A forked child that kept our handler would survive `terminate()`, and its pool w
 import functools
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -40,17 +41,20 @@ def handle_stop_signals(handler: Callable[[int, Any], None]) -> Callable[[], Non
 
 @functools.cache
 def _hook() -> None:
-    if hasattr(os, "register_at_fork"):
+    if sys.platform != "win32":
         os.register_at_fork(before=_block, after_in_parent=_unblock, after_in_child=_in_child)
 
 
 def _block() -> None:
     """A signal that reached the child before its handlers were back would be lost."""
-    _forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS if _undo_in_child else ())
+    if sys.platform != "win32":
+        blocked = STOP_SIGNALS if _undo_in_child else ()
+        _forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, blocked)
 
 
 def _unblock() -> None:
-    signal.pthread_sigmask(signal.SIG_SETMASK, _forking.mask)
+    if sys.platform != "win32":
+        signal.pthread_sigmask(signal.SIG_SETMASK, _forking.mask)
 
 
 def _in_child() -> None:

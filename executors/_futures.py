@@ -5,13 +5,14 @@ import os
 import queue
 import socket
 import threading
+import time
 import uuid
 from typing import Any
 
-from executors._failure import WorkerError
+from executors._failure import Failure, WorkerError
 from executors._session import Executor, Function, Session, TaskResult
-from executors._shipping import pack, pack_code, unpack_code
-from executors._worker import cores, run_packed, unpack
+from executors._shipping import dumps, pack
+from executors._worker import cores, keeping_error_state, run_packed, unpack
 
 _MOST_CACHED = 4
 _cache: dict[str, Function] = {}
@@ -69,7 +70,12 @@ class _Tasks:
     def __init__(self, pool: futures.Executor, workers: int, function: Function) -> None:
         self.workers, self._pool, self._function = workers, pool, function
         self._local = isinstance(pool, futures.ThreadPoolExecutor)
-        self._packed = b"" if self._local else pack_code("the function", function)
+        if self._local:
+            self._function = keeping_error_state(function)
+        else:
+            from executors._mirror.parcel import Parcel
+
+            self._parcel = Parcel("the function", function, initializer_of(pool))
         self._token = uuid.uuid4().hex
         self._introductions = workers
         self._arrivals = Arrivals()
@@ -83,7 +89,7 @@ class _Tasks:
             self._send(tag, pack("a task's data", payload), self._introductions >= 0)
 
     def _send(self, tag: Any, payload: bytes, introduce: bool) -> None:
-        function = self._packed if introduce else None
+        function = self._parcel.packed if introduce else None
         future = self._pool.submit(_run_cached, self._token, function, payload)
         self._arrivals.expect(future, (tag, payload))
 
@@ -101,6 +107,9 @@ class _Tasks:
                 self._send(tag, payload, introduce=True)
                 continue
             value, failure, start, end = reply if self._local else unpack(reply)
+            if not self._local and self._parcel.answer(failure):
+                self._send(tag, payload, introduce=True)
+                continue
             worker = self._names.setdefault(name, len(self._names))
             finished.append(TaskResult(tag, value, failure, worker, start, end))
         return finished
@@ -109,6 +118,13 @@ class _Tasks:
         for future in self._arrivals.pending:
             future.cancel()
         _cache.pop(self._token, None)
+
+
+def initializer_of(pool: object) -> object:
+    """As the standard library's pools, loky's and mpi4py's keep it. Others do not tell."""
+    options = getattr(pool, "_options", None)
+    known = options if isinstance(options, dict) else {}
+    return getattr(pool, "_initializer", None) or known.get("initializer")
 
 
 def _run_here(function: Function, payload: Any) -> tuple[Any, Any]:
@@ -122,7 +138,12 @@ def _run_cached(token: str, packed: bytes | None, payload: bytes) -> tuple[Any, 
     if function is None:
         if packed is None:
             return name, None
-        function = _cache[token] = unpack_code(packed, follow=False)
+        from executors._mirror.receiver import open_parcel
+
+        try:
+            function = _cache[token] = open_parcel(packed, is_own=False)
+        except Exception as error:
+            return name, dumps((None, Failure.of(error), time.time(), time.time()))
         for old in list(_cache)[:-_MOST_CACHED]:
             _cache.pop(old, None)
     return name, run_packed(function, payload)

@@ -1,17 +1,22 @@
 """The executor on local processes. It replaces a worker that dies, and kills one that hangs."""
 
-import os
+import sys
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from executors._checks import optional, positive
 from executors._failure import Failure, WorkerError
-from executors._process import FORGET, INITIALIZE, LOAD, TASK, Process
+from executors._hosts import readable
+from executors._outbox import deliver
+from executors._process import FORGET, INITIALIZE, LOAD, MESSAGE, TASK, Process
 from executors._session import Executor, Function, Session, TaskResult
-from executors._shipping import pack, pack_code
+from executors._shipping import pack
 from executors._worker import cores, thread_caps, unpack
+
+if TYPE_CHECKING:
+    from executors._mirror.parcel import Parcel
 
 MOST_PROCESSES = 4096
 _MOST_FALSE_STARTS = 5
@@ -39,10 +44,12 @@ class Loky(Executor):
     ) -> None:
         from multiprocessing.util import Finalize
 
-        if os.name != "posix":
+        if getattr(sys, "frozen", False) or "__compiled__" in globals():
             raise WorkerError(
-                "the loky executor needs Linux, macOS or WSL; here, pass a "
-                "concurrent.futures.ProcessPoolExecutor instead"
+                "the loky executor starts workers by running Python, and in a frozen application "
+                "that would start the application again; use the sequential executor, a thread "
+                "pool, or a concurrent.futures.ProcessPoolExecutor after "
+                "multiprocessing.freeze_support()"
             )
         super().__init__(initializer, initargs)
         self.threads = positive("threads", threads, MOST_PROCESSES)
@@ -58,8 +65,9 @@ class Loky(Executor):
         return self._workers
 
     def open_session(self, function: Function, timeout: float | None) -> Session:
-        setup = pack_code("the initializer", (self.initializer, self.initargs))
-        return _Supervisor(self, setup, pack_code("the function", function), timeout)
+        from executors._mirror.parcel import parcels
+
+        return _Supervisor(self, *parcels(function, self.initializer, self.initargs), timeout)
 
     def _start(self, index: int) -> None:
         caps = thread_caps(self._workers * self.threads, self._cores)
@@ -82,17 +90,20 @@ def _end_all(processes: dict[int, Process]) -> None:
 
 class _Job(NamedTuple):
     command: bytes
-    body: bytes
+    body: bytes = b""
     tag: Any = None
 
 
 class _Supervisor:
     """Each worker has one job at a time: its setting up, then tasks."""
 
-    def __init__(self, owner: Loky, setup: bytes, function: bytes, timeout: float | None) -> None:
+    def __init__(
+        self, owner: Loky, setup: "Parcel", function: "Parcel", timeout: float | None
+    ) -> None:
         self.workers = owner.workers
         self._owner, self._processes, self._timeout = owner, owner._processes, timeout
-        self._setup, self._function = _Job(INITIALIZE, setup), _Job(LOAD, function)
+        self._setup, self._function = _Job(INITIALIZE), _Job(LOAD)
+        self._parcels = {INITIALIZE: setup, LOAD: function}
         self._shared: deque[_Job] = deque()
         self._own: list[deque[_Job]] = [deque() for _ in range(self.workers)]
         self._busy: dict[int, tuple[_Job, float]] = {}
@@ -128,13 +139,12 @@ class _Supervisor:
     def _give(self, index: int, job: _Job) -> None:
         self._busy[index] = job, time.time()
         self._processes[index].watch.clear()
-        self._processes[index].send(job.command, job.body)
+        body = job.body if job.command == TASK else self._parcels[job.command].packed
+        self._processes[index].send(job.command, body)
 
     def wait(self, seconds: float) -> list[TaskResult]:
-        from multiprocessing.connection import wait
-
         pipes = {self._processes[index].pipe: index for index in self._busy}
-        ready = wait(list(pipes), min(seconds, _PATROL_SECONDS))
+        ready = readable(list(pipes), min(seconds, _PATROL_SECONDS))
         finished = [self._receive(pipes[pipe]) for pipe in ready]
         if time.monotonic() >= self._next_patrol:
             finished += [self._inspect(index) for index in list(self._busy)]
@@ -146,16 +156,21 @@ class _Supervisor:
             reply = self._processes[index].pipe.recv_bytes()
         except (EOFError, OSError):
             return self._replace(index)
+        if reply.startswith(MESSAGE):
+            deliver([reply[1:]])
+            return None
         job, _ = self._busy[index]
         if job.command == TASK:
             del self._busy[index]
             self._feed(index)
             value, failure, start, end = unpack(reply)
             return TaskResult(job.tag, value, failure, index, start, end)
-        if failure := unpack(reply)[1]:
+        if self._parcels[job.command].answer(failure := unpack(reply)[1]):
+            self._give(index, job)
+        elif failure:
             doing = "the initializer" if job is self._setup else "loading the function"
             raise WorkerError(f"{doing} failed on a worker: {failure.message}") from failure.error()
-        if job is self._setup:
+        elif job is self._setup:
             self._processes[index].initialized = True
             self._give(index, self._function)
         else:
@@ -169,7 +184,7 @@ class _Supervisor:
         if self._timeout is not None and (overdue := process.watch.running(self._timeout)):
             return self._replace(index, overdue)
         # A child that the worker forked keeps the pipe open, so silence proves nothing.
-        return None if process.is_alive() or process.pipe.poll() else self._replace(index)
+        return None if process.is_alive() or process.has_spoken() else self._replace(index)
 
     def _replace(self, index: int, overdue: tuple[int, ...] = ()) -> TaskResult | None:
         process = self._processes[index]

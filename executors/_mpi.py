@@ -14,11 +14,11 @@ from typing import Any
 
 from executors import _ranks
 from executors._checks import MOST_WORKERS, optional, positive
-from executors._failure import WorkerError
+from executors._failure import Failure, WorkerError
 from executors._futures import Arrivals
 from executors._launch import open_pool, require_sendable
 from executors._session import Executor, Function, Session, TaskResult
-from executors._shipping import pack, pack_code
+from executors._shipping import pack
 from executors._worker import unpack
 
 
@@ -53,11 +53,22 @@ class MPI(Executor):
         return int(self._pool.num_workers)
 
     def open_session(self, function: Function, timeout: float | None) -> Session:
-        setup = pack_code("the initializer", (self.initializer, self.initargs))
-        packed = pack_code("the function", function)
+        from executors._mirror.parcel import parcels
+
+        both = parcels(function, self.initializer, self.initargs)
         workers = self.workers
-        require_sendable(len(setup) + len(packed))
-        return _Ranks(self._pool, workers, pickle.dumps((self._name, self.threads, setup, packed)))
+        session = _Ranks(self._pool, workers)
+        while True:
+            packed = [parcel.packed for parcel in both]
+            require_sendable(sum(map(len, packed)))
+            failures = session.load(pickle.dumps((self._name, self.threads, *packed)))
+            if not failures:
+                return session
+            for failure in failures:
+                if not any(parcel.answer(failure) for parcel in both):
+                    doing = "the initializer, or loading the function,"
+                    message = f"{doing} failed on a worker: {failure.message}"
+                    raise WorkerError(message) from failure.error()
 
     def close(self) -> None:
         pool, self._pool = self._pool, None
@@ -69,21 +80,21 @@ class MPI(Executor):
 
 
 class _Ranks:
-    def __init__(self, pool: Any, workers: int, parcel: bytes) -> None:
+    def __init__(self, pool: Any, workers: int) -> None:
         self.workers, self._pool = workers, pool
         self._arrivals = Arrivals()
         self._numbers = itertools.count()
         self._tags: dict[int, Any] = {}
         self._pinned: list[deque[tuple[int, bytes]]] = [deque() for _ in range(workers)]
         self._neighbours: list[int] = []
-        for future in self._round(_ranks.load, [(parcel,)] + [(b"",)] * (workers - 1)):
-            host, pid, reply = future.result()
-            if failure := unpack(reply)[1]:
-                doing = "the initializer, or loading the function,"
-                message = f"{doing} failed on a worker: {failure.message}"
-                raise WorkerError(message) from failure.error()
-            if host == _ranks.host() and pid != os.getpid():
-                self._neighbours.append(pid)
+
+    def load(self, parcels: bytes) -> list[Failure]:
+        """Give each worker the initializer and the function, and return what went wrong."""
+        loading = self._round(_ranks.load, [(parcels,)] + [(b"",)] * (self.workers - 1))
+        replies = [future.result() for future in loading]
+        here, own = _ranks.host(), os.getpid()
+        self._neighbours = [pid for host, pid, _ in replies if host == here and pid != own]
+        return [failure for _, _, reply in replies if (failure := unpack(reply)[1])]
 
     def _round(self, function: Any, calls: Iterable[tuple[Any, ...]]) -> list[futures.Future[Any]]:
         left = iter(calls)

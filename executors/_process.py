@@ -4,21 +4,22 @@ A pool's shared queue could neither choose a task's worker nor say whose task di
 """
 
 import contextlib
-import mmap
-import os
+import functools
 import signal
 import sys
-import tempfile
 import threading
+from collections.abc import Iterator
 from typing import Any
 
 from executors._forks import handle_stop_signals
-from executors._initializer import initialize
-from executors._shipping import unpack_code
+from executors._hosts import Host, descendants, kill, this_host
+from executors._outbox import outbox
 from executors._watch import Watch
 from executors._worker import run_packed, this
 
-INITIALIZE, LOAD, TASK, FORGET = (bytes([n]) for n in range(4))
+INITIALIZE, LOAD, TASK, FORGET, MESSAGE = (bytes([n]) for n in range(5))
+
+_starting = threading.Lock()
 
 
 class Process:
@@ -27,19 +28,19 @@ class Process:
     def __init__(self, index: int, threads: int, environment: dict[str, str]) -> None:
         from loky.backend.context import get_context
 
-        context = get_context("loky")
+        context, self._host = get_context("loky"), this_host()
         self.initialized = False
-        self.pipe, far_end = context.Pipe()
+        self.pipe, far_end = self._host.pipe()
         far_lifeline, self._lifeline = context.Pipe(duplex=False)
-        shared = _nameless_file(8 * Watch.doubles(threads))
-        self.watch = Watch(mmap.mmap(shared.fileno(), 0), threads)
-        arguments = far_end, far_lifeline, shared, index, threads
-        self._process = context.Process(target=_serve, args=arguments, env=environment)
-        try:
-            self._process.start()
-        finally:
-            for handle in (far_end, far_lifeline, shared):
-                handle.close()
+        self._held = contextlib.ExitStack()
+        with far_end, far_lifeline, contextlib.ExitStack() as until_started:
+            shared = self._host.share(8 * Watch.doubles(threads), until_started, self._held)
+            self.watch = Watch(self._host.attach(shared), threads)
+            arguments = self._host, far_end, far_lifeline, shared, index, threads
+            self._process = context.Process(target=_serve, args=arguments, env=environment)
+            self._process.daemon = False
+            with _allowed_children():
+                self._process.start()
 
     def send(self, command: bytes, body: bytes = b"") -> None:
         with contextlib.suppress(OSError):  # a dead worker is found when its reply is awaited
@@ -48,59 +49,63 @@ class Process:
     def is_alive(self) -> bool:
         return bool(self._process.is_alive())
 
+    def has_spoken(self) -> bool:
+        """Whether there is something to read from it."""
+        try:
+            return bool(self.pipe.poll())
+        except OSError:  # on Windows, once the other end is closed
+            return False
+
     def end(self, grace: float = 0.0) -> str:
         """End it and its descendants, after `grace` seconds to go by itself. Say how it went."""
-        import psutil
-
-        process, family = self._process, []
-        with contextlib.suppress(psutil.Error):
-            if process.is_alive():
-                family = psutil.Process(process.pid).children(recursive=True)
+        process = self._process
+        family = descendants(process.pid) if process.is_alive() else []
         self.pipe.close()
         if grace:
             process.join(grace)
-        with contextlib.suppress(OSError):  # this finds the children of a dead worker too
-            os.killpg(process.pid, signal.SIGKILL)
-        if process.is_alive():
-            family.append(psutil.Process(process.pid))
-        for member in family:
-            with contextlib.suppress(psutil.Error):
-                member.kill()
+        self._host.kill_group(process.pid)
+        kill(family, process.pid if process.is_alive() else None)
         process.join()
         self._lifeline.close()
+        self._held.close()
         return _cause(process.exitcode)
 
 
-def _nameless_file(size: int) -> Any:
-    """Memory to share that no kill can leave behind, as a Connection, which loky can pass on."""
-    from multiprocessing.connection import Connection
+@contextlib.contextmanager
+def _allowed_children() -> Iterator[None]:
+    """multiprocessing forbids a daemon to have children, lest they outlive it. Ours cannot."""
+    from multiprocessing import current_process
 
-    if sys.platform == "linux":
-        descriptor = os.memfd_create("watch")
-    else:
-        with tempfile.TemporaryFile() as file:
-            descriptor = os.dup(file.fileno())
-    os.ftruncate(descriptor, size)
-    return Connection(descriptor)
+    with _starting:
+        current, was_daemon = current_process(), current_process().daemon
+        if was_daemon:
+            current.daemon = False
+        try:
+            yield
+        finally:
+            if was_daemon:
+                current.daemon = True
 
 
 def _cause(code: int) -> str:
-    if code >= 0:
-        return f"exited with status {code}"
+    if code >= 0:  # Windows reports a crash as a status such as 0xC0000005
+        return f"exited with status {code if code < 2**16 else hex(code)}"
     names = {int(number): number.name for number in signal.Signals}
     return f"was killed by {names.get(-code, f'signal {-code}')}"
 
 
-def _serve(pipe: Any, lifeline: Any, shared: Any, index: int, threads: int) -> None:
+def _serve(host: Host, pipe: Any, lifeline: Any, shared: Any, index: int, threads: int) -> None:
     # The parent decides when to stop. Unlike SIG_IGN, a handler is not passed on to programs.
     handle_stop_signals(lambda number, frame: None)
-    os.setsid()
-    os.set_inheritable(pipe.fileno(), False)
-    _follow_parent(lifeline)
+    host.follow_parent(pipe, lifeline)
     this.index = index
-    this.watch = Watch(mmap.mmap(shared.fileno(), 0), threads)
+    this.watch = Watch(host.attach(shared), threads)
+    from executors._mirror.receiver import open_parcel, run_initializer
+
+    send = functools.partial(_send, pipe, threading.RLock())
+    outbox.express = lambda message: send(MESSAGE + message)  # so that a crash loses none
     loaded: list[Any] = []
-    actions: dict[bytes, Any] = {INITIALIZE: initialize, LOAD: loaded.append}
+    actions = {INITIALIZE: run_initializer, LOAD: lambda packed: loaded.append(open_parcel(packed))}
     while True:
         try:
             message = pipe.recv_bytes()
@@ -113,11 +118,15 @@ def _serve(pipe: Any, lifeline: Any, shared: Any, index: int, threads: int) -> N
             if command == TASK:
                 reply = run_packed(loaded[0], message[1:])
             else:
-                reply = run_packed(actions[command], message[1:], unpack_code)
+                reply = run_packed(actions[command], message[1:], bytes)
             del message
             _flush()
-            with contextlib.suppress(OSError):
-                pipe.send_bytes(reply)
+            send(reply)
+
+
+def _send(pipe: Any, lock: Any, message: bytes) -> None:
+    with lock, contextlib.suppress(OSError):
+        pipe.send_bytes(message)
 
 
 def _flush() -> None:
@@ -125,24 +134,3 @@ def _flush() -> None:
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(AttributeError, OSError, ValueError):
             stream.flush()
-
-
-def _follow_parent(lifeline: Any) -> None:
-    """Die, with all descendants, when the parent's end of the lifeline closes."""
-    if sys.platform == "linux":
-        import fcntl
-
-        # The kernel sends the signal, so it works while a hung call holds the GIL.
-        fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpid())
-        fcntl.fcntl(lifeline, fcntl.F_SETSIG, signal.SIGKILL)
-        fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
-        if lifeline.poll():
-            os._exit(1)
-    else:
-        threading.Thread(target=_await_parent, args=(lifeline,), daemon=True).start()
-
-
-def _await_parent(lifeline: Any) -> None:
-    with contextlib.suppress(EOFError, OSError):
-        lifeline.recv_bytes()
-    os.killpg(0, signal.SIGKILL)

@@ -18,8 +18,6 @@ from pathlib import Path
 from typing import Any
 
 from executors._forks import handle_stop_signals
-from executors._initializer import initialize
-from executors._shipping import unpack_code
 from executors._worker import cores, run_packed, this, thread_caps
 
 _MASK_BYTES = 256
@@ -92,21 +90,23 @@ def _share(workers: Any, parcel: bytes) -> tuple[Any, int]:
 
 def load(parcel: bytes) -> tuple[str, int, bytes]:
     """A round in which one task brings the function for all."""
+    from executors._mirror.receiver import open_parcel, run_initializer
+
     own_process = threading.current_thread() is threading.main_thread()
     if own_process:
         survive_signals()
     (owner, threads, setup, function), neighbours = _share(_workers(), parcel)
     this.index = _workers().Get_rank()
 
-    def set_up(call: Any) -> None:
+    def set_up(packed: bytes) -> None:
         if _rank.initialized != owner:
             if own_process:
                 _cap_threads(neighbours * threads)
-            initialize(call)
+            run_initializer(packed)
             _rank.initialized = owner
-        _rank.function = unpack_code(function)
+        _rank.function = open_parcel(function)
 
-    return host(), os.getpid(), run_packed(set_up, setup, unpack_code)
+    return host(), os.getpid(), run_packed(set_up, setup, bytes)
 
 
 def _cap_threads(busy_threads: int) -> None:

@@ -1,17 +1,12 @@
 """Turning functions and data into bytes, and saying what is wrong when that fails."""
 
-import contextlib
 import functools
-import importlib
-import io
 import os
 import pickle
 import sys
 import types
 from collections.abc import Callable, Iterator
 from typing import Any
-
-from executors._initializer import loads
 
 
 class NotSendable(TypeError, pickle.PicklingError):
@@ -25,23 +20,17 @@ def dumps(thing: Any) -> bytes:
     return packed
 
 
-def pack_code(what: str, thing: Any) -> bytes:
-    """Bytes for `unpack_code`. A module that a worker could not import travels by value."""
-    return pickle.dumps((sys.path, os.getcwd(), pack(what, thing, _dumps_standalone)))
+def dump(
+    thing: Any,
+    file: Any,
+    note: Callable[[Any, bool], None],
+    reduce: Callable[[Any], Any] | None = None,
+) -> None:
+    """Pickle code for a worker. A module that the worker could not import travels by value.
 
-
-def unpack_code(packed: bytes, follow: bool = True) -> Any:
-    """The thing. With `follow`, this process first takes on the sender's import path and folder."""
-    path, folder, body = pickle.loads(packed)
-    if follow:
-        sys.path += [entry for entry in path if entry not in sys.path]
-        with contextlib.suppress(OSError):  # another host may lack it
-            os.chdir(folder)
-    importlib.invalidate_caches()
-    return loads(body)
-
-
-def _dumps_standalone(thing: Any) -> bytes:
+    `note` is shown each object, and whether pickle is left to deal with it, which for a function
+    or class means by name. `reduce` may take an object over, as a `reducer_override` does.
+    """
     import cloudpickle
 
     registered, checked = [], set(cloudpickle.list_registry_pickle_by_value())
@@ -50,20 +39,23 @@ def _dumps_standalone(thing: Any) -> bytes:
         def reducer_override(self, part: Any) -> Any:
             if isinstance(part, type | types.FunctionType) and part.__module__ not in checked:
                 checked.add(part.__module__)
-                if _was_loaded_by_path(module := sys.modules.get(part.__module__)):
+                if was_loaded_by_path(module := sys.modules.get(part.__module__)):
                     cloudpickle.register_pickle_by_value(module)
                     registered.append(module)
-            return super().reducer_override(part)
+            reduced = NotImplemented if reduce is None else reduce(part)
+            if reduced is NotImplemented:
+                reduced = super().reducer_override(part)
+            note(part, reduced is NotImplemented)
+            return reduced
 
     try:
-        Pickler(file := io.BytesIO(), protocol=5).dump(thing)
+        Pickler(file, protocol=5).dump(thing)
     finally:
         for module in registered:
             cloudpickle.unregister_pickle_by_value(module)
-    return file.getvalue()
 
 
-def _was_loaded_by_path(module: Any) -> bool:
+def was_loaded_by_path(module: Any) -> bool:
     file = str(getattr(module, "__file__", ""))
     if not file.endswith(".py") or "-packages" in file:
         return False

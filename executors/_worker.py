@@ -1,19 +1,23 @@
 """The worker's side of every executor: who it is, and running one task."""
 
+import contextvars
 import os
 import pickle
+import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from executors._failure import Failure
+from executors._outbox import deliver, outbox
 from executors._shipping import dumps
 from executors._watch import Watch
 
 T = TypeVar("T")
 Outcome = tuple[Any, Failure | None, float, float]
 
+NUMPY_DEFAULTS = {"divide": "warn", "over": "warn", "under": "ignore", "invalid": "warn"}
 _POOL_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -64,17 +68,47 @@ def run_packed(
     try:
         given = decode(payload)
         start = time.time()
-        return dumps((function(given), None, start, time.time()))
+        return dumps((function(given), None, start, time.time(), *outbox.take()))
     except BaseException as error:
-        return dumps((None, Failure.of(error), start, time.time()))
+        return dumps((None, Failure.of(error), start, time.time(), *outbox.take()))
 
 
 def unpack(reply: bytes) -> Outcome:
+    """A reply's outcome. The messages that came with it are delivered."""
     try:
-        outcome: Outcome = pickle.loads(reply)
+        value, failure, start, end, *messages = pickle.loads(reply)
     except Exception as error:
         return None, Failure.of(error), time.time(), time.time()
-    return outcome
+    deliver(messages)
+    return value, failure, start, end
+
+
+def with_error_state(function: Callable[[Any], T], modes: dict[str, Any]) -> Callable[[Any], T]:
+    """The function under those arguments of `numpy.errstate`, which each thread has for itself."""
+    if not modes:
+        return function
+    import numpy
+
+    def run(payload: Any) -> T:
+        with numpy.errstate(**modes):
+            return function(payload)
+
+    return run
+
+
+def keeping_error_state(function: Callable[[Any], T]) -> Callable[[Any], T]:
+    """The function for other threads, under what this one has changed of NumPy's error state."""
+    changed = {
+        name: mode for name, mode in error_state().items() if mode != NUMPY_DEFAULTS.get(name)
+    }
+    return with_error_state(function, changed)
+
+
+def error_state() -> dict[str, Any]:
+    """This thread's arguments of `numpy.errstate`."""
+    if numpy := sys.modules.get("numpy"):
+        return {**numpy.geterr(), "call": numpy.geterrcall()}
+    return dict(NUMPY_DEFAULTS)
 
 
 def spread(function: Callable[[int, Any], T], items: Sequence[Any], threads: int) -> list[T]:
@@ -93,7 +127,10 @@ def spread(function: Callable[[int, Any], T], items: Sequence[Any], threads: int
             errors.append(error)
 
     count = min(threads, len(items))
-    helpers = [threading.Thread(target=work, args=(i,), daemon=True) for i in range(1, count)]
+    helpers = [  # the context holds NumPy's error state
+        threading.Thread(target=contextvars.copy_context().run, args=(work, i), daemon=True)
+        for i in range(1, count)
+    ]
     for helper in helpers:
         helper.start()
     work(0)

@@ -104,6 +104,8 @@ def _guarded(command: Callable[[], int]) -> int:
         sys.stdout.flush()
     except BrokenPipeError:
         streams.discard_unwritable()
+        if sys.platform == "win32":
+            return exits.FAILED
         return exits.signalled(signal.SIGPIPE)
     except KeyboardInterrupt as error:
         return exits.signalled(getattr(error, "signal", signal.SIGINT))

@@ -77,10 +77,11 @@ def serve() -> None:
         os._exit(1)
 
     threading.Thread(target=follow_parent, daemon=True).start()
-    with contextlib.suppress(OSError, ImportError):
+    if sys.platform != "win32":
         import fcntl
 
         # Of a machine's many workers one compiles, and the others then find the cache filled.
-        fcntl.flock(os.open(__file__, os.O_RDONLY), fcntl.LOCK_EX)
+        with contextlib.suppress(OSError):
+            fcntl.flock(os.open(__file__, os.O_RDONLY), fcntl.LOCK_EX)
     for call in pickle.loads(parcel):
         call()

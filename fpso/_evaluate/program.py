@@ -63,6 +63,8 @@ class Program:
         pattern: str | None = None,
         folder: PathLike | None = None,
     ) -> None:
+        if isinstance(command, str) and os.name == "nt":  # there, a backslash escapes nothing
+            command = [word.strip("\"'") for word in shlex.split(command, posix=False)]
         words = shlex.split(command) if isinstance(command, str) else [str(w) for w in command]
         if not words:
             raise ValueError("the command is empty; give the program and its arguments")

@@ -1,0 +1,141 @@
+"""What a loky worker needs of the operating system: a pipe, shared memory, and a way to die."""
+
+import contextlib
+import mmap
+import os
+import signal
+import sys
+import tempfile
+import threading
+import time
+from typing import Any
+
+_MOST_AWAITED = 60  # Windows waits for at most 63 handles at once
+
+# Without them, as on Windows, only what Python and loky offer on every platform is used.
+HAS_PROCESS_GROUPS = sys.platform != "win32"
+
+
+class Host:
+    """Any platform. A worker's descendants are found only through it, and so while it lives."""
+
+    def pipe(self) -> tuple[Any, Any]:
+        from multiprocessing import Pipe
+
+        return Pipe()
+
+    def share(self, size: int, start: contextlib.ExitStack, life: contextlib.ExitStack) -> Any:
+        """What `attach` needs. It is held until the worker's `start`, or for all its `life`."""
+        file = life.enter_context(tempfile.NamedTemporaryFile(prefix="watch-"))  # noqa: SIM115
+        file.truncate(size)
+        return file.name
+
+    def attach(self, shared: Any) -> mmap.mmap:
+        # Windows deletes such a file with its last handle, and each that opens it must agree.
+        descriptor = os.open(shared, os.O_RDWR | getattr(os, "O_TEMPORARY", 0))
+        try:
+            return mmap.mmap(descriptor, 0)
+        finally:
+            os.close(descriptor)
+
+    def follow_parent(self, pipe: Any, lifeline: Any) -> None:
+        """In the worker: die, with all descendants, when the parent closes the lifeline."""
+        threading.Thread(target=self._await_parent, args=(lifeline,), daemon=True).start()
+
+    def _await_parent(self, lifeline: Any) -> None:
+        with contextlib.suppress(EOFError, OSError):
+            lifeline.recv_bytes()
+        self.kill_group(os.getpid())
+        kill(descendants(os.getpid()), os.getpid())
+
+    def kill_group(self, leader: int) -> None:
+        """Kill what a worker has started, even if it is dead itself. Here that cannot be done."""
+
+
+if sys.platform != "win32":
+
+    class _Posix(Host):
+        """Each worker leads a process group, and its memory has no name for a kill to leave."""
+
+        def pipe(self) -> tuple[Any, Any]:
+            ends = super().pipe()
+            for end in ends:  # gevent's sockets do not block, and a Connection needs that
+                os.set_blocking(end.fileno(), True)
+            return ends
+
+        def share(self, size: int, start: contextlib.ExitStack, life: contextlib.ExitStack) -> Any:
+            from multiprocessing.connection import Connection
+
+            if sys.platform == "linux":
+                descriptor = os.memfd_create("watch")
+            else:
+                with tempfile.TemporaryFile() as file:
+                    descriptor = os.dup(file.fileno())
+            os.ftruncate(descriptor, size)
+            return start.enter_context(Connection(descriptor))  # which loky can pass on
+
+        def attach(self, shared: Any) -> mmap.mmap:
+            return mmap.mmap(shared.fileno(), 0)
+
+        def follow_parent(self, pipe: Any, lifeline: Any) -> None:
+            os.setsid()
+            os.set_inheritable(pipe.fileno(), False)
+            if sys.platform == "linux":
+                import fcntl
+
+                # The kernel sends the signal, so it works while a hung call holds the GIL.
+                fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpid())
+                fcntl.fcntl(lifeline, fcntl.F_SETSIG, signal.SIGKILL)
+                fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
+                if lifeline.poll():
+                    os._exit(1)
+            else:
+                super().follow_parent(pipe, lifeline)
+
+        def kill_group(self, leader: int) -> None:
+            with contextlib.suppress(OSError):
+                os.killpg(leader, signal.SIGKILL)
+
+
+def this_host() -> Host:
+    if sys.platform != "win32" and HAS_PROCESS_GROUPS:
+        return _Posix()
+    return Host()
+
+
+def readable(pipes: list[Any], seconds: float) -> list[Any]:
+    """The pipes that have something to read, waiting about that long for the first."""
+    from multiprocessing.connection import wait
+
+    if HAS_PROCESS_GROUPS or len(pipes) <= _MOST_AWAITED:
+        return wait(pipes, seconds)
+    batches = [
+        pipes[first : first + _MOST_AWAITED] for first in range(0, len(pipes), _MOST_AWAITED)
+    ]
+    deadline = time.monotonic() + seconds
+    while True:
+        ready = [pipe for batch in batches for pipe in wait(batch, 0)]
+        if ready or time.monotonic() >= deadline:
+            return ready
+        time.sleep(0.001)
+
+
+def descendants(pid: int) -> list[Any]:
+    import psutil
+
+    try:
+        return list(psutil.Process(pid).children(recursive=True))
+    except psutil.Error:
+        return []
+
+
+def kill(family: list[Any], head: int | None) -> None:
+    """Kill those descendants, and then the process with that id."""
+    import psutil
+
+    for member in family:
+        with contextlib.suppress(psutil.Error):
+            member.kill()
+    if head is not None:
+        with contextlib.suppress(psutil.Error):
+            psutil.Process(head).kill()

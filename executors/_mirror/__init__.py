@@ -1,0 +1,6 @@
+"""Making a worker mirror the script: the state of the user's modules, and the process's settings.
+
+A function from a module travels by name, and the worker imports that module afresh. So the script
+describes what the function can reach there (`reach`, `snapshot`), the worker lists what differs in
+its own copy (`comparison`), and the script answers with a value or a verdict for each (`verdicts`).
+"""
