@@ -18,11 +18,15 @@ class ChunkLoop:
     """The loop that runs rounds of items, a chunk to a task.
 
     Over all its `rounds`, it adds up the seconds for which the workers were `busy`, the busiest one
-    was (`longest`), and the caller `waited`.
+    was (`longest`), and the caller `waited`. With `one_each`, a schedule that sets no sizes gives
+    one chunk to each of the workers that there are at the time.
     """
 
-    def __init__(self, executor: Executor, session: Session, schedule: Chunked) -> None:
+    def __init__(
+        self, executor: Executor, session: Session, schedule: Chunked, one_each: bool = False
+    ) -> None:
         self._executor, self._session, self._schedule = executor, session, schedule
+        self._one_each = one_each
         self._pinned = executor.pins and schedule.speeds is not None
         self._least = 0.0  # the fewest items that are worth a task of their own
         self._paces: dict[int, float] = {}
@@ -32,8 +36,8 @@ class ChunkLoop:
         schedule, workers, threads = self._schedule, self._session.workers, self._executor.threads
         if schedule.size is not None:
             return _parts.of_size(count, schedule.size)
-        if schedule.count is not None:
-            return _parts.evenly(count, min(schedule.count, max(count, 1)))
+        if schedule.count is not None or (self._one_each and schedule.speeds is None):
+            return _parts.evenly(count, min(schedule.count or workers, max(count, 1)))
         if isinstance(schedule.speeds, tuple):
             return _parts.in_proportion(count, schedule.speeds)
         if schedule.speeds == "auto" and self._pinned:

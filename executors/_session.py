@@ -97,13 +97,22 @@ class Executor(abc.ABC):
     def close(self) -> None:
         """End the workers. Using the executor again starts new ones."""
 
+    def _open_recovered(self, function: Function, timeout: float | None) -> Session:
+        """The session for a caller that recovers from lost workers."""
+        return self.open_session(function, timeout)
+
     @contextmanager
-    def session(self, function: Function, timeout: float | None = None) -> Iterator[Session]:
-        """A session that is closed afterwards, and has the executor to itself until then."""
+    def session(
+        self, function: Function, timeout: float | None = None, *, recovers: bool = False
+    ) -> Iterator[Session]:
+        """A session that is closed afterwards, and has the executor to itself until then.
+
+        A caller that `recovers` is told of every lost task, even where the pool would rerun it.
+        """
         if not self._in_use.acquire(blocking=False):
             raise RuntimeError(f"{self!r} is busy with another run; give each run its own executor")
         try:
-            session = self.open_session(function, timeout)
+            session = (self._open_recovered if recovers else self.open_session)(function, timeout)
             try:
                 yield session
             finally:

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from executors.backend import Chunked, ChunkLoop, Islands, using, warn
+from executors import Sequential
+from executors.backend import Chunked, ChunkLoop, Islands, Session, using, warn
 from fpso._core.elementwise import Array
 from fpso._evaluate.failures import Report
 from fpso._evaluate.program import Program
+from fpso._run.isolation import IsolatingSession
 from fpso._run.polish import Measured
 from fpso._run.recovery import RecoveringSession
 from fpso._run.request import Request
@@ -49,8 +51,11 @@ class Pool:
         )
         if timeout is not None and isinstance(request.objective.fun, Program):
             timeout += _PROGRAM_GRACE_SECONDS
-        session = stack.enter_context(executor.session(self.worker, timeout))
-        self.session = RecoveringSession(session, self.worker, report, log_task)
+        session = stack.enter_context(executor.session(self.worker, timeout, recovers=True))
+        recovering = RecoveringSession(session, self.worker, report, log_task)
+        self.session: Session = recovering
+        if not (executor.supervises or isinstance(executor, Sequential)):
+            self.session = IsolatingSession(recovering, self.worker, report)
         count, workers = len(search.islands[0]), session.workers
         if count < workers and not islands and not request.particles_given:
             warn(
@@ -58,8 +63,8 @@ class Pool:
                 f"workers busy; pass particles={workers} to use them all"
             )
 
-    def chunk_loop(self, schedule: Chunked) -> ChunkLoop:
-        return ChunkLoop(self.executor, self.session, schedule)
+    def chunk_loop(self, schedule: Chunked, one_each: bool = False) -> ChunkLoop:
+        return ChunkLoop(self.executor, self.session, schedule, one_each)
 
     def measure(self, points: Array, ids: Sequence[int]) -> list[Measured]:
         """Each point's value, and its constraints' terms."""

@@ -20,7 +20,10 @@ _MOST_UNEXPLAINED_DEATHS = 10
 
 
 class RecoveringSession:
-    """A session in which a task outlives its worker. The value of every result is a `Reply`."""
+    """A session in which a task outlives its worker. The value of every result is a `Reply`.
+
+    Where workers keep no watch, a task that was lost is handed on with its failure.
+    """
 
     def __init__(
         self,
@@ -53,8 +56,10 @@ class RecoveringSession:
                 if result.value.tally is not None:
                     self._report(result.value.tally)
                 finished.append(TaskResult(tag, *result[1:]))
+            elif result.failure.kind == "crash" and not self._worker.supervised:
+                finished.append(TaskResult(tag, *result[1:]))
             elif result.failure.kind in ("crash", "timeout"):
-                attempts, blamed = self._blame(task, result.failure)
+                attempts, blamed = self.blame(task, result.failure)
                 if not blamed and deaths == _MOST_UNEXPLAINED_DEATHS:
                     raise WorkerError(
                         f"a task failed {deaths + 1} times outside any evaluation: "
@@ -69,7 +74,7 @@ class RecoveringSession:
     def close(self) -> None:
         self._inner.close()
 
-    def _blame(self, task: Task, failure: Failure) -> tuple[Attempts, bool]:
+    def blame(self, task: Task, failure: Failure) -> tuple[Attempts, bool]:
         """What the task's next worker must know, and whether an evaluation was at fault."""
         attempts, policy = task.attempts or Attempts(), self._worker.policy
         for id, (value, violation, raised) in failure.finished.items():

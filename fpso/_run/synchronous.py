@@ -24,10 +24,9 @@ class SynchronousScheduler:
         self._loop: ChunkLoop | None = None
         self._evaluate: Evaluate = pool.worker.evaluator(pool.report)
         if schedule != Chunked() or not here:
-            if schedule == Chunked() and pool.worker.objective.batch:
-                # A batch call may have a large fixed cost, so each worker gets just one.
-                schedule = Chunked(count=pool.session.workers)
-            self._loop = pool.chunk_loop(schedule)
+            # A batch call may have a large fixed cost, so each worker gets just one.
+            one_each = schedule == Chunked() and pool.worker.objective.batch
+            self._loop = pool.chunk_loop(schedule, one_each)
             self._evaluate = functools.partial(evaluate_in_chunks, self._loop)
         self._accelerator = pool.worker.accelerator(search.settings.trees[0], self._loop is None)
 
