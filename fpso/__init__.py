@@ -11,8 +11,9 @@ from fpso import _clash  # noqa: F401  (first, because the others import `execut
 # isort: split
 from fpso import stages, stop, strategies, testing
 from fpso._api.algorithm import Algorithm
-from fpso._api.minimize import maximize, minimize, scipy_method
+from fpso._api.minimize import maximize, minimize
 from fpso._api.pso import pso
+from fpso._api.scipy_method import scipy_method
 from fpso._core.box import Box
 from fpso._core.distributions import choice, gaussian, integers, normal, uniform
 from fpso._core.keys import Key, fold, key, split

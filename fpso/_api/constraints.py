@@ -13,6 +13,8 @@ from fpso._evaluate.constraints import Constraint, product
 from fpso._evaluate.space import NamedSpace, Space
 from fpso._evaluate.variables import Boolean, Categorical
 
+_TYPES = ("eq", "ineq")
+
 
 def constraints_of(given: Any, space: Space) -> tuple[Constraint, ...]:
     listed = () if given is None else given if isinstance(given, list | tuple) else [given]
@@ -64,7 +66,8 @@ def _from_dict(name: str, given: Mapping[str, Any]) -> Constraint:
     """The form of `scipy.optimize.minimize`, in which "ineq" means fun(x) >= 0."""
     for key in given:
         choice(f"key of {name}", key, ("type", "fun", "args", "jac"))
-    kind = choice(f"type of {name}", given.get("type"), ("eq", "ineq"))
+    kind = given.get("type")
+    kind = choice(f"type of {name}", kind.lower() if isinstance(kind, str) else kind, _TYPES)
     fun, args = function(f"{name}'s fun", given.get("fun")), given.get("args", ())
     if not isinstance(args, Collection):
         raise TypeError(f"{name} has args={args!r}; give a tuple, such as ({args!r},)")

@@ -1,10 +1,8 @@
-"""`minimize`, `maximize`, and the same as a method for SciPy."""
+"""`minimize` and `maximize`."""
 
 import inspect
 from collections.abc import Callable
 from typing import Any, Unpack
-
-import numpy as np
 
 from fpso._api.arguments import request_of
 from fpso._api.options import DEFAULTS, Options
@@ -35,7 +33,8 @@ def minimize(fun: Callable[..., Any], bounds: Any = None, **options: Unpack[Opti
         particles: the swarm's size; by default the strategy chooses.
         seed: by default one is drawn, and reported in the result.
         x0: one point or several, which take the first particles' places.
-        start_range: the part of the box in which the others start.
+        start_range: the part of the box in which the others start, or "bounds" for all of it.
+            That is the default, but a built-in problem has a range of its own.
         polish: end with a local search.
 
     When to stop (with none of these, after 2,000 evaluations a variable, and at least 10,000):
@@ -77,48 +76,3 @@ def _show_options(function: Any) -> None:
 
 _show_options(minimize)
 _show_options(maximize)
-
-
-def scipy_method(fun: Callable[..., Any], x0: Any, bounds: Any = None, **options: Any) -> Any:
-    """For `scipy.optimize.minimize(fun, x0, bounds=..., method=fpso.scipy_method)`.
-
-    `options` takes `minimize`'s arguments, and also SciPy's `maxiter`, `maxfev` and `disp`.
-    `tol` ends the run when 100 iterations gain no more than that.
-    """
-    import warnings
-
-    from scipy.optimize import OptimizeResult
-
-    from fpso.stop import stall
-
-    for name in ("jac", "hess", "hessp"):
-        if options.pop(name, None):
-            warnings.warn(f"a particle swarm does not use {name}", RuntimeWarning, stacklevel=3)
-    for theirs, ours in {
-        "maxiter": "iterations",
-        "maxfev": "evaluations",
-        "disp": "progress",
-    }.items():
-        if theirs in options and ours not in options:
-            options[ours] = options.pop(theirs)
-    if (tolerance := options.pop("tol", None)) is not None:
-        given = options.get("stop")
-        listed = [] if given is None else given if isinstance(given, list | tuple) else [given]
-        options["stop"] = [*listed, stall(100, tolerance)]
-    if (callback := options.get("callback")) is not None:
-        options["callback"] = _scipy_callback(callback)
-    if hasattr(bounds, "lb"):  # SciPy lets one pair stand for all the variables
-        bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub, x0)[:2])
-    result = minimize(fun, bounds, x0=x0, **options)
-    fields = vars(result) | {"x": result.x.copy(), "status": int(not result.success)}
-    return OptimizeResult(fields | {"failures": dict(result.failures) or None})  # {} cannot print
-
-
-def _scipy_callback(callback: Any) -> Callable[[Result], None]:
-    """`scipy.optimize.minimize` passes the point, unless the result is asked for by name."""
-    by_name = set(inspect.signature(callback).parameters) == {"intermediate_result"}
-
-    def call(result: Result) -> None:
-        callback(intermediate_result=result) if by_name else callback(result.x.copy())
-
-    return call
