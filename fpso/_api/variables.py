@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fpso._api.pso import box_of
+from fpso._api.pso import box_of, part_of_box
 from fpso._core.box import Box, make_box
 from fpso._core.checks import suggestion
 from fpso._core.elementwise import Array, clip
@@ -19,7 +19,7 @@ def space_of(
     if isinstance(bounds, Mapping):
         if integrality is not None:
             raise ValueError("integrality is for unnamed variables; use fpso.Integer in bounds")
-        return _named(bounds, start_range, x0)
+        return _named(bounds, part_of_box(start_range), x0)
     box = box_of(fun, bounds, start_range)
     space = Space(box) if integrality is None else _with_integers(box, integrality)
     return space, None if x0 is None else _rows(x0, box, space)

@@ -54,17 +54,18 @@ _TOPICS: dict[str, Callable[[], dict[str, str]]] = {
         executors.par_list, executors.chunked, executors.islands, executors.asynchronous
     ),
 }
+_STAGES = ("velocities", "topologies", "boundaries", "starts", "first-velocities", "migrations")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "topic", nargs="?", choices=_TOPICS, metavar="TOPIC", help=", ".join(_TOPICS)
-    )
+    known = [*_TOPICS, "stages"]
+    parser.add_argument("topic", nargs="?", choices=known, metavar="TOPIC", help=", ".join(known))
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    listed = {topic: rows() for topic, rows in _TOPICS.items() if arguments.topic in (None, topic)}
+    topics = {None: _TOPICS, "stages": _STAGES}.get(arguments.topic, [arguments.topic])
+    listed = {topic: _TOPICS[topic]() for topic in topics}
     tables = (_table(topic, rows) for topic, rows in listed.items())
     print(json.dumps(listed) if arguments.json else "\n\n".join(tables))
     return exits.OK

@@ -3,9 +3,11 @@
 import argparse
 import difflib
 import re
+import shlex
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from fpso._cli import exits
 from fpso._core.checks import suggestion
 
 
@@ -17,6 +19,7 @@ class Parser(argparse.ArgumentParser):
         options["allow_abbrev"] = False
         super().__init__(*arguments, **options)
         self.other_names: dict[str, str] = {}
+        self._given: dict[str, list[str]] = {}
         # So that -5:5, -1e-3 and -x+y<=1 are values, and not flags.
         self._negative_number_matcher = re.compile(r"-([\d.]|inf|\w.*[<>=]=)")
 
@@ -28,11 +31,20 @@ class Parser(argparse.ArgumentParser):
             name = "/".join(action.option_strings) or action.dest
             raise ValueError(f"unknown {name} {value!r}; {suggestion(value, action.choices)}")
 
+    def _get_values(self, action: argparse.Action, words: list[str]) -> Any:
+        if action.option_strings and not isinstance(action, argparse._AppendAction):
+            spelt = shlex.join([max(action.option_strings, key=len), *words])
+            self._given.setdefault(action.dest, []).append(spelt)
+        return super()._get_values(action, words)
+
     def read(self, words: Sequence[str]) -> argparse.Namespace:
         self._refuse_unknown_flags(words)
         arguments, extra = self.parse_known_intermixed_args(words)
         if extra:
             self.error(f"unexpected {extra[0]!r}; a value with spaces in it needs quotes")
+        for *earlier, last in self._given.values():
+            for spelt in dict.fromkeys(spelt for spelt in earlier if spelt != last):
+                exits.tell("note", f"{spelt} is not used, since a later {last} overrides it")
         return arguments
 
     def _refuse_unknown_flags(self, words: Sequence[str]) -> None:

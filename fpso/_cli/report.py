@@ -34,14 +34,14 @@ def stdout_to_stderr() -> Iterator[None]:
         os.close(original)
 
 
-def show(result: fpso.Result, as_json: bool) -> None:
+def show(result: fpso.Result, remarks: Mapping[str, str], as_json: bool) -> None:
     if as_json:
         print(json.dumps(result.as_dict()))
     elif result.nfev:
-        print(summary(result))
+        print(summary(result, remarks))
 
 
-def summary(result: fpso.Result) -> str:
+def summary(result: fpso.Result, remarks: Mapping[str, str]) -> str:
     is_cut_short = result.stopped_by in ("interrupt", "error")
     rows = {"best so far" if is_cut_short else "best value": repr(result.fun)}
     rows |= {"at": _point(result.x)}
@@ -52,6 +52,7 @@ def summary(result: fpso.Result) -> str:
         rows["failures"] = ", ".join(f"{count:,} {kind}" for kind, count in result.failures.items())
     if result.failure_examples and not is_cut_short:
         rows["the first"] = result.failure_examples[0].message
+    rows |= remarks
     rows["seed"] = str(result.seed)
     return "\n".join(
         f"{name:<13}{text}".replace("\n", "\n" + " " * 13) for name, text in rows.items()

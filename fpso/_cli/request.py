@@ -16,7 +16,7 @@ from fpso._cli.loading import Code
 from fpso._cli.migration import migration_of
 from fpso._cli.objective import objective_of
 from fpso._cli.schedule import schedule_of
-from fpso._cli.starts import start_range_of, x0_of
+from fpso._cli.starts import WHOLE_BOX_ADVICE, narrow_start, start_range_of, x0_of
 from fpso._cli.strategy import strategy_of
 from fpso._cli.variables import bounds_of
 
@@ -27,7 +27,8 @@ _AS_THEY_ARE = (
 )
 
 
-def solve(given: Given) -> fpso.Result:
+def solve(given: Given, remarks: dict[str, str]) -> fpso.Result:
+    """Make the run. `remarks` gets rows for the summary, on what the settings did not say."""
     code = Code()
     objective = objective_of(given, code)
     bounds = bounds_of(given, objective)
@@ -48,6 +49,8 @@ def solve(given: Given) -> fpso.Result:
     if isinstance(options["strategy"], list) and not isinstance(options["schedule"], Islands):
         cause = "several strategies need islands, one or more for each; add --islands"
         raise given.entries["strategy"].error(f"{cause} {len(options['strategy'])}")
+    if bounds is None and "start-range" not in given and (corner := narrow_start(objective)):
+        remarks["start range"] = f"{corner}, the problem's own; {WHOLE_BOX_ADVICE}"
     optimise = fpso.maximize if given.get("maximize") else fpso.minimize
     with _executor(given, code, objective) as executor:
         options |= given.chosen(*_AS_THEY_ARE)

@@ -73,15 +73,16 @@ def prepare(arguments: argparse.Namespace) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    remarks: dict[str, str] = {}
     with report.stdout_to_stderr() if arguments.json else contextlib.nullcontext():
-        result, code = _outcome(arguments.given)
-    report.show(result, arguments.json)
+        result, code = _outcome(arguments.given, remarks)
+    report.show(result, remarks, arguments.json)
     return code
 
 
-def _outcome(given: Given) -> tuple[fpso.Result, int]:
+def _outcome(given: Given, remarks: dict[str, str]) -> tuple[fpso.Result, int]:
     try:
-        result = solve(given)
+        result = solve(given, remarks)
     except fpso.Interrupted as interrupted:
         exits.tell_notes(getattr(interrupted, "__notes__", ()))
         if (checkpoint := given.path("checkpoint")) and checkpoint.exists():

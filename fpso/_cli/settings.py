@@ -48,10 +48,10 @@ _PROGRAM = (
 )
 _VARIABLES = (
     Option("bounds", "LOW:HIGH", values.pairs, "one range for all variables, or one each", True),
-    Option("dimensions", "N", whole(1), "the number of variables"),
+    Option("dimensions", "N", terms.dimensions, "the number of variables"),
     Option("integrality", "LIST", terms.integrality, "which are integers: all, or as 1,0,1"),
     Option("x0", "POINT", terms.as_it_is, "a starting point, or a CSV file of them", True),
-    Option("start-range", "LOW:HIGH", terms.as_it_is, "where the other particles start"),
+    Option("start-range", "LOW:HIGH", terms.as_it_is, "where the others start, or `bounds`"),
     Option("constraints", "FUNCTION", terms.functions, "file.py:g, to be at most 0", True),
     Option("equalities", "FUNCTION", terms.functions, "file.py:h, to be 0", True),
     Option("linear", "RELATION", terms.texts, "such as 'x0 + 2*x1 <= 4'", True),

@@ -5,14 +5,19 @@ import re
 import unicodedata
 from typing import Any
 
+import numpy as np
+
 import fpso
+from fpso._api.pso import WHOLE_BOX
 from fpso._cli import exits, values
 from fpso._cli.given import Entry, Given
 from fpso._cli.variables import for_each
+from fpso._evaluate.native import is_problem
 from fpso._files import FileError, read_points
 from fpso._files._errors import shown, suggestion
 from fpso._files._numbers import is_number
 
+WHOLE_BOX_ADVICE = f"--start-range {WHOLE_BOX} starts in the whole box"
 _FILE_NAME = re.compile(r"[^=,]*\.[A-Za-z]\w{1,3}")
 
 
@@ -20,9 +25,23 @@ def start_range_of(given: Given, bounds: Any) -> Any:
     if (entry := given.entries.get("start-range")) is None:
         return None
     with entry.blamed():
-        if isinstance(bounds, dict):
-            return {name: values.pair(ends) for name, ends in _by_name(entry.value).items()}
-        return for_each(values.pairs(entry.value), len(bounds))
+        return read_start_range(entry.value, bounds)
+
+
+def read_start_range(given: Any, bounds: Any) -> Any:
+    if values.folded(given) == WHOLE_BOX:
+        return WHOLE_BOX
+    if isinstance(bounds, dict):
+        return {name: values.pair(ends) for name, ends in _by_name(given).items()}
+    return for_each(values.pairs(given), len(bounds))
+
+
+def narrow_start(objective: Any) -> str | None:
+    """A built-in problem's own start range as text, unless that is its whole box."""
+    if not is_problem(objective) or np.array_equal(objective.start_range, objective.bounds):
+        return None
+    ranges = [f"{low:.4g}:{high:.4g}" for low, high in objective.start_range]
+    return ",".join(ranges if len(set(ranges)) > 1 else ranges[:1])
 
 
 def x0_of(given: Given, bounds: Any) -> list[Any] | None:

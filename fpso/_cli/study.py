@@ -27,7 +27,7 @@ from typing import Any
 import executors
 import fpso
 from fpso._api.arguments import _path
-from fpso._cli import exits, migration, values
+from fpso._cli import exits, migration, starts, terms, values
 from fpso._cli.executor_flags import add_executor_flags, executor_of
 from fpso._cli.given import Entry
 from fpso._cli.loading import Code
@@ -56,8 +56,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     count: dict[str, Any] = {"type": _reader(values.whole(1)), "metavar": "N"}
     add = parser.add_argument_group("the problems").add_argument
     add("problems", nargs="*", metavar="PROBLEM", help="see `fpso list problems`")
-    add("--dimensions", **count, help="the number of variables")
+    add("--dimensions", type=_reader(terms.dimensions), metavar="N", help="the number of variables")
     add("--bounds", type=_reader(values.pairs), metavar="LOW:HIGH", help="for your own functions")
+    add("--start-range", metavar="LOW:HIGH", help="where particles start, or `bounds` for anywhere")
     add("--shift", action="store_true", help="move each built-in problem's minimiser")
     add("--rotate", action="store_true", help="rotate each built-in problem")
     add("--maximize", action="store_true", help="higher values are better")
@@ -96,7 +97,7 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         for name, value in vars(arguments).items():
             if name not in _OF_THE_OUTPUT and value is not False and value not in (None, []):
-                raise ValueError(f"--show runs nothing; leave out the {name}")
+                raise ValueError(f"--show runs nothing; leave out the {name.replace('_', ' ')}")
         study = studies.load(arguments.show)
     print(json.dumps(study.as_dict()) if arguments.json else study)
     if csv is not None:
@@ -112,7 +113,7 @@ def _performed(arguments: argparse.Namespace) -> Any:
     if arguments.trust and arguments.output is None:
         raise ValueError("--trust is about stored runs; add --output FILE")
     code = Code()
-    problems = _problems(arguments, code)
+    problems = _started(_problems(arguments, code), arguments.start_range)
     methods = {word: _method(word, code) for word in _words(arguments.methods or ["default"])}
     options = {n: value for n in _OF_EACH_RUN if (value := getattr(arguments, n)) is not None}
     options |= _islands(arguments, code)
@@ -200,6 +201,25 @@ def _problems(arguments: argparse.Namespace, code: Code) -> dict[str, Any]:
     if arguments.dimensions and not bounded and all(map(_is_code, words)):
         raise ValueError("these problems have their own dimensions; leave out --dimensions")
     return {word: found[word] for word in words}
+
+
+def _started(problems: dict[str, Any], start_range: str | None) -> dict[str, Any]:
+    """The problems with that start range. Without one, a note names those that have their own."""
+    from fpso.studies._design import problem_of
+
+    if start_range is None:
+        if narrow := [word for word, problem in problems.items() if starts.narrow_start(problem)]:
+            where = f"on {', '.join(narrow)} the particles start in a corner of the box"
+            exits.tell("note", f"{where}; {starts.WHOLE_BOX_ADVICE}")
+        return problems
+    started = {word: problem_of(problem) for word, problem in problems.items()}
+    for word, own in started.items():
+        with Entry("start-range", start_range).blamed():
+            if own.get("start_range") is not None:
+                raise ValueError(f"{word} sets a start range of its own; keep one")
+            bounds = own.get("bounds", getattr(own["fun"], "bounds", ()))
+            own["start_range"] = starts.read_start_range(start_range, getattr(bounds, "lb", bounds))
+    return started
 
 
 def _bounds(arguments: argparse.Namespace, word: str) -> list[Any]:

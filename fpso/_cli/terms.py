@@ -6,6 +6,7 @@ from typing import Any
 
 from fpso import stages, stop
 from fpso._cli import values
+from fpso._core.box import MOST_DIMENSIONS
 from fpso._files._errors import shown
 
 _RULES = {name: getattr(stop, name) for name in stop.__all__ if name not in ("Rule", "when")}
@@ -33,6 +34,13 @@ FIRST_VELOCITIES = (
     stages.random_velocity,
     stages.from_far_bound,
 )
+
+
+def dimensions(given: Any) -> int:
+    count: int = values.whole(1)(given)
+    if count > MOST_DIMENSIONS:
+        raise ValueError(f"{count:,} variables are too many; {MOST_DIMENSIONS:,} is the most")
+    return count
 
 
 def coefficient(given: Any) -> Any:
@@ -100,7 +108,7 @@ def arguments(given: Any) -> list[Any]:
             return list(ast.literal_eval(values.expression(f"[{given}]")))
         except ValueError:
             raise ValueError(f"{shown(given)} is not a list of values; quote its texts") from None
-    words = [word.strip() for word in given.split(",")]
+    words = values.with_decimal_commas(given) or [word.strip() for word in given.split(",")]
     return [
         w.lower() == "true" if w.lower() in ("true", "false") else values.datum(w) for w in words
     ]

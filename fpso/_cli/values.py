@@ -16,6 +16,8 @@ _TRUTHS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 _MOST_REPEATS = 10**6
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?", re.ASCII)
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?", re.ASCII)
+_ONE_WORD = re.compile(r"""("[^"]*"|'[^']*'|[^\s,]+)$""")
 
 
 def text(given: Any) -> str:
@@ -150,6 +152,23 @@ def datum(word: str) -> Any:
     if _PLAIN_NUMBER.fullmatch(word):
         return int(word) if word.lstrip("-").isdigit() else float(word)
     return word[1:-1] if re.fullmatch(r"""(["']).*\1""", word) else word
+
+
+def with_decimal_commas(given: str) -> list[str] | None:
+    """The words of a list with semicolons and decimal commas, spelt with points. Otherwise None.
+
+    >>> with_decimal_commas("1,5; 2; auto"), with_decimal_commas("a,b;c")
+    (['1.5', '2', 'auto'], None)
+    """
+    words = [word.strip() for word in given.strip(" ;").split(";")]
+    decimals = [word for word in words if _DECIMAL_COMMA.fullmatch(word)]
+    if (
+        len(words) < 2
+        or not decimals
+        or not all(w in decimals or _ONE_WORD.match(w) for w in words)
+    ):
+        return None
+    return [repr(number(word)) if word in decimals else word for word in words]
 
 
 def expression(given: str, advice: str = "check its brackets and commas") -> ast.expr:

@@ -13,7 +13,6 @@ from fpso._files._errors import shown
 _KINDS = ("real", "log-real", "integer", "log-integer", "boolean", "categorical")
 _SHORT = {"float": "real", "log": "log-real", "int": "integer", "bool": "boolean"}
 _WORD = re.compile(r""""[^"]*"|'[^']*'|[^\s,;]+""")
-_MOST_DIMENSIONS = 10**7
 
 
 def bounds_of(given: Given, objective: Any) -> Any:
@@ -48,8 +47,6 @@ def _for_all(given: Given, dimensions: int) -> list[Any]:
 
 
 def for_each(ranges: list[Any], dimensions: int) -> list[Any]:
-    if dimensions > _MOST_DIMENSIONS:
-        raise ValueError(f"{dimensions:,} variables are too many; {_MOST_DIMENSIONS:,} is the most")
     if len(ranges) not in (1, dimensions):
         raise ValueError(
             f"there are {len(ranges)} ranges for {dimensions} variables; give one, or one for each"
@@ -96,7 +93,10 @@ def _choices(text: str) -> list[Any]:
     words = _WORD.findall(inner := re.sub(r"^[({[](.*)[])}]$", r"\1", text))
     marks = {gap.strip() for gap in _WORD.split(inner)[1:-1]}
     if len(marks) > 1 and "," in marks and re.search(r"\d,\d", inner):
-        raise ValueError(f"{shown(text)} is ambiguous; write decimals with a point")
+        words = values.with_decimal_commas(inner) or []
+        if not words:
+            advice = "write decimals with a point, or put semicolons between all the choices"
+            raise ValueError(f"{shown(text)} is ambiguous; {advice}")
     return [values.datum(word) for word in words]
 
 

@@ -10,6 +10,10 @@ from typing import Any
 
 _PLACEHOLDER = re.compile(r"(?<!\$)\{([^{}:\r\n]+)(?::([<>^+\- #0-9.]*[deEfFgGs]?))?\}")
 _NAME = re.compile(r"[A-Za-z_]\w*")
+_BRACES = re.compile(r"\$?\{((?:[^{}\r\n]|\{[^{}\r\n]*\})*+)\}")
+_QUOTED = re.compile(r""""[^"]*"|'[^']*'""")
+_WORD = re.compile(r"(?<![\w.\\%])(?:x\[\d+\]|[^\W\d]\w*)")
+_ASSIGNED = re.compile(r"""\b(\w++)["']?[ \t]*+[=:,]?[ \t]*+["']?\{([^{}:\r\n]+)[:}]""")
 
 
 def as_text(value: Any) -> str:
@@ -47,3 +51,27 @@ def names_in(text: str) -> set[str]:
 
 def looks_like_name(text: str) -> bool:
     return bool(_NAME.fullmatch(text))
+
+
+def left_alone(text: str, fields: Mapping[str, Any]) -> dict[str, str]:
+    """For each variable, the first braces that hold its name and are not filled in.
+
+    A name that the text itself sets, as in `R={R}`, is the program's own, and does not count.
+
+    >>> left_alone("R1 {R} {2*R}\\n.param C={C} L={1/C}", {"R": 1.0, "C": 2.0})
+    {'R': '{2*R}'}
+    """
+    own = {found[1].casefold() for found in _ASSIGNED.finditer(text) if found[2] in fields}
+    variables = [
+        name for name in fields if name not in ("id", "seed") and name.casefold() not in own
+    ]
+    # Many simulators ignore case.
+    names = {name.casefold(): name for name in variables if not isinstance(fields[name], list)}
+    names |= {f"x[{name[1:]}]": name for name in variables if re.fullmatch(r"x\d+", name)}
+    found: dict[str, str] = {}
+    for braces in _BRACES.finditer(text):
+        unfilled = _PLACEHOLDER.sub(lambda m: "" if m[1] in fields else m[0], braces[0])
+        words = [braces[1].strip(), *_WORD.findall(_QUOTED.sub("", unfilled))] if unfilled else []
+        for word in filter(names.__contains__, map(str.casefold, words)):
+            found.setdefault(names[word], braces[0])
+    return found

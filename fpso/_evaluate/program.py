@@ -12,12 +12,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from executors.backend import warn
 from fpso._core.checks import flag, suggestion
 from fpso._core.values import Mistake
 from fpso._evaluate.context import current, evaluation
 from fpso._evaluate.environment import program_environment
 from fpso._evaluate.missing_files import file_hint
-from fpso._evaluate.placeholders import as_text, fields_of, fill, looks_like_name, names_in
+from fpso._evaluate.placeholders import (
+    as_text,
+    fields_of,
+    fill,
+    left_alone,
+    looks_like_name,
+    names_in,
+)
 from fpso._evaluate.readout import Unreadable, compile_pattern, read_value, tail
 
 _MOST_TEMPLATE_BYTES = 2**28
@@ -93,7 +101,13 @@ class Program:
             advice = suggestion(name, fields)
             if re.fullmatch(r"x\d+", name) or (looks_like_name(name) and "did you" in advice):
                 raise ValueError(f"the program's placeholder {{{name}}} is unknown; {advice}")
-        fill(" ".join([*self.command[1:], self.template or ""]), fields)
+        fill(text := "\n".join([*self.command[1:], self.template or ""]), fields)
+        for name, braces in left_alone(text, fields).items():
+            warn(
+                f"the program gets {braces[:80]} as it stands, without the value of {name}: only "
+                f"{{{name}}} and {{{name}:FORMAT}} are filled in. Write {{{name}}} inside it, or "
+                f"let the input set the name first, as in {name}={{{name}}}"
+            )
         named = list(x) if isinstance(x, Mapping) else []
         if self.stdin or ("x" in used and "x" not in named) or self._appends(fields):
             return

@@ -134,6 +134,7 @@ def _headed(
     unused = sorted(set(range(len(labels))) - set(columns))
     notes += sheet.skipped_columns(header, [labels[j] for j in unused])
     body, remarks = _without_remarks(sheet, index + 1, len(labels))
+    body = [row.widened(max(columns) + 1) for row in body]
     _check_lengths(sheet, body, max(columns) + 1, len(labels), "the header")
     return [Row(row.line, tuple(row.cells[j] for j in columns)) for row in body], notes + remarks
 
@@ -146,6 +147,7 @@ def _unheaded(sheet: Sheet, size: int) -> tuple[list[Row], list[str]]:
     notes = sheet.skipped(sheet.rows[:first]) + remarks
     if len(body) == size and all(len(row.cells) == 1 for row in body):
         body = [Row(body[0].line, tuple(row.cells[0] for row in body))]
+    body = [row.widened(size) for row in body]
     _check_lengths(sheet, body, size, size, "a point")
     if size > 1 and body[1:] and body[0].cells == tuple(map(str, range(size))):
         notes.append(sheet.note(body[0], "taken as a point; delete it if it numbers the columns"))

@@ -33,10 +33,16 @@ _SAMPLE = 50  # lines; enough to outvote any title or footer
 
 
 class Row(NamedTuple):
-    """The line on which a row starts, and its cells up to the last that is filled."""
+    """The line on which a row starts, its cells up to the last that is filled, and the rest."""
 
     line: int
     cells: tuple[str, ...]
+    empty_ends: int = 0
+
+    def widened(self, width: int) -> "Row":
+        """The row with that many cells, if those that it lacks were written and left empty."""
+        lacks = width - len(self.cells)
+        return Row(self.line, self.cells + ("",) * lacks) if 0 < lacks <= self.empty_ends else self
 
     def has_numbers(self, start: int = 0) -> bool:
         return any(map(is_number, self.cells[start:]))
@@ -152,7 +158,8 @@ def _compact(rows: Sequence[Row]) -> Iterator[Row]:
     used = {j for columns in wide or filled for j in columns}
     for row, columns in zip(rows, filled, strict=True):
         cells = enumerate(row.cells[: columns[-1] + 1])
-        yield Row(row.line, tuple(cell for j, cell in cells if cell or j in used))
+        kept = tuple(cell for j, cell in cells if cell or j in used)
+        yield Row(row.line, kept, len(row.cells) - columns[-1] - 1)
 
 
 def _is_filled(row: Row, separator: str) -> bool:

@@ -14,6 +14,8 @@ Separators, quotes and numbers are as in `_sheet`. Also accepted:
 - The problems' names in a later column, if that is headed by such a word.
 - A column of text headed `notes`, `remarks`, `comments` or `description`, and the unnamed column
   of row numbers that pandas and R write. Whatever is skipped gets a note.
+- A column that describes the problem or its runs, such as `dim`, `optimum` or `evaluations`, which
+  is skipped too. One that may be a method, such as `n`, `best` or `sd`, is read, with a note.
 
 Refused: a missing or repeated name, a missing or non-finite value, a row of the wrong length, and
 a row in which only some values are percentages. A last row named like `mean` gets a note.
@@ -36,6 +38,17 @@ _CORNER = re.compile(
     re.IGNORECASE,
 )
 _REMARKS = re.compile(r"(remark|note|comment|description)s?", re.IGNORECASE)
+_OF_THE_PROBLEM = re.compile(
+    r"((n|no|num|number)\.?[ _]?(of )?)?(dim(ension(ality)?)?|var(iable)?|run|seed|iter(ation)?"
+    r"|f?eval(uation)?|fev|budget|(known |global )?optimum|f[ _]?(opt|min|\*))s?\.?( ?\(?[dn]\)?)?",
+    re.IGNORECASE,
+)
+_NO_METHOD = re.compile(
+    r"((.*[ _(])?(sd|std|stdev|stddev|dev(iation)?|rank|p[- _]?value)\)?|(sd|std)[ _].*"
+    r"|mean|average|avg|median|total|sum|best|worst|min|max|size|id|index|no|#)\.?",
+    re.IGNORECASE,
+)
+_SPREAD = re.compile(r"(.*?[\d%]) *\$?(?:\u00b1|\+/?-|\\pm|[(\[](?= *[-+.\d])).*")
 _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|avg|median)( ranks?)?[.:]?", re.IGNORECASE)
 
 
@@ -46,6 +59,15 @@ class Table(NamedTuple):
     methods: tuple[str, ...]
     values: tuple[tuple[float, ...], ...]
     notes: tuple[str, ...]
+
+
+def _refuse_spreads(sheet: Sheet) -> None:
+    """A cell such as `1.2 ± 0.4` is not a number, and would make its row look like a title."""
+    for row in (row for row in sheet.rows if not row.is_comment()):
+        for cell in row.cells[1:]:
+            if (found := _SPREAD.fullmatch(cell)) and is_number(found[1]) and not is_number(cell):
+                cause = f"{shown(cell)} is a mean with its spread, and the tests take one number"
+                raise sheet.error(row, f"{cause}; keep only the means, such as {found[1]}")
 
 
 def _is_title(row: Row, below: Sequence[Row], width: int) -> bool:
@@ -91,6 +113,9 @@ def _arranged(sheet: Sheet, rows: list[Row]) -> tuple[list[Row], list[str]]:
     named = [j for j in texts if labels[j] and _CORNER.fullmatch(labels[j])]
     first = named[0] if named and 0 not in texts else 0
     skipped = [j for j in texts if j != first and _REMARKS.fullmatch(labels[j])]
+    skipped += [
+        j for j in range(len(labels)) if j != first and _OF_THE_PROBLEM.fullmatch(labels[j])
+    ]
     if first and not labels[0]:
         skipped.insert(0, 0)
     order = [first, *(j for j in range(len(labels)) if j != first and j not in skipped)]
@@ -135,7 +160,13 @@ def _values(sheet: Sheet, row: Row, methods: Sequence[str], style: Style) -> tup
     return values
 
 
-def _doubts(sheet: Sheet, body: Sequence[Row]) -> Iterator[str]:
+def _doubts(sheet: Sheet, header: Row, body: Sequence[Row]) -> Iterator[str]:
+    lettered = all(len(label) == 1 for label in header.cells[1:])
+    for j, label in enumerate(header.cells[1:], 1):
+        counts = all(row.cells[j].isdigit() for row in body)
+        if _NO_METHOD.fullmatch(label) or (label.lower() in "dn" and counts and not lettered):
+            doubt = f"{shown(label)} is counted as a method; delete the column if it is not one"
+            yield sheet.note(header, doubt)
     for row in body:
         if row.cells[0].startswith("#") or (row is body[-1] and _SUMMARY.fullmatch(row.cells[0])):
             name = shown(row.cells[0])
@@ -147,6 +178,14 @@ def _doubts(sheet: Sheet, body: Sequence[Row]) -> Iterator[str]:
 def read_table(path: Path, *, encoding: str | None = None) -> Table:
     """Read a table of at least one problem and one method."""
     sheet = read_sheet(path, encoding)
+    try:
+        return _table(sheet)
+    except FileError:
+        _refuse_spreads(sheet)
+        raise
+
+
+def _table(sheet: Sheet) -> Table:
     index = _header_index(sheet)
     below = sheet.rows[index + 1 :]
     kept = [sheet.rows[index], *(row for row in below if not row.is_comment())]
@@ -162,5 +201,6 @@ def read_table(path: Path, *, encoding: str | None = None) -> Table:
     _check_first_column(sheet, header, body)
     problems = _names(sheet, [(row, row.cells[0]) for row in body], "problem")
     skipped = sheet.skipped([*sheet.rows[:index], *filter(Row.is_comment, below)])
-    notes = (*sheet.notes, *skipped, *columns, *sheet.percentages(body), *_doubts(sheet, body))
+    doubts = _doubts(sheet, header, body)
+    notes = (*sheet.notes, *skipped, *columns, *sheet.percentages(body), *doubts)
     return Table(problems, methods, values, notes)

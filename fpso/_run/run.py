@@ -97,7 +97,8 @@ class _Run:
             self.tallies.clear()  # that evaluation is not counted
         with self.signals.held():
             self.state = observers.start(self.state, pool.session.workers, self.stack)
-        return self._polish(pool, self._search(self._scheduler(pool)))
+        verdict = self._polish(pool, self._search(self._scheduler(pool)))
+        return self.termination.explained(verdict, self.state)
 
     def _scheduler(self, pool: Pool) -> Scheduler:
         schedule, search = self.request.schedule or Chunked(), self.state.search

@@ -71,6 +71,23 @@ class Termination:
             return state, stop.time.verdict
         return state, self._goal(now, state.search.islands[0].horizon)
 
+    def explained(self, verdict: Verdict, state: RunState) -> Verdict:
+        """The last verdict. If that is the evaluation limit, it says what was left, and why."""
+        limit, made, islands = self._stop.evaluations, state.evaluations, state.search.islands
+        if limit is None or verdict != limit.verdict or made >= (budget := limit.settings[0]):
+            return verdict
+        left, size = budget - made, len(islands[0])
+        if self._request.reserve is not None and state.polished:
+            why = "the polish needed no more"
+        elif len(islands) > 1:
+            why = "no island's share of them pays for another iteration"
+        elif left < size:
+            why = f"another iteration needs {size:,}, one for each particle"
+        else:
+            why = "another iteration, with a larger swarm, needs more"
+        message = f"made {made:,} of the {budget:,} evaluations, and left {left:,}: {why}"
+        return verdict._replace(message=message)
+
     def _callback_stops(self, now: Status) -> bool:
         if self._request.callback is None or not now.level or now.iteration <= self._called:
             return False

@@ -68,7 +68,7 @@ def _built_in(name: str) -> Any:
     return problems.get(name)
 
 
-def _problem(given: Any) -> Arguments:
+def problem_of(given: Any) -> Arguments:
     if isinstance(given, tuple | list) and len(given) == 2 and callable(given[0]):
         given = {"fun": given[0], "bounds": given[1]}
     elif isinstance(given, str) or callable(given):
@@ -83,7 +83,7 @@ def _problem(given: Any) -> Arguments:
 
 
 def _problem_name(given: Any) -> str | None:
-    fun = _problem(given)["fun"]
+    fun = problem_of(given)["fun"]
     if isinstance(given, str):
         return given
     if is_problem(fun):
@@ -150,7 +150,7 @@ def _check(design: Design, problem: str, method: str) -> None:
 
 def design_of(problems: Any, methods: Any, seeds: Any, maximize: Any, shared: Arguments) -> Design:
     design = Design(
-        {name: _problem(p) for name, p in _named("problem", problems, _problem_name).items()},
+        {name: problem_of(p) for name, p in _named("problem", problems, _problem_name).items()},
         {name: _method(m) for name, m in _named("method", methods, _method_name).items()},
         shared,
         _seeds(seeds),
