@@ -37,6 +37,7 @@ def test_a_frozen_application_imports_and_is_never_restarted(tmp_path):
         sys.path.insert(0, "app.zip")
         import executors, fpso
         assert "app.zip" in executors.__file__
+        assert not fpso.minimize(sum, [(0, 1)], iterations=3, compiled=True).compiled
         fpso.minimize(sum, [(0, 1)], executor="loky")
     """
     assert "would start the application again; use" in script(tmp_path, source, status=1)[1]

@@ -26,7 +26,8 @@ class Assignment(NamedTuple):
     called. `literal` is the value's text, if it is written out. A name that is `local`, or that of
     a function for what it returns, only passes values on. `within` means that something inside the
     name's value is changed, and `tested` that the function also branches on the name. It is
-    `outward` if it changes an object that exists already, as `model.level = 3` does.
+    `outward` if it changes an object that exists already, as `model.level = 3` does. It
+    cannot have run before its function got to `line`, which in a loop is the loop's first.
     """
 
     name: str
@@ -38,6 +39,7 @@ class Assignment(NamedTuple):
     within: bool = False
     tested: bool = False
     outward: bool = False
+    line: int = 0
 
     @property
     def place(self) -> tuple[str, str]:
@@ -74,20 +76,22 @@ def _scope(scope: ast.AST, file: str, function: str) -> Iterator[Assignment]:
     nodes = list(_own_nodes(scope))
     shared = {name for n in nodes if isinstance(n, ast.Global | ast.Nonlocal) for name in n.names}
     tested = {name for n in nodes if isinstance(n, ast.If | ast.IfExp) for name in _uses(n.test)}
+    loops = [(n.lineno, n.end_lineno or 0) for n in nodes if isinstance(n, ast.For | ast.While)]
     for node in nodes:
         if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef):
             yield from _scope(node, file, node.name)
         elif isinstance(node, ast.Return) and node.value:
             yield Assignment(f"{function}()", file, function, _uses(node.value), local=True)
         for target, value in _pairs(node, function == TOP):
-            uses, literal = _uses(value), _literal(value)
+            uses, literal, line = _uses(value), _literal(value), getattr(node, "lineno", 0)
+            line = min([line, *(first for first, last in loops if first <= line <= last)])
             for depth, name in enumerate(_names_along(target)):
                 is_bare = isinstance(target, ast.Name | ast.Constant)
                 is_outward = not is_bare or (isinstance(node, ast.Call) and _is_change(node))
                 is_local = isinstance(target, ast.Name) and function != TOP and name not in shared
                 is_within = depth > 0 or value is None
                 facts = literal, is_local and not is_outward, is_within, name in tested, is_outward
-                yield Assignment(name, file, function, uses, *facts)
+                yield Assignment(name, file, function, uses, *facts, line)
 
 
 def _own_nodes(scope: ast.AST) -> Iterator[ast.AST]:

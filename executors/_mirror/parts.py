@@ -27,7 +27,7 @@ _FIXED: dict[type, tuple[str, ...]] = {
 
 
 class Step(NamedTuple):
-    """From an object to a part. `how` is "attribute", "item", "cell", or "fixed" if it is that."""
+    """From an object to a part. `how` is "attribute", "item", "cell", or "fixed" if read-only."""
 
     how: str
     name: Hashable

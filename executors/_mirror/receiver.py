@@ -21,7 +21,7 @@ from executors._mirror.logs import Handlers
 from executors._mirror.modules import Modules, Unsettled, Verdict
 from executors._mirror.settings import Changes, ProcessSettings, Settings, error_modes
 from executors._mirror.snapshot import Snapshot
-from executors._mirror.surroundings import Script, Surroundings, stage
+from executors._mirror.surroundings import Script, Surroundings, swap
 from executors._mirror.verdicts import Asker
 from executors._worker import with_error_state
 
@@ -134,7 +134,7 @@ def open_parcel(packed: bytes, is_own: bool = True) -> Function:
 
     def run(payload: Any) -> Any:
         try:
-            return stage.run(surroundings, function, payload)
+            return swap.run(surroundings, function, payload)
         finally:
             copies.check()
 
@@ -149,7 +149,7 @@ def run_initializer(packed: bytes) -> None:
         return
     this_process.finish(is_setup=True)
     with this_process.modules.owning_changes(opened.label.snapshot):
-        stage.run(opened.surroundings(warnings.filters), initialize, opened.body.thing)
+        swap.run(opened.surroundings(warnings.filters), initialize, opened.body.thing)
 
 
 class _Opened:

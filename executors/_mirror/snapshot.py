@@ -1,6 +1,5 @@
 """The script's description of what a function can reach in the user's modules."""
 
-import sys
 import types
 from typing import Any, NamedTuple
 
@@ -26,11 +25,15 @@ class Node(NamedTuple):
 
 
 class Snapshot(NamedTuple):
-    """The graph of objects, each module's node in it, and the names that the code uses."""
+    """The graph of objects, each module's node in it, and the names that the code uses.
+
+    `handles` has the ids of what cannot travel, so that replacing one makes another snapshot.
+    """
 
     nodes: list[Node]
     modules: dict[str, int]
     names: frozenset[str]
+    handles: list[int]
 
 
 def take_snapshot(reach: Reach) -> tuple[Snapshot, list[Any]]:
@@ -43,7 +46,9 @@ def take_snapshot(reach: Reach) -> tuple[Snapshot, list[Any]]:
             modules[name] = builder.add_namespace(reach.modules[name])
         for index in builder.namespaces:
             builder.add_parts(index, 0)
-    return Snapshot(builder.nodes, modules, frozenset(reach.names)), builder.things
+    nodes, things = builder.nodes, builder.things
+    handles = [id(things[i]) for i, node in enumerate(nodes) if node[1:] == (None, None)]
+    return Snapshot(nodes, modules, frozenset(reach.names), handles), things
 
 
 class _Builder:
@@ -89,13 +94,13 @@ class _Builder:
         if kind is types.FunctionType and self._reach.is_shared(home_of(thing)):
             return True
         if is_record(kind):
-            is_small = len(self.nodes) < _MOST_NODES or callable(thing)
-            return is_small and self._reach.is_shared(kind.__module__) | _is_namespace(kind)
+            is_known = self._reach.is_shared(kind.__module__) or not is_users(kind.__module__)
+            return is_known and len(self.nodes) < _MOST_NODES
         if kind in (*DICTS, list, tuple):
             if len(thing) > _MOST_ITEMS or len(self.nodes) > _MOST_NODES:
                 return False
             return {*map(type, thing)} <= PLAIN if kind in DICTS else not text_of(thing)
-        return is_wrapper(thing) and not _is_from_script(thing)
+        return is_wrapper(thing) and not _is_users_function(thing)
 
     def _enter_code(self, thing: object) -> str | None:
         """Follow the code of a module's function, and give its digest."""
@@ -107,9 +112,5 @@ class _Builder:
         return None if is_rewritten else code_digest(thing.__code__)
 
 
-def _is_namespace(kind: type) -> bool:
-    return kind.__module__ in sys.stdlib_module_names
-
-
-def _is_from_script(thing: object) -> bool:
+def _is_users_function(thing: object) -> bool:
     return type(thing) is types.FunctionType and is_users(thing.__globals__.get("__name__"))

@@ -45,7 +45,7 @@ class Surroundings(NamedTuple):
     handlers: Handlers
 
 
-class _Stage:
+class _Swap:
     """Holds the surroundings in place for as long as any thread is in a task."""
 
     def __init__(self) -> None:
@@ -91,4 +91,4 @@ def _install(main: types.ModuleType, filters: Any, call_handlers: Any) -> None:
     logging.Logger.callHandlers = call_handlers  # type: ignore[method-assign]
 
 
-stage = _Stage()
+swap = _Swap()

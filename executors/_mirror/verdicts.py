@@ -58,7 +58,7 @@ class Judge:
     def __init__(self, reach: Reach, initializer: Reach) -> None:
         self._reach = reach
         self._setting_up = set(map(place_of, initializer.code))
-        self._running = {place_of(frame.f_code) for frame in running_frames()}
+        self._running = {place_of(frame.f_code): frame.f_lineno for frame in running_frames()}
         self._called = set(map(place_of, reach.code))
 
     @functools.cached_property
@@ -117,8 +117,13 @@ class Judge:
 
     def _by_script(self, assignment: Assignment) -> bool:
         """Whether it is in code that drives the run, and so has very likely been carried out."""
-        in_script = assignment.function == TOP and assignment.file in self._scripts - self._modules
-        return assignment.outward and (in_script or assignment.place in self._running)
+        place, function = assignment.place, assignment.function
+        if not assignment.outward:
+            return False
+        if place in self._running:
+            return assignment.line <= self._running[place]
+        is_called = function in self._source[1] and place not in self._called | self._setting_up
+        return assignment.file in self._scripts - self._modules and (function == TOP or is_called)
 
     def _by_function(self, assignment: Assignment) -> bool:
         """Whether the function that is sent may carry it out."""

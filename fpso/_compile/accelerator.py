@@ -54,7 +54,9 @@ class LoopResult(NamedTuple):
 
 
 def _has_jit() -> bool:
-    return os.environ.get("NUMBA_DISABLE_JIT", "0") in ("0", "")
+    """A frozen application has neither the sources that name the cache nor a Python to fill it."""
+    is_frozen = getattr(sys, "frozen", False)
+    return not is_frozen and os.environ.get("NUMBA_DISABLE_JIT", "0") in ("0", "")
 
 
 def require_compilable(tree: Tree, swarm: Swarm) -> None:
@@ -134,7 +136,7 @@ class Accelerator:
             self._give_up(self._compiler.trouble or "the compiled code did not reach the cache")
         elif is_worth and not can_cache():
             self._give_up("no folder for compiled code is writable; set NUMBA_CACHE_DIR")
-        elif is_worth and not getattr(sys, "frozen", False):
+        elif is_worth:
             try:
                 self._compiler = compiler_for(list(missing), list(missing.values()))
             except Exception as error:

@@ -6,6 +6,7 @@ import logging
 import multiprocessing
 import os
 import pathlib
+import queue
 import random
 import sys
 import threading
@@ -86,6 +87,11 @@ def what_cannot_travel_is_named():
     model.source = (line for line in "abc")
     with warns("plant.model.source", "generator", "initializer"):
         there(model.read)
+    with warns():
+        there(lambda x: process.MESH.empty())
+    process.MESH = queue.Queue()
+    with warns("plant.process.MESH"):
+        there(lambda x: process.MESH.empty())
 
 
 def each_process_keeps_its_own():

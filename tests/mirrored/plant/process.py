@@ -3,6 +3,7 @@
 import logging
 import os
 import pathlib
+import queue
 import random
 import sqlite3
 import tempfile
@@ -16,7 +17,7 @@ FOLDER = tempfile.TemporaryDirectory()
 SCRATCH = pathlib.Path(FOLDER.name) / "input"
 INFO = {"name": f"worker-{PID}", "level": 0}
 LOCK = threading.Lock()
-LINES = open(__file__)  # noqa: SIM115
+LINES, MESH = open(__file__), queue.Queue()  # noqa: SIM115
 SEEDED, FRESH = np.random.default_rng(1), random.Random()
 engine, device, SLOTS = None, "cpu", {}
 _connection, _is_ready, _readied = None, False, threading.local()
