@@ -18,7 +18,7 @@ from fpso._run.pool import Pool
 from fpso._run.request import Request
 from fpso._run.result import Result, result_of
 from fpso._run.scheduler import Advance, Goal, Scheduler
-from fpso._run.signals import Interrupted, Signals
+from fpso._run.signals import Interrupted, Signals, interrupt_in
 from fpso._run.start import first_state, require_same_code
 from fpso._run.synchronous import SynchronousScheduler
 from fpso._run.termination import Termination
@@ -146,11 +146,11 @@ class _Run:
         try:
             with self.signals.allowed():
                 return self._work(workers), None
-        except KeyboardInterrupt as caught:
-            name = (self.signals.received or signal.SIGINT).name
-            return Verdict("interrupt", f"interrupted by {name}"), caught
         except BaseException as caught:
-            return Verdict("error", "ended by an error"), caught
+            if (interrupt := interrupt_in(caught)) is None:
+                return Verdict("error", "ended by an error"), caught
+            name = (self.signals.received or signal.SIGINT).name
+            return Verdict("interrupt", f"interrupted by {name}"), interrupt
 
     def _write_down(self, result: Result, trouble: BaseException | None) -> BaseException | None:
         try:

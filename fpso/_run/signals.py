@@ -17,6 +17,17 @@ class Interrupted(KeyboardInterrupt):
     signal: signal.Signals
 
 
+def interrupt_in(error: BaseException | None) -> KeyboardInterrupt | None:
+    """The interrupt that this error is, if any.
+
+    A signal during a compiled call is handled when numba makes Python objects of its results,
+    and Python then reports the handler's exception as the cause of a SystemError.
+    """
+    while isinstance(error, SystemError):
+        error = error.__cause__
+    return error if isinstance(error, KeyboardInterrupt) else None
+
+
 class Signals:
     """The handler of both. While it is entered, a signal raises at the first safe moment."""
 
