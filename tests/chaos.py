@@ -48,12 +48,15 @@ VICTIMS = {
     "sequential": ("parent",),
     "mpi": ("rank", "rank", "coordinator"),
 }
+# A program whose worker died as it started names one of these as its parent.
+ADOPTERS = {1, *(ancestor.pid for ancestor in psutil.Process().parents())}
 
 
 def trace(folder):
-    """(worker, program, id) for each line that is whole."""
+    """(worker, program, id) for each line that is whole. A process that is not there is 0."""
     text = (folder / "trace").read_text()
-    return [tuple(map(int, line.split())) for line in text.split("\n")[:-1]]
+    rows = (map(int, line.split()) for line in text.split("\n")[:-1])
+    return [(0 if worker in ADOPTERS else worker, program, id) for worker, program, id in rows]
 
 
 def processes(folder):
@@ -74,7 +77,7 @@ def kill_one(folder, plan, job, target, chance):
 
     def arrived():
         assert job.poll() is None, job.communicate()
-        return [line for line in trace(folder)[seen:] if line[2] >= target and not is_gone(line[0])]
+        return any(id >= target and pid and not is_gone(pid) for pid, _, id in trace(folder)[seen:])
 
     eventually(arrived, 120)
     time.sleep(chance.uniform(0, 0.03))
@@ -84,12 +87,13 @@ def kill_one(folder, plan, job, target, chance):
     if id == ENDED:
         kind = VICTIMS[plan.executor][-1]
     try:
+        parent = psutil.Process(job.pid)
+        family = {each.pid: each for each in [parent, *parent.children(recursive=True)]}
         if kind == "coordinator":
-            family = psutil.Process(job.pid).children(recursive=True)
-            victim = next(each for each in family if each.environ().get("PMI_RANK") == "0")
-        else:
-            victim = psutil.Process({"parent": job.pid, "program": program}.get(kind, worker))
-        if is_gone(victim.pid):
+            victim = next(p for p in family.values() if p.environ().get("PMI_RANK") == "0")
+        else:  # only ever one of the job's own processes
+            victim = family.get({"parent": job.pid, "program": program}.get(kind, worker))
+        if victim is None or is_gone(victim.pid):
             return None
         victim.kill()
     except psutil.NoSuchProcess:
@@ -207,7 +211,8 @@ def seconds_to_stop(folder, kind, executor, number):
         time.sleep(3 if kind == "compiled" else 0.5)
         began = time.perf_counter()
         job.send_signal(number)
-        assert "Interrupted" in job.communicate(timeout=60)[1]
+        _, err = job.communicate(timeout=60)
+        assert "Interrupted" in err, (kind, executor, number, job.returncode, err)
         return time.perf_counter() - began
 
 
