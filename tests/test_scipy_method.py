@@ -63,7 +63,7 @@ def test_every_form_of_callback():
 
     for callback in (halt, lambda x, state: state.nit == 1):
         halted = solve(callback=callback)
-        assert (halted.nit, halted.success, halted.status) == (1, False, 99)
+        assert (halted.nit, halted.success, halted.stopped_by) == (1, True, "callback")
 
 
 def test_every_form_of_constraints():

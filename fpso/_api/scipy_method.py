@@ -27,7 +27,6 @@ _OUR_NAMES = {
 }
 _TOLERANCES = ("ftol", "fatol", "tol")  # as in SciPy, a method's own option overrides `tol`
 _PATIENCE = 100
-_HALTED = 99  # SciPy's status for a run that its callback ended
 
 
 def scipy_method(fun: Callable[..., Any], x0: Any, bounds: Any = None, **options: Any) -> Any:
@@ -47,8 +46,6 @@ def scipy_method(fun: Callable[..., Any], x0: Any, bounds: Any = None, **options
     if (callback := options.get("callback")) is not None or history is not None:
         options["callback"] = _callback(callback, history)
     found = _scipy_result(minimize(fun, bounds, x0=x0, **options))
-    if found.stopped_by == "callback":
-        found.update(success=False, status=_HALTED)
     if history is not None:
         found.allvecs = history
     return found
