@@ -100,6 +100,27 @@ def test_a_built_in_stage_inside_a_python_function_stays_compiled():
     assert calls.count("_two_pulls") == 1  # the dry run
 
 
+def test_no_python_code_runs_where_a_signal_handler_could_not_raise():
+    inner, callers = stages.inertia(), set()
+    strategy = Strategy(
+        velocity=lambda key, swarm, n: inner(key, swarm, n), adapt=[stages.forgetting()]
+    )
+    both(strategy=strategy)
+
+    def note(frame, event, _):
+        if event == "call" and frame.f_back.f_code.co_qualname.endswith(
+            "_exported.<locals>.<lambda>"
+        ):
+            callers.add(frame.f_code.co_name)
+
+    sys.setprofile(note)
+    try:
+        run(strategy=strategy, compiled=True)
+    finally:
+        sys.setprofile(None)
+    assert callers == {"_call", "evaluated"}  # a stage's callback, and the objective's
+
+
 def test_swarms_that_a_python_stage_keeps_never_change():
     kept = {False: [], True: []}
     for compiled, swarms in kept.items():

@@ -9,6 +9,7 @@ from numba import types
 from numba.core.errors import NumbaError
 
 from fpso._compile import loop, records
+from fpso._compile.boxing import Returned
 from fpso._compile.bridge import Bridge
 from fpso._compile.callbacks import Callbacks
 from fpso._compile.nodes import COEFFICIENT, SIGNATURES, StageType, StateType
@@ -109,7 +110,7 @@ class LinkedLoop:
             return Code(0, print, None)
 
     def _exported(self, function: Any, called: Any, *settings: Linked) -> Callable[..., Any]:
-        signature = called.return_type(*called.args, *(kind for kind, _ in settings))
+        signature = Returned(called.return_type)(*called.args, *(kind for kind, _ in settings))
         call = self._code(unit_of(function, signature, exported=True)).from_python
         values = [value for _, value in settings]
         return lambda *arguments: call(*arguments, *values)

@@ -10,6 +10,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from fpso._compile.boxing import boxed
+
 WORD = ir.IntType(64)
 
 _VECTOR = types.float64[::1]
@@ -96,9 +98,9 @@ def _call_python(typing: Any, identity: Any, arguments: Any, returns: Any) -> An
         lock = python.gil_ensure()
         environment = context.get_env_manager(builder)
         context.nrt.incref(builder, arguments, given[1])  # boxing takes a reference away
-        boxed = python.from_native_value(arguments, given[1], environment)
-        returned = python.call(builder.inttoptr(given[0], python.pyobj), boxed)
-        python.decref(boxed)
+        objects = boxed(python, environment, arguments, given[1])
+        returned = python.call(builder.inttoptr(given[0], python.pyobj), objects)
+        python.decref(objects)
         with builder.if_then(cgutils.is_null(builder, returned), likely=False):
             python.gil_release(lock)
             context.call_conv.return_exc(builder)

@@ -79,7 +79,10 @@ _FIELDS = _ROWS | {
 }
 SWARM = SwarmType(list(_FIELDS.items()))
 # What Python reads of a swarm, and all that it gives to make one and its box.
-READ = types.Tuple(tuple(_FIELDS.values())[: len(ROWS) + 5])
+# The best is a plain tuple there, because making a `Best` runs Python code.
+READ = types.Tuple(
+    tuple((_FIELDS | {"best": types.Tuple(_FIELDS["best"].types)}).values())[: len(ROWS) + 5]
+)
 GIVEN = types.Tuple(tuple(_FIELDS.values())[:-1]), types.Tuple(tuple(BOX.field_dict.values()))
 
 
