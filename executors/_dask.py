@@ -85,6 +85,18 @@ async def _threads(client: Any) -> int:
 
 async def _outcome(task: Any) -> Any:
     """The task's result. When this ends or is cancelled, the cluster forgets the task."""
+    import asyncio
+
+    try:
+        await task._state.wait()
+    except BaseException:
+        task.release()
+        raise
+    # The client fetches many results in one call, and cancelling that would hang all later ones.
+    return await asyncio.shield(_fetched(task))
+
+
+async def _fetched(task: Any) -> Any:
     from distributed import KilledWorker
 
     try:

@@ -59,9 +59,10 @@ def test_an_asynchronous_run_on_dask_is_replayed(dask, tmp_path):
 
 
 def test_an_error_on_dask_comes_back_and_the_cluster_lives(dask):
-    with pytest.raises((ZeroDivisionError, fpso.EvaluationError), match="division by zero"):
-        run(lambda x: 1 / 0, executor=dask)
-    assert dask.submit(abs, -1).result() == 1
+    for attempt in range(20):  # a run that gives up its other tasks must not harm the client
+        with pytest.raises((ZeroDivisionError, fpso.EvaluationError), match="division by zero"):
+            run(lambda x: 1 / 0, executor=dask)
+        assert dask.submit(abs, -attempt).result(60) == attempt
 
 
 class Notebook:
