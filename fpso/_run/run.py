@@ -1,6 +1,5 @@
 """A run from start to finish: one loop for every schedule and executor."""
 
-import signal
 from contextlib import ExitStack
 
 from pyrsistent import pvector
@@ -149,7 +148,7 @@ class _Run:
         except BaseException as caught:
             if (interrupt := interrupt_in(caught)) is None:
                 return Verdict("error", "ended by an error"), caught
-            name = (self.signals.received or signal.SIGINT).name
+            name = self.signals.behind(interrupt).name
             return Verdict("interrupt", f"interrupted by {name}"), interrupt
 
     def _write_down(self, result: Result, trouble: BaseException | None) -> BaseException | None:
@@ -166,7 +165,7 @@ class _Run:
     def _with_result(self, trouble: BaseException | None, result: Result) -> BaseException:
         if trouble is None or isinstance(trouble, KeyboardInterrupt):
             interrupted = Interrupted(f"{result.message}, with a best value of {result.fun!r}")
-            interrupted.signal = self.signals.received or signal.SIGINT
+            interrupted.signal = self.signals.behind(trouble)
             for note in getattr(trouble, "__notes__", ()):
                 interrupted.add_note(note)
             trouble = interrupted.with_traceback(getattr(trouble, "__traceback__", None))

@@ -20,8 +20,8 @@ class Interrupted(KeyboardInterrupt):
 def interrupt_in(error: BaseException | None) -> KeyboardInterrupt | None:
     """The interrupt that this error is, if any.
 
-    A signal during a compiled call is handled when numba makes Python objects of its results,
-    and Python then reports the handler's exception as the cause of a SystemError.
+    A signal during a user's numba function is handled when numba makes Python objects of its
+    results, and Python then reports the handler's exception as the cause of a SystemError.
     """
     while isinstance(error, SystemError):
         error = error.__cause__
@@ -44,6 +44,11 @@ class Signals:
     def __exit__(self, *exception: object) -> None:
         self._restore()
         current.signalled = False
+
+    def behind(self, interrupt: BaseException | None) -> signal.Signals:
+        """The signal that ended the run. A worker may report one before this process gets it."""
+        is_terminated = str(interrupt).endswith(signal.SIGTERM.name)
+        return self.received or (signal.SIGTERM if is_terminated else signal.SIGINT)
 
     def _handle(self, number: int, frame: object) -> None:
         self.received, current.signalled = self.received or signal.Signals(number), True
