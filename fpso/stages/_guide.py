@@ -27,6 +27,11 @@ def best_neighbour() -> Guide:
     return built_in(Guide, _best_neighbour)
 
 
+def guide_or_best(guide: Guide | None) -> Guide:
+    """The guide that a stage was given, or else `best_neighbour`."""
+    return best_neighbour() if guide is None else called("guide", guide)
+
+
 class Shown(NamedTuple):
     """The best point that each particle has been shown. Its value is NaN until there is one."""
 

@@ -7,10 +7,10 @@ from fpso._core.distributions import bell
 from fpso._core.elementwise import Array, Cell, Indices, each
 from fpso._core.keys import Key
 from fpso._core.swarm import Swarm
-from fpso.stages._guide import best_neighbour
+from fpso.stages._guide import guide_or_best
 from fpso.stages._kernel import built_in
 from fpso.stages._kinds import Guide, Position
-from fpso.stages._stage import called, stage
+from fpso.stages._stage import stage
 from fpso.stages._window import own, own_bits
 
 
@@ -36,5 +36,4 @@ def gaussian_sampling(guide: Guide | None = None) -> Position:
     p is the personal best, and the guide g is `best_neighbour` by default. From Kennedy, "Bare
     Bones Particle Swarms".
     """
-    toward = best_neighbour() if guide is None else called("guide", guide)
-    return built_in(Position, _gaussian_sampling, toward)
+    return built_in(Position, _gaussian_sampling, guide_or_best(guide))

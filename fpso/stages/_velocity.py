@@ -15,7 +15,7 @@ from fpso._core.keys import Key
 from fpso._core.swarm import Swarm, moving
 from fpso._core.tables import row_sums, rows_at
 from fpso.stages._coefficient import checked, current
-from fpso.stages._guide import best_neighbour
+from fpso.stages._guide import guide_or_best
 from fpso.stages._kernel import built_in
 from fpso.stages._kinds import Coefficient, Guide, Velocity
 from fpso.stages._stage import called, stage
@@ -70,10 +70,6 @@ def _two_pulls(
     return velocity
 
 
-def _guide(guide: Guide | None) -> Guide:
-    return best_neighbour() if guide is None else called("guide", guide)
-
-
 @stage
 def inertia(
     w: Coefficient = 0.7298,
@@ -91,7 +87,9 @@ def inertia(
     inertia(w=0.5, factors='particle')
     """
     given = checked("w", w), checked("c1", c1), checked("c2", c2)
-    return built_in(Velocity, _two_pulls, *given, False, _is_per_dimension(factors), _guide(guide))
+    return built_in(
+        Velocity, _two_pulls, *given, False, _is_per_dimension(factors), guide_or_best(guide)
+    )
 
 
 @stage
@@ -111,7 +109,9 @@ def constriction(
     """
     given = checked("kappa", kappa), checked("c1", c1), checked("c2", c2)
     constricted(1.0, _at_first(c1), _at_first(c2))
-    return built_in(Velocity, _two_pulls, *given, True, _is_per_dimension(factors), _guide(guide))
+    return built_in(
+        Velocity, _two_pulls, *given, True, _is_per_dimension(factors), guide_or_best(guide)
+    )
 
 
 def _pulled_too(pull: Cell, bits: Cell, present: Cell, p: Cell, x: Cell) -> Cell:
