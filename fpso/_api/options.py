@@ -18,6 +18,7 @@ class Options(TypedDict, total=False):
     integrality: Any
     constraints: Any
     equality_tolerance: float
+    constraints_first: bool
     x0: Any
     start_range: Any
     strategy: str | Strategy | Sequence[str | Strategy]
@@ -25,6 +26,9 @@ class Options(TypedDict, total=False):
     particles: int | None
     seed: int | None
     polish: bool
+    noisy: bool
+    cache: bool | int
+    known: Any
     iterations: int | None
     evaluations: int | None
     stop: _Stop | Sequence[_Stop] | None
@@ -38,6 +42,7 @@ class Options(TypedDict, total=False):
     trust_checkpoint: bool
     record: str | os.PathLike[str] | None
     record_particles: bool
+    record_evaluations: bool | None
     callback: Callable[..., Any] | None
     progress: bool | Literal["bar", "lines"]
 
@@ -48,6 +53,9 @@ DEFAULTS: dict[str, Any] = dict.fromkeys(Options.__annotations__) | {
     "equality_tolerance": 1e-6,
     "strategy": "default",
     "polish": False,
+    "noisy": False,
+    "cache": False,
+    "constraints_first": False,
     "executor": "sequential",
     "on_error": "raise",
     "retries": 0,

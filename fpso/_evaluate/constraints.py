@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,15 +14,18 @@ from fpso._evaluate.calls import own_frames, wrong_call
 
 @dataclasses.dataclass(frozen=True)
 class Outcome:
-    """What an objective returns when one simulation gives the constraints too.
+    """What an objective returns when one simulation gives constraints or other outputs too.
 
     A point is feasible if every inequality is at most 0, and every equality is 0 to within the
-    tolerance. From a batch objective, each of the three has one row for each point.
+    tolerance. `extras` has other outputs by name, which reach the result and the log: numbers,
+    text, or lists, arrays and dicts of these. From a batch objective, the value, the constraints
+    and each extra have one row for each point.
     """
 
     value: Any
     inequalities: Any = ()
     equalities: Any = ()
+    extras: Mapping[str, Any] | None = None
 
 
 class Terms(NamedTuple):
@@ -32,6 +35,9 @@ class Terms(NamedTuple):
     def violation(self, tolerance: float) -> float:
         excess = [*self.inequalities, *(abs(h) - tolerance for h in self.equalities)]
         return float(sum(term for term in excess if not term <= 0))  # NaN stays NaN
+
+
+NO_TERMS = Terms([], [])
 
 
 def numbers(returned: Any, source: str) -> list[float]:

@@ -21,6 +21,8 @@ class _Current(threading.local):
     # The current id is worked out only on request, which keeps the loop over points bare.
     call: tuple[Key, float | None, Sequence[int], Sized | None] | None = None
     signalled = False
+    # Set by a program whose folder outlives the evaluation, for that evaluation's record.
+    folder: str | None = None
 
 
 current = _Current()

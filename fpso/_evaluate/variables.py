@@ -48,6 +48,14 @@ class Real:
     def _decode(self, coordinate: float) -> Any:
         return min(max(math.exp(coordinate), self.low), self.high) if self.log else coordinate
 
+    def _canonical(self, coordinate: float) -> float:
+        """A number that two coordinates share exactly if they stand for the same value."""
+        return float(self._decode(coordinate))
+
+    def _count(self) -> float:
+        """How many values it has."""
+        return math.inf if self.low < self.high else 1
+
 
 @dataclasses.dataclass(frozen=True)
 class Integer:
@@ -74,6 +82,12 @@ class Integer:
     def _decode(self, coordinate: float) -> Any:
         nearest = round(math.exp(coordinate) if self.log else coordinate)
         return min(max(nearest, self.low), self.high)
+
+    def _canonical(self, coordinate: float) -> float:
+        return float(self._decode(coordinate))
+
+    def _count(self) -> float:
+        return self.high - self.low + 1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -107,6 +121,12 @@ class Categorical:
 
     def _decode(self, coordinate: float) -> Any:
         return self.choices[self._numbering._decode(coordinate)]
+
+    def _canonical(self, coordinate: float) -> float:
+        return self._numbering._canonical(coordinate)
+
+    def _count(self) -> float:
+        return len(self.choices)
 
 
 class Boolean(Categorical):
