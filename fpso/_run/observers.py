@@ -35,7 +35,8 @@ class Observers:
     def open(self, stack: ExitStack) -> None:
         """Make sure of the log, before any worker is started."""
         if self._request.record is not None:
-            self.log = Log(self._request.record, self._request.objective.sign)
+            objective = self._request.objective
+            self.log = Log(self._request.record, objective.sign, objective.space)
             stack.callback(self.log.close)
 
     def start(self, state: RunState, workers: int, stack: ExitStack) -> RunState:

@@ -10,60 +10,24 @@ from typing import Any
 
 import toolz
 
+from fpso._evaluate.record import Record
+from fpso._evaluate.space import Space
 from fpso._store.database import Database
 from fpso._store.json_data import plain
-from fpso._store.log_rows import IterationRow, TaskRow
+from fpso._store.log_format import APPLICATION_ID, LogError, migrate, unusable
+from fpso._store.log_rows import IterationRow, TaskRow, evaluation_row
+from fpso._store.log_variables import logged_variables
 from fpso._store.run_state import RunState
 
-VERSION = 1
-APPLICATION_ID = int.from_bytes(b"fpso")
-
 _FLUSH_SECONDS = 0.2
-_SCHEMA = """
-CREATE TABLE runs (
-    run INTEGER PRIMARY KEY, uuid TEXT NOT NULL UNIQUE, started REAL NOT NULL, ended REAL,
-    status TEXT NOT NULL, seed TEXT NOT NULL, settings TEXT NOT NULL, result TEXT);
-CREATE TABLE iterations (
-    run INTEGER NOT NULL REFERENCES runs, island INTEGER NOT NULL, iteration INTEGER NOT NULL,
-    evaluations INTEGER NOT NULL, time REAL NOT NULL, particles INTEGER NOT NULL,
-    best_value REAL, best_violation REAL, mean_value REAL, diversity REAL,
-    PRIMARY KEY (run, island, iteration)) WITHOUT ROWID;
-CREATE TABLE particles (
-    run INTEGER NOT NULL REFERENCES runs, island INTEGER NOT NULL, iteration INTEGER NOT NULL,
-    particle INTEGER NOT NULL, position TEXT NOT NULL, velocity TEXT NOT NULL,
-    value REAL, violation REAL, best_value REAL,
-    PRIMARY KEY (run, island, iteration, particle));
-CREATE TABLE tasks (
-    run INTEGER NOT NULL REFERENCES runs, worker INTEGER NOT NULL, started REAL NOT NULL,
-    ended REAL NOT NULL, island INTEGER, evaluations INTEGER NOT NULL, outcome TEXT NOT NULL);
-CREATE INDEX tasks_of_run ON tasks (run)
+# A run that was killed has no end, so its pause begins with its last row.
+_PAUSE = """
+SELECT run, settings, coalesce(ended, max(started,
+    coalesce((SELECT max(resumed) FROM resumes WHERE run = runs.run), 0),
+    coalesce((SELECT max(time) FROM iterations WHERE run = runs.run), 0),
+    coalesce((SELECT max(ended) FROM tasks WHERE run = runs.run), 0)))
+FROM runs WHERE uuid = ?
 """
-
-
-class LogError(ValueError):
-    """A file is not a run log that this fpso can use. It is left as it was."""
-
-
-def is_log(database: sqlite3.Connection, path: Path) -> bool:
-    """True for a log and False for an empty file. Anything else is an error."""
-    count = "SELECT count(*) FROM sqlite_master"
-    query = f"SELECT *, ({count}) FROM pragma_application_id, pragma_user_version"
-    try:
-        owner, version, tables = database.execute(query).fetchone()
-    except sqlite3.DatabaseError as error:
-        raise _unusable(path, error) from None
-    if owner != APPLICATION_ID and (owner or tables):
-        raise LogError(f"{path} is a database, but not an fpso run log; choose another path")
-    if version > VERSION:
-        raise LogError(
-            f"the run log {path} has format version {version}, which is newer than this fpso's "
-            f"{VERSION}; upgrade fpso"
-        )
-    return bool(owner)
-
-
-def _unusable(path: Path, error: sqlite3.Error) -> LogError:
-    return LogError(f"{path} cannot be used as a run log: {error}; choose another path")
 
 
 def _finished_ahead_of(database: sqlite3.Connection, state: RunState) -> bool:
@@ -76,8 +40,10 @@ def _finished_ahead_of(database: sqlite3.Connection, state: RunState) -> bool:
 class Log:
     """One run's rows. A resumed run goes on in the rows that it began."""
 
-    def __init__(self, path: Path, sign: float) -> None:
+    def __init__(self, path: Path, sign: float, space: Space) -> None:
         self._sign, self._run, self._flushed = sign, 0, 0.0
+        self._space, self._opened = space, time.time()
+        self._evaluations: list[Record] = []
         self._iterations: list[IterationRow] = []
         self._tasks: list[TaskRow] = []
         try:
@@ -93,21 +59,21 @@ class Log:
     def _create(self, path: Path) -> None:
         try:
             with self._database.transaction() as database:
-                if not is_log(database, path):
-                    for statement in _SCHEMA.split(";"):
-                        database.execute(statement)
-                    database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-                    database.execute(f"PRAGMA user_version = {VERSION}")
+                migrate(database, path)
         except sqlite3.DatabaseError as error:
-            raise _unusable(path, error) from None
+            raise unusable(path, error) from None
 
     def begin(self, state: RunState, settings: Mapping[str, object]) -> str:
         """The run's name in the log. Rows ahead of the state are dropped, to be made again."""
-        name, text = state.log_run, json.dumps(plain(settings))
+        space = [variable._asdict() for variable in logged_variables(self._space)]
+        name, text = state.log_run, json.dumps(plain({**settings, "space": space}))
         with self._database.transaction() as database:
             if name is None or _finished_ahead_of(database, state):
                 name = uuid.uuid4().hex
             execute = database.execute
+            for run, before, paused in execute(_PAUSE, [name]).fetchall():
+                row = run, min(paused, self._opened), self._opened, json.loads(before)["workers"]
+                execute("INSERT INTO resumes VALUES (?, ?, ?, ?)", row)
             execute(
                 "INSERT INTO runs VALUES (NULL, ?, ?, NULL, 'running', ?, ?, NULL) ON CONFLICT "
                 "(uuid) DO UPDATE SET ended = NULL, status = 'running', "
@@ -124,6 +90,10 @@ class Log:
     def add_iterations(self, rows: Iterable[IterationRow]) -> None:
         self._iterations += rows
 
+    def add_evaluations(self, records: Iterable[Record]) -> None:
+        """A record replaces an earlier one of the same phase and id."""
+        self._evaluations += records
+
     def add_task(self, row: TaskRow) -> None:
         self._tasks.append(row)
 
@@ -132,7 +102,7 @@ class Log:
         return time.perf_counter() - self._flushed >= _FLUSH_SECONDS
 
     def flush(self) -> None:
-        if not self._iterations and not self._tasks:
+        if not (self._iterations or self._tasks or self._evaluations):
             return
         with self._database.transaction() as database:
             insert, run = database.executemany, self._run
@@ -146,6 +116,11 @@ class Log:
             )
             tasks = ((run, *task) for task in self._tasks)
             insert("INSERT INTO tasks VALUES (?, ?, ?, ?, ?, ?, ?)", tasks)
+            insert(
+                f"INSERT OR REPLACE INTO evaluations VALUES ({run}{', ?' * 16})",
+                (evaluation_row(record, self._sign, self._space) for record in self._evaluations),
+            )
+        self._evaluations.clear()
         self._iterations.clear()
         self._tasks.clear()
         self._flushed = time.perf_counter()

@@ -1,12 +1,17 @@
-"""The rows that the run log gets for an iteration and for a task."""
+"""The rows that the run log gets for an iteration, a task and an evaluation."""
 
+import json
 import math
+import os
 import time
 from typing import NamedTuple
 
 import numpy as np
 
 from fpso._core.swarm import Swarm
+from fpso._evaluate.record import NAN, OK, Record
+from fpso._evaluate.space import Space
+from fpso._store.log_variables import numbers_of
 
 
 class IterationRow(NamedTuple):
@@ -53,3 +58,34 @@ def iteration_row(island: int, swarm: Swarm, detail: int) -> IterationRow:
         math.sqrt(np.square(offsets).mean()),
         swarm.replace(memory={}) if detail > 1 else None,
     )
+
+
+def evaluation_row(record: Record, sign: float, space: Space) -> tuple[object, ...]:
+    """The columns of the table `evaluations`, after `run`."""
+    return (
+        record.phase,
+        int(record.id),
+        _json(numbers_of(space, record.position)),
+        sign * record.value if record.status in (OK, NAN) else None,
+        record.violation,
+        record.status,
+        *map(_json, (*record.own, *record.separate, dict(record.extras))),
+        record.started or None,
+        record.ended or None,
+        _json(record.failures),
+        record.message.encode(errors="backslashreplace").decode() or None,
+        None if record.folder is None else _path(record.folder),
+    )
+
+
+def _json(data: object) -> str | None:
+    return json.dumps(data) if data else None
+
+
+def _path(path: str) -> str | bytes:
+    """SQLite's text is UTF-8, which a path need not be."""
+    try:
+        path.encode()
+    except UnicodeEncodeError:
+        return os.fsencode(path)
+    return path

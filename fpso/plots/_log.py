@@ -13,7 +13,7 @@ import numpy as np
 from fpso._core.checks import whole
 from fpso._core.elementwise import Array
 from fpso._store.database import connect, has_write_ahead_log
-from fpso._store.log import LogError, is_log
+from fpso._store.log_format import LogError, version_of
 
 PathLike = str | os.PathLike[str]
 Numbers = int | Iterable[int] | None
@@ -41,7 +41,7 @@ class Reader:
     def __init__(self, database: sqlite3.Connection, path: Path) -> None:
         self.execute, self.path = database.execute, path
         query = "SELECT run, started, ended, status, settings, result FROM runs ORDER BY run"
-        rows = self.execute(query).fetchall() if is_log(database, path) else []
+        rows = self.execute(query).fetchall() if version_of(database, path) else []
         if not rows:
             raise LogError(f"{path} holds no run yet; make one with record=")
         self.runs = {
