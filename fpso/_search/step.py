@@ -32,6 +32,7 @@ __all__ = [
     "ask",
     "ask_one",
     "is_blind",
+    "placed",
     "planned",
     "prepare",
     "settle",
@@ -78,8 +79,20 @@ def spawn(strategy: Strategy, key: Key, box: Box, count: int, x0: Array | None =
     position = confined(position, box)
     if x0 is not None:
         position = np.concatenate([x0, position[len(x0) :]])
+    return newborn(box, position, _first_velocity(strategy, key, position, box))
+
+
+def _first_velocity(strategy: Strategy, key: Key, position: Array, box: Box) -> Array:
     velocity = strategy.first_velocity(fold(key, 1), position, box)
-    return newborn(box, position, shaped(strategy.first_velocity, velocity, shape))
+    return shaped(strategy.first_velocity, velocity, position.shape)
+
+
+def placed(strategy: Strategy, key: Key, swarm: Swarm, first: int, points: Array) -> Swarm:
+    """A fresh swarm whose particles, from row `first` on, start at these points instead."""
+    rows = slice(first, first + len(points))
+    position = _with(swarm.position, rows, points)
+    velocity = _first_velocity(strategy, key, position, swarm.box)
+    return swarm.renew(position, _with(swarm.velocity, rows, velocity[rows]))
 
 
 def settle(strategy: Strategy, swarm: Swarm, one_thread: AbstractContextManager[None]) -> Tree:
@@ -171,7 +184,7 @@ def tell_one(
     return with_bests(swarm, told & swarm.improved)
 
 
-def _with(array: NDArray[Kind], row: int, new: Cell) -> NDArray[Kind]:
+def _with(array: NDArray[Kind], row: int | slice, new: Cell) -> NDArray[Kind]:
     changed = array.copy()
     changed[row] = new
     return changed

@@ -43,6 +43,17 @@ def _swarm(stage: object, returned: Any, before: Swarm) -> Swarm:
     return returned if returned._scope is before._scope else scoped(returned, before._scope)
 
 
+def noted(stage: object, inform: kinds.Inform, swarm: Swarm, known: kinds.Known) -> Swarm:
+    """The swarm after a stage has noted the known points, which may change only its memory."""
+    after = _swarm(stage, inform(swarm, known), swarm)
+    if after.replace(memory={}) != swarm.replace(memory={}):
+        raise ValueError(
+            f"inform of the stage {describe(stage)} changed more than the swarm's memory; keep "
+            "the points in its state, and use them in its update"
+        )
+    return after
+
+
 def checked(kind: type, stage: Callable[..., Any], *arguments: Any) -> Any:
     """What the stage returns for these arguments, in the form that its kind promises."""
     returned, subject = stage(*arguments), arguments[0 if kind is kinds.Learn else 1]

@@ -1,6 +1,6 @@
 """The kinds of stage, as the signatures that they must have."""
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from fpso._core.box import Box
 from fpso._core.elementwise import Array, Indices, Mask
@@ -68,6 +68,23 @@ class Learn(Protocol):
     """
 
     def __call__(self, swarm: Swarm, told: Mask, /) -> Swarm: ...
+
+
+class Known(NamedTuple):
+    """Scored points that the search never asked for, from best to worst, with a row for each.
+
+    There may be very many, and the same point more than once. Those that failed come last.
+    """
+
+    position: Array
+    value: Array
+    violation: Array
+
+
+class Inform(Protocol):
+    """What a stage notes of known points. It may change the swarm's memory, and nothing else."""
+
+    def __call__(self, swarm: Swarm, known: Known, /) -> Swarm: ...
 
 
 class Schedule(Protocol):

@@ -58,13 +58,17 @@ class Exchange:
         return [sorted(arrived, key=standing) for arrived in arrivals]
 
     def adopt(self, island: Swarm, arrivals: Migrants) -> Swarm:
-        """The best migrant takes the place of the worst personal best, the next of the next."""
-        for migrant, row in zip(self.admit(island, arrivals), island.ranking()[::-1], strict=False):
-            if migrant.beats(personal_best(island, row)):
-                island = _with_personal_best(island, row, migrant)
-            if migrant.beats(island.best):
-                island = island.replace(best=migrant)
-        return island
+        return adopted(island, self.admit(island, arrivals))
+
+
+def adopted(swarm: Swarm, points: Iterable[Best]) -> Swarm:
+    """The best point takes the place of the worst personal best, the next of the next."""
+    for point, row in zip(points, swarm.ranking()[::-1], strict=False):
+        if point.beats(personal_best(swarm, row)):
+            swarm = _with_personal_best(swarm, row, point)
+        if point.beats(swarm.best):
+            swarm = swarm.replace(best=point)
+    return swarm
 
 
 @stage

@@ -1,9 +1,11 @@
 """A quadratic fitted to recent points, which steers one particle."""
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
+import toolz
 
 from fpso._core.box import Box
 from fpso._core.elementwise import Array, Cell, Indices, clip
@@ -11,7 +13,7 @@ from fpso._core.keys import Key
 from fpso._core.swarm import Swarm, moving
 from fpso.stages._centre import standings
 from fpso.stages._kernel import built_in
-from fpso.stages._kinds import Adapt, Velocity
+from fpso.stages._kinds import Adapt, Known, Velocity
 from fpso.stages._linear_algebra import absolute, one_thread, relative
 from fpso.stages._stage import Parts, called, stage
 from fpso.stages._state import State
@@ -119,6 +121,22 @@ def _update(key: Key, swarm: Swarm, state: State[Quadratic]) -> Swarm:
     return state.set(swarm, Quadratic(seen, target, row, pause, due, found))
 
 
+def _inform(swarm: Swarm, known: Known, state: State[Quadratic]) -> Swarm:
+    """The best of the known points join the model's, the better ones to be dropped later."""
+    if not (counts := _term_counts(swarm.box._free_count)):
+        return swarm
+    model, most = state.get(swarm), _KEPT * counts[0]
+    # A point that counted twice would pass for one more of those that a fit needs.
+    have = {x.tobytes() for x in (*model.seen[:, 1:], *swarm.position)}
+    usable = np.flatnonzero(np.isfinite(known.value) & (known.violation == 0))
+    points = ((known.position[i].tobytes(), i) for i in usable)
+    new = (i for x, i in toolz.unique(points, key=toolz.first) if x not in have)
+    rows = np.fromiter(toolz.take(most, new), np.intp)[::-1]
+    seen = np.concatenate([model.seen, np.column_stack([known.value[rows], known.position[rows]])])
+    best = np.sort(seen[:, 0].argsort(kind="stable")[:most])
+    return state.set(swarm, model._replace(seen=seen[best]))
+
+
 def _steered(
     key: Key, swarm: Swarm, neighbours: Indices, velocity: Velocity, state: State[Quadratic]
 ) -> Array:
@@ -138,7 +156,7 @@ def quadratic_steering(velocity: Velocity) -> Parts[Velocity]:
     points, as in Hansen's "A Global Surrogate Assisted CMA-ES". It has cross terms up to 23
     variables and none up to 149; with more, nothing is steered. Each time the steered particle
     fails to come first with a new value, the pause before the next fit doubles, up to a limit.
-    Nothing is steered while a particle is infeasible.
+    Nothing is steered while a particle is infeasible. Known points count as recent ones.
 
     >>> import fpso
     >>> strategy = fpso.Strategy(velocity=quadratic_steering(fpso.stages.inertia()))
@@ -149,4 +167,5 @@ def quadratic_steering(velocity: Velocity) -> Parts[Velocity]:
     """
     state = State(Quadratic, _nothing_seen)
     steered = built_in(Velocity, _steered, called("velocity", velocity), state, compiles=False)
-    return Parts(steered, built_in(Adapt, _update, state, compiles=False), state)
+    update = built_in(Adapt, _update, state, compiles=False)
+    return Parts(steered, update, state, inform=functools.partial(_inform, state=state))

@@ -11,7 +11,7 @@ import numpy as np
 from fpso._core.keys import Key
 from fpso._core.swarm import Swarm
 from fpso.stages._kernel import Kernel
-from fpso.stages._kinds import Adapt
+from fpso.stages._kinds import Adapt, Inform
 from fpso.stages._state import State
 
 Settings = ParamSpec("Settings")
@@ -27,18 +27,21 @@ class Parts(Generic[Function]):
 
     `update` is a `(key, swarm) -> swarm` that runs once an iteration, before the move. `state` is
     what the stage remembers; each use of the stage then has its own. `children` are the stages
-    that it calls, other than those among its settings.
+    that it calls, other than those among its settings. `inform` is a `(swarm, known) -> swarm`
+    that notes in the state what it needs of points that the search never asked for.
     """
 
     function: Function
     update: Adapt | None = None
     state: State[Any] | None = None
     children: Sequence[Callable[..., Any]] = ()
+    inform: Inform | None = None
 
     def __post_init__(self) -> None:
         called("a stage's function", self.function)
-        if self.update is not None:
-            called("update", self.update)
+        for name in ("update", "inform"):
+            if getattr(self, name) is not None:
+                called(name, getattr(self, name))
         if not isinstance(self.state, State | None):
             raise TypeError(f"state must be a stages.State, not {self.state!r}")
         if not isinstance(self.children, list | tuple):

@@ -1,0 +1,94 @@
+"""How a search learns scored points that it never asked for."""
+
+import itertools
+
+import numpy as np
+import toolz
+from numpy.typing import NDArray
+
+from fpso._core.box import Box
+from fpso._core.elementwise import Array, Indices, frozen
+from fpso._core.order import is_useful, ranking
+from fpso._core.swarm import Best, Swarm, scoped
+from fpso._search import step
+from fpso._search.state import SearchState
+from fpso.stages import Known
+from fpso.stages._checked import noted
+from fpso.stages._linear_algebra import relative
+from fpso.stages._migration import adopted
+from fpso.stages._tree import Tree
+
+# In shares of the box's width: points this close have converged, and points this far are apart.
+_COLLAPSED, _APART = 1e-8, 0.05
+
+
+def informed(
+    search: SearchState, positions: Array, values: Array, violations: Array, starts: int = 0
+) -> SearchState:
+    """The settled search after learning these points, which lie in its box.
+
+    A search that has asked nothing moves its particles onto good points among them, except for
+    the first `starts`, which the user placed. The caller answers those trials from what it knows.
+    Later, the points replace worse personal bests. Either way every island gets the best point,
+    and its stages get all of them. No count, id or size changes.
+    """
+    if not len(values):
+        return search
+    order = ranking(values, np.where(is_useful(values, violations), violations, np.inf))
+    known = Known(*(frozen(column[order]) for column in (positions, values, violations)))
+    chosen = _good_starts(known, search.islands[0].box, sum(map(len, search.islands)))
+    islands = search.islands if search.asked else _started_on(search, known, chosen, starts)
+    for island, swarm in enumerate(islands):
+        points = [_point(known, row, swarm) for row in chosen[: len(swarm)]]
+        if search.asked:
+            swarm = adopted(swarm, points)
+        elif points and points[0].beats(swarm.best):
+            swarm = swarm.replace(best=points[0])
+        swarm = _with_stages_informed(search.settings.trees[island], swarm, known)
+        search = search.with_island(island, swarm)
+    return search
+
+
+def _started_on(search: SearchState, known: Known, chosen: Indices, starts: int) -> list[Swarm]:
+    """The islands, with the chosen points dealt in turn to the particles that may be moved."""
+    sizes, islands = search.settings.sizes, []
+    firsts = itertools.accumulate(sizes[:-1], initial=0)
+    free = [range(max(starts - first, 0), size) for first, size in zip(firsts, sizes, strict=True)]
+    owners = np.fromiter(toolz.interleave([i] * len(rows) for i, rows in enumerate(free)), np.intp)
+    for island, (swarm, tree) in enumerate(zip(search.islands, search.settings.trees, strict=True)):
+        own = known.position[chosen[np.flatnonzero(owners[: len(chosen)] == island)]]
+        key, first = search.settings.start_key, free[island].start
+        islands.append(step.placed(tree.strategy, key, swarm, first, own))
+    return islands
+
+
+def _point(known: Known, row: int, swarm: Swarm) -> Best:
+    position, value, violation = (column[row] for column in known)
+    return Best(position.copy(), float(value), float(violation), swarm.iteration)
+
+
+def _good_starts(known: Known, box: Box, count: int) -> Indices:
+    """The rows of the best distinct points.
+
+    If those are the end of a run that has converged, nothing is left to find among them. The best
+    points of different cells of a coarse grid are then taken instead.
+    """
+    useful = known.position[: np.count_nonzero(is_useful(known.value, known.violation))]
+    rows = _first_distinct(useful, count)
+    if len(rows) < 2 or (np.ptp(useful[rows], axis=0) > _COLLAPSED * box.width).any():
+        return rows
+    cells = np.rint(relative(useful - useful[0], box) / _APART).astype(np.int8)
+    return _first_distinct(cells, count)
+
+
+def _first_distinct(table: NDArray[np.generic], count: int) -> Indices:
+    rows = toolz.unique(range(len(table)), key=lambda row: table[row].tobytes())
+    return np.fromiter(toolz.take(count, rows), np.intp)
+
+
+def _with_stages_informed(tree: Tree, swarm: Swarm, known: Known) -> Swarm:
+    swarm = scoped(swarm, tree)
+    for stage in tree.stages:
+        if stage.parts.inform is not None:
+            swarm = noted(stage, stage.parts.inform, swarm, known)
+    return scoped(swarm, None)
