@@ -11,6 +11,7 @@ from fpso import _clash  # noqa: F401  (first, because the others import `execut
 # isort: split
 from fpso import stages, stop, strategies, testing
 from fpso._api.algorithm import Algorithm
+from fpso._api.evaluations import read_evaluations
 from fpso._api.minimize import maximize, minimize
 from fpso._api.pso import pso
 from fpso._api.scipy_method import scipy_method
@@ -61,6 +62,7 @@ __all__ = [
     "minimize",
     "normal",
     "pso",
+    "read_evaluations",
     "scipy_method",
     "split",
     "stages",

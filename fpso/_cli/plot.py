@@ -22,7 +22,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from fpso._cli import exits
+from fpso._cli import exits, log_flags
 from fpso._cli.loading import Code, built_in_problems
 from fpso._cli.tracebacks import own_traceback
 from fpso._core.checks import function
@@ -35,15 +35,13 @@ _FLAGS_OF = {
     "animation": ("objective", "batch", "variables", "frames", "resolution"),
 }
 _FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".webp")
-_MOST_RUNS = 1_000_000
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("picture", choices=_FLAGS_OF, metavar="PICTURE", help="see below")
-    add("log", type=Path, metavar="LOG", help="a file that --record or record= wrote")
+    log_flags.add_to(parser)
     add("-o", "--output", type=Path, metavar="FILE", help="PICTURE.png, or animation.gif")
-    add("--runs", "--run", type=_runs, metavar="1-5,8", help="which runs of the log")
     add = parser.add_argument_group("convergence and diversity").add_argument
     add("--against", metavar="CLOCK", help="evaluations (the default), iterations or seconds")
     add("--optimum", type=float, metavar="VALUE", help="convergence: draw the distance from this")
@@ -55,17 +53,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--variables", type=_variables, metavar="A,B", help="two names, or indices from 0")
     add("--frames", type=int, metavar="N", help="the most frames (60)")
     add("--resolution", type=int, metavar="N", help="the landscape has N x N points (100)")
-
-
-def _runs(text: str) -> list[int]:
-    numbers: list[int] = []
-    for part in text.split(","):
-        match = re.fullmatch(r"\s*(\d+)\s*(?:-\s*(\d+)\s*)?", part)
-        span = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
-        if not span or span.stop > _MOST_RUNS:
-            raise argparse.ArgumentTypeError(f"{text!r} is not run numbers, such as 3 or 1-5,8")
-        numbers += span
-    return numbers
 
 
 def _between(text: str) -> tuple[float, float]:
@@ -122,10 +109,7 @@ def _output(arguments: argparse.Namespace) -> Path:
     output: Path = arguments.output or Path(arguments.picture + formats[0])
     if output.suffix.lower() not in formats:
         raise ValueError(f"--output is {output}; end it with {' or '.join(formats)}")
-    if output.resolve() == arguments.log.resolve():
-        raise ValueError(f"--output {output} would replace the log; choose another file")
-    if not output.parent.is_dir():
-        raise FileNotFoundError(f"there is no folder {output.parent} for --output; make it")
+    log_flags.check_output("--output", output, arguments.log)
     return output
 
 

@@ -11,7 +11,7 @@ from fpso._files._points import Points, read_points
 from fpso._files._settings import Setting
 from fpso._files._table import Table, read_table
 from fpso._files._text import read_text
-from fpso._files._writer import write_csv
+from fpso._files._writer import printable, text_of, write_csv
 
 __all__ = [
     "Config",
@@ -19,10 +19,12 @@ __all__ = [
     "Points",
     "Setting",
     "Table",
+    "printable",
     "read_config",
     "read_number",
     "read_points",
     "read_table",
     "read_text",
+    "text_of",
     "write_csv",
 ]

@@ -1,9 +1,21 @@
 """The apostrophe that keeps a cell as text, put on by the writer and taken off by the readers."""
 
+import re
+
 from fpso._files._numbers import is_number
 
 # A spreadsheet runs what starts with the first four, in either width; `#` would be a comment.
 _SPECIAL = tuple("=+-@\uff1d\uff0b\uff0d\uff20#\ufeff")
+_MONTH = (
+    "(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t(ember)?)?"
+    "|oct(ober)?|nov(ember)?|dec(ember)?)"
+)
+# What a spreadsheet turns into a truth value, a date, a time, a fraction or a sum of money.
+_CONVERTED = re.compile(
+    rf"true|false|[(]?[$\u20ac\xa3\xa5]? ?\d[-+\d/:., t]*([ap]m?|z|[$\u20ac\xa3])?[)]?"
+    rf"|{_MONTH}[-/., ]*\d[-\d/:., ]*|\d+[-/. ]*{_MONTH}[-\d/:., ]*",
+    re.IGNORECASE,
+)
 
 
 def _stripped(text: str) -> str:
@@ -14,7 +26,8 @@ def _needs_guard(text: str) -> bool:
     """Looks through apostrophes, so that guarding twice can be undone, and 'this' is left alone."""
     bare = text.lstrip("'")
     special = bare.startswith(_SPECIAL) or bare.lower().startswith("sep=")
-    return special or not bare or bare != _stripped(bare) or is_number(bare)
+    is_converted = is_number(bare) or bool(_CONVERTED.fullmatch(bare))
+    return special or not bare or bare != _stripped(bare) or is_converted
 
 
 def guarded(text: str) -> str:

@@ -2,42 +2,80 @@
 
 The file has commas, decimal points and LF line ends. It is UTF-8, with a byte-order mark unless it
 is all ASCII, since Excel needs one. Floats keep every bit. A text that a spreadsheet would run or
-convert (`=1+1`, `-x`, `@a`, `007`), or that has spaces round it, gets an apostrophe in front, which
-the readers drop. Texts with control characters other than tabs and line feeds are refused.
+convert (`=1+1`, `-x`, `@a`, `007`, `1/2`, `true`), or that has spaces round it, gets an apostrophe
+in front, which the readers drop. Texts with control characters other than tabs and line ends are
+refused; `printable` spells those out.
 """
 
+import codecs
 import contextlib
+import io
+import itertools
+import json
 import numbers
 import os
 import re
 import shutil
+import sys
+import tempfile
 import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import BinaryIO
 
 from fpso._files._cells import guarded
 from fpso._files._errors import FileError, Path, shown
 from fpso._files._text import CONTROL
 
+_UNWRITABLE = re.compile(f"{CONTROL.pattern}|(?<=[\\r\\n])\ufeff")
+# The csv module would not quote the other separators, at which some spreadsheets split.
+_NEEDS_QUOTES = re.compile('[,;\t|"\r\n]')
+_MOST_BYTES_IN_MEMORY = 2**22
 
-def _field(value: str | float | None, path: Path) -> str:
+
+def printable(text: str) -> str:
+    r"""The text with the characters that CSV cannot hold spelt out.
+
+    >>> print(printable("\x1b[1mbold"))
+    \x1b[1mbold
+    """
+    return _UNWRITABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def text_of(value: object) -> str:
+    """What a cell shows for a value, before any apostrophe or quotes. A list or a dict is JSON."""
+    if isinstance(value, str | bool):
+        return str(value)
+    if isinstance(value, numbers.Real):
+        return str(int(value)) if isinstance(value, numbers.Integral) else repr(float(value))
+    if isinstance(value, list | dict):
+        with contextlib.suppress(TypeError):
+            return json.dumps(value, ensure_ascii=False)
+    return repr(value)
+
+
+def _field(value: object, path: Path | None) -> str:
+    if type(value) in (float, int):
+        return repr(value)
     if value is None:
         return ""
-    if not isinstance(value, str):
-        return str(int(value)) if isinstance(value, numbers.Integral) else repr(float(value))
-    if CONTROL.search(value) or re.search("\r|\n\ufeff", value):
-        raise FileError(f"{shown(value)} has a control character, which CSV cannot hold", path)
-    text = guarded(value)
-    # The csv module would not quote the other separators, at which some spreadsheets split.
-    return '"{}"'.format(text.replace('"', '""')) if re.search('[,;\t|"\n]', text) else text
+    text = text_of(value)
+    if isinstance(value, str):
+        if _UNWRITABLE.search(value):
+            raise FileError(f"{shown(value)} has a control character, which CSV cannot hold", path)
+        text = guarded(text)
+    else:
+        text = printable(text)
+    return '"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text
 
 
-def _replace(path: Path, data: bytes) -> None:
-    """Whoever reads the file, even after a crash, finds all of the old or all of the new."""
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A new file for a path. A reader, even after a crash, finds all of the old or of the new."""
     target = os.path.realpath(path)
     draft = os.path.join(os.path.dirname(target), f".{uuid.uuid4().hex}.tmp")
     try:
         with open(draft, "xb") as file:
-            file.write(data)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         with contextlib.suppress(FileNotFoundError):
@@ -48,22 +86,39 @@ def _replace(path: Path, data: bytes) -> None:
             os.remove(draft)
 
 
-def write_csv(
-    path: Path, header: Sequence[str], rows: Iterable[Sequence[str | float | None]]
-) -> None:
-    """Write or replace a file in one step. `None` gives an empty cell."""
-    lines = []
-    for row in (header, *rows):
-        if len(row) != len(header):
-            raise FileError(f"a row has {len(row)} cells, but the header has {len(header)}", path)
-        lines.append(",".join(_field(value, path) for value in row) + "\n")
-    text = "".join(lines)
-    data = text.encode("ascii" if text.isascii() else "utf-8-sig")
+@contextlib.contextmanager
+def _opened(path: Path | None) -> Iterator[BinaryIO]:
+    if path is None:
+        sys.stdout.flush()
+        if hasattr(sys.stdout, "buffer"):
+            yield sys.stdout.buffer
+        else:  # a notebook's output takes only text
+            yield (data := io.BytesIO())
+            sys.stdout.write(data.getvalue().decode("utf-8-sig"))
+        return
+    is_stream = os.path.exists(path) and not os.path.isfile(path)  # a pipe must not be replaced
     try:
-        if os.path.exists(path) and not os.path.isfile(path):  # a pipe must not be replaced
-            with open(path, "wb") as stream:
-                stream.write(data)
-        else:
-            _replace(path, data)
+        with open(path, "wb") if is_stream else replacing(path) as file:
+            yield file
     except OSError as error:
         raise FileError(f"cannot be written: {error.strerror}", path) from None
+
+
+def write_csv(path: Path | None, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write or replace a file in one step; with no path, standard output. `None` is an empty cell.
+
+    The rows wait in a temporary file, because only the last shows whether the mark is needed.
+    """
+    with tempfile.SpooledTemporaryFile(_MOST_BYTES_IN_MEMORY) as lines:
+        is_ascii = True
+        for row in itertools.chain([header], rows):
+            if len(row) != len(header):
+                cause = f"a row has {len(row)} cells, but the header has {len(header)}"
+                raise FileError(cause, path)
+            line = ",".join([_field(value, path) for value in row]) + "\n"
+            is_ascii = is_ascii and line.isascii()
+            lines.write(line.encode())
+        lines.seek(0)
+        with _opened(path) as file:
+            file.write(b"" if is_ascii else codecs.BOM_UTF8)
+            shutil.copyfileobj(lines, file)

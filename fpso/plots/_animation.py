@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from fpso._api.logged_particles import space_in
 from fpso._core import order
 from fpso._core.checks import flag, function, whole
 from fpso._core.elementwise import Array, Indices
 from fpso.plots import _axes, _landscape
-from fpso.plots._log import PathLike, Reader, Run, reading
+from fpso.plots._log import PathLike, Reader, Run, reading, title_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,9 +57,9 @@ def animation(
     with reading(log) as reader:
         chosen = reader.one(run)
         film = _film(reader, chosen, frames)
-    space = _landscape.space_in(chosen)
+    space = space_in(chosen)
     plane = _landscape.plane_in(space, variables)
-    ax = _axes.axes(None, reader.title([chosen]), (5.4, 4.6), spare_line=True)
+    ax = _axes.axes(None, title_of(reader, [chosen]), (5.4, 4.6), spare_line=True)
     if fun is None:
         points = np.concatenate([frame.position for frame in film])
         values = np.concatenate([frame.value for frame in film])
@@ -87,7 +88,7 @@ def agrees(reader: Reader, run: Run, fun: Callable[..., Any]) -> bool:
     first = next(_frames(reader, run, {_iterations(reader, run)[0]}))
     if run.settings["names"]:
         return False
-    values = _landscape.values_at(first.position, fun, _landscape.space_in(run), batch=False)
+    values = _landscape.values_at(first.position, fun, space_in(run), batch=False)
     return bool(np.allclose(values, first.value, rtol=1e-9, atol=0))
 
 

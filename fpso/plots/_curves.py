@@ -10,7 +10,7 @@ from fpso._core.checks import choice, real
 from fpso._core.elementwise import Array
 from fpso.plots import _axes
 from fpso.plots._history import CLOCKS, History, grouped, history_of
-from fpso.plots._log import Numbers, PathLike, ranges, reading
+from fpso.plots._log import PROBLEM, Numbers, PathLike, ranges, reading, title_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,14 +79,16 @@ def _spread(history: History) -> tuple[Array, Array]:
 def _read(log: PathLike, numbers: Numbers, clock: str) -> tuple[list[History], str]:
     choice("against", clock, CLOCKS)
     with reading(log) as reader:
-        found = {run.number: history_of(reader, run, clock) for run in reader.several(numbers)}
+        found = {
+            run.number: history_of(reader, run, clock) for run in reader.several(numbers, PROBLEM)
+        }
     histories = [history for history in found.values() if history is not None]
     if empty := [number for number, history in found.items() if history is None]:
         message = f"{reader.path} has no iteration of {ranges(empty)}"
         if not histories:
             raise ValueError(f"{message}; wait for the first, or choose another run")
         warnings.warn(f"{message}; the others are drawn", stacklevel=3)
-    return histories, reader.title([history.run for history in histories])
+    return histories, title_of(reader, [history.run for history in histories])
 
 
 def _draw(

@@ -1,57 +1,24 @@
 """The ground under an animated swarm: the objective on a plane, or the values in the log."""
 
-import ast
-import json
 import math
-import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fpso._api.variables import space_of
 from fpso._core.checks import choice, whole
 from fpso._core.elementwise import Array
 from fpso._core.values import as_value, as_values
 from fpso._evaluate.constraints import Outcome
 from fpso._evaluate.native import is_problem
 from fpso._evaluate.space import NamedSpace, Space
-from fpso._evaluate.variables import Categorical, Integer, Real, Variable
+from fpso._evaluate.variables import Categorical
 from fpso.plots import _axes
-from fpso.plots._log import Run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LEVELS = 16
-
-
-def _variable(text: str) -> Variable:
-    node = ast.parse(text, mode="eval").body
-    if not isinstance(node, ast.Call):
-        return Categorical(ast.literal_eval(node))
-    kind: Any = Integer if text.startswith("Integer") else Real
-    made: Variable = kind(*(ast.literal_eval(keyword.value) for keyword in node.keywords))
-    return made
-
-
-def _variables(run: Run) -> dict[str, Variable]:
-    """The named variables, from the log's `a=Real(low=0.0, high=1.0, log=False), b=['x', 'y']`."""
-    names = run.settings["names"]
-    pattern = ", ".join(rf"{re.escape(name)}=(\w+\(.*?\)|\[.*?\])" for name in names)
-    if (match := re.fullmatch(pattern, run.settings["variables"])) is None:
-        raise ValueError(f"the variables of run {run.number} cannot be read from the log")
-    return dict(zip(names, map(_variable, match.groups()), strict=True))
-
-
-def space_in(run: Run) -> Space:
-    """The run's variables, as far as the log describes them."""
-    if run.settings["names"]:
-        return space_of(None, _variables(run), None, None, None)[0]
-    bounds = np.array(run.settings["bounds"])
-    integers = json.loads(run.settings["variables"].partition("integers at ")[2] or "[]")
-    bounds[integers] += np.outer(np.ptp(bounds[integers], axis=1) > 0, [0.5, -0.5])
-    return space_of(None, bounds, np.isin(range(len(bounds)), integers), None, None)[0]
 
 
 def plane_in(space: Space, variables: Any) -> list[int]:

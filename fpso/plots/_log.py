@@ -1,124 +1,24 @@
-"""Reading a run log, which may be growing, or be what a killed run left."""
+"""What the pictures take from a run log: the runs that belong together, and their names."""
 
-import contextlib
-import json
-import os
-import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Sequence
 
-import numpy as np
+from fpso._store.log_reader import Numbers, PathLike, Reader, Run, ranges, reading
 
-from fpso._core.checks import whole
-from fpso._core.elementwise import Array
-from fpso._store.database import connect, has_write_ahead_log
-from fpso._store.log_format import LogError, version_of
-
-PathLike = str | os.PathLike[str]
-Numbers = int | Iterable[int] | None
+__all__ = ["Numbers", "PathLike", "Reader", "Run", "ranges", "reading"]
 
 PROBLEM = ("objective", "maximize", "bounds", "variables", "constraints")
 
 
-class Run(NamedTuple):
-    number: int
-    started: float
-    ended: float | None
-    status: str
-    settings: dict[str, Any]
-    result: dict[str, Any] | None
-
-    @property
-    def sign(self) -> float:
-        return -1.0 if self.settings["maximize"] else 1.0
-
-    def resembles(self, other: "Run", settings: Sequence[str]) -> bool:
-        return all(self.settings[name] == other.settings[name] for name in settings)
-
-
-class Reader:
-    def __init__(self, database: sqlite3.Connection, path: Path) -> None:
-        self.execute, self.path = database.execute, path
-        query = "SELECT run, started, ended, status, settings, result FROM runs ORDER BY run"
-        rows = self.execute(query).fetchall() if version_of(database, path) else []
-        if not rows:
-            raise LogError(f"{path} holds no run yet; make one with record=")
-        self.runs = {
-            row[0]: Run._make([*row[:4], json.loads(row[4]), json.loads(row[5] or "null")])
-            for row in rows
-        }
-
-    def one(self, number: int | None) -> Run:
-        """That run, or the latest."""
-        number = max(self.runs) if number is None else whole("a run's number", number)
-        if number not in self.runs:
-            raise ValueError(f"{self.path} has no run {number}; it has {ranges(self.runs)}")
-        return self.runs[number]
-
-    def several(self, numbers: Numbers, alike: Sequence[str] = PROBLEM) -> list[Run]:
-        """Those runs, or all that share the settings `alike` with the latest."""
-        if numbers is None:
-            latest = self.one(None)
-            return [run for run in self.runs.values() if run.resembles(latest, alike)]
-        listed = list(dict.fromkeys(numbers)) if isinstance(numbers, Iterable) else [numbers]
-        if not listed:
-            raise ValueError(f"runs is empty; {self.path} has {ranges(self.runs)}")
-        return [self.one(number) for number in listed]
-
-    def columns(self, query: str, *parameters: Any) -> Array:
-        """The query's columns, as rows of numbers in which NULL is NaN."""
-        cursor = self.execute(query, parameters)
-        return np.array(cursor.fetchall(), dtype=np.float64).reshape(-1, len(cursor.description)).T
-
-    def title(self, runs: Sequence[Run]) -> str:
-        """It names the runs, so that it shows when the log has others."""
-        problems = dict.fromkeys(problem_name(run) for run in runs)
-        which = ranges(run.number for run in runs)
-        which += f" of {len(self.runs)}" if len(runs) < len(self.runs) else ""
-        unfinished = sum(run.status != "finished" for run in runs)
-        note = f" ({unfinished} unfinished)" if len(runs) > 1 else " (unfinished)"
-        return f"{'; '.join(problems)}: {which}{note if unfinished else ''}"
+def title_of(reader: Reader, runs: Sequence[Run]) -> str:
+    """A picture's title. It names the runs, so that it shows when the log has others."""
+    problems = dict.fromkeys(problem_name(run) for run in runs)
+    which = ranges(run.number for run in runs)
+    which += f" of {len(reader.runs)}" if len(runs) < len(reader.runs) else ""
+    unfinished = sum(run.status != "finished" for run in runs)
+    note = f" ({unfinished} unfinished)" if len(runs) > 1 else " (unfinished)"
+    return f"{'; '.join(problems)}: {which}{note if unfinished else ''}"
 
 
 def problem_name(run: Run) -> str:
     name = run.settings["objective"].rpartition("<locals>.")[2]
     return f"{name if len(name) <= 50 else name[:47] + '...'}, {len(run.settings['bounds'])}-D"
-
-
-def ranges(numbers: Iterable[int]) -> str:
-    """Run numbers as text.
-
-    >>> ranges([1, 2, 3, 7]), ranges([4])
-    ('runs 1-3, 7', 'run 4')
-    """
-    ordered = np.sort(list(numbers))
-    spans = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
-    texts = (f"{span[0]}-{span[-1]}" if len(span) > 1 else f"{span[0]}" for span in spans)
-    return f"{'runs' if len(ordered) > 1 else 'run'} {', '.join(texts)}"
-
-
-@contextlib.contextmanager
-def reading(log: PathLike) -> Iterator[Reader]:
-    """The log as it is at this moment. Its rows are never changed."""
-    if not isinstance(log, str | os.PathLike):
-        raise TypeError(f"log is a {type(log).__name__}; give the path that record= was given")
-    path = Path(log).expanduser()
-    if not path.is_file():
-        raise FileNotFoundError(f"there is no run log {path}; make one with record=")
-    real = path.resolve()
-    # A log that nobody has open is read as immutable. SQLite would otherwise leave two files
-    # beside it, or fail in a folder that cannot be written to.
-    at_rest = not Path(f"{real}-wal").exists() and has_write_ahead_log(real)
-    # The rollback journal of a killed run has to be played back before the log can be read.
-    mode, written = "rw" if Path(f"{real}-journal").exists() else "ro", real.stat().st_mtime_ns
-    try:
-        with contextlib.closing(
-            connect(real, f"mode={mode}&immutable={at_rest:d}", 30)[0]
-        ) as database:
-            database.execute("BEGIN")
-            yield Reader(database, path)
-    except sqlite3.Error as error:
-        raise LogError(f"the run log {path} cannot be read: {error}") from None
-    if at_rest and real.stat().st_mtime_ns != written:
-        raise LogError(f"a new run wrote to {path} while it was being read; try again")

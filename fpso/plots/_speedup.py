@@ -8,7 +8,7 @@ import numpy as np
 
 from fpso.plots import _axes
 from fpso.plots._history import executor_of, workers_of
-from fpso.plots._log import PROBLEM, Numbers, PathLike, Run, ranges, reading
+from fpso.plots._log import PROBLEM, Numbers, PathLike, Run, ranges, reading, title_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +31,7 @@ def speedup(log: PathLike, runs: Numbers = None, *, ax: "Axes | None" = None) ->
     curves: dict[str, list[Run]] = {}
     for run in timed:
         curves.setdefault(_kind(run), []).append(run)
-    ax = _axes.axes(ax, reader.title(timed), (6, 4.2))
+    ax = _axes.axes(ax, title_of(reader, timed), (6, 4.2))
     unit = float(np.median([_rate(run) for run in base]))
     counts = sorted({_workers(run) for run in timed})
     ideal = np.divide(counts, _workers(base[0]))

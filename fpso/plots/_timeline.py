@@ -8,7 +8,7 @@ from fpso._core.checks import real
 from fpso._core.elementwise import Array
 from fpso.plots import _axes
 from fpso.plots._history import workers_of
-from fpso.plots._log import PathLike, reading
+from fpso.plots._log import PathLike, reading, title_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,7 +50,7 @@ def timeline(
     rows = [(start[mine], end[mine]) for mine in (seen & (worker == i) for i in range(count))]
     busy = np.array([_busy_shares(*row, edges) for row in rows])
     how = ", ".join(filter(None, [workers_of(chosen), chosen.settings["schedule"]]))
-    title = f"{reader.title([chosen])}, {how}: {max(1 - busy.mean(), 0):.0%} idle"
+    title = f"{title_of(reader, [chosen])}, {how}: {max(1 - busy.mean(), 0):.0%} idle"
     ax = _axes.axes(ax, title, (7, min(1.7 + 0.25 * count, 7.5)), spare_line=True)
     _draw_rows(ax, rows, busy, edges)
     _label(ax, busy.mean(axis=1), edges)

@@ -25,7 +25,7 @@ from executors.backend import warn
 from fpso._core.checks import flag, whole
 from fpso._files import FileError
 from fpso._files._errors import Path
-from fpso._files._writer import _replace
+from fpso._files._writer import replacing
 from fpso._store.checkpoint_format import CheckpointError
 from fpso._store.json_data import plain
 from fpso._store.lock import locked
@@ -240,7 +240,8 @@ def opened(
         _note_files(contents, watched)
         data = sound + contents.take_new_lines()
         if not path.exists() or data != path.read_bytes():
-            _replace(path, data)
+            with replacing(path) as file:
+                file.write(data)
         file = stack.enter_context(path.open("ab"))
 
         def store(run: Run) -> None:

@@ -1,0 +1,43 @@
+"""The names of the columns in a table of evaluations.
+
+fpso's own columns always keep their names. A variable that has one of those names gets `x.` in
+front, and an extra that has such a name, or a variable's, gets `extras.`.
+"""
+
+import re
+from collections.abc import Collection
+
+BEFORE_VARIABLES = ("run", "id", "phase")
+AFTER_VARIABLES = ("value", "violation")
+AFTER_EXTRAS = ("status", "time", "seconds", "failures", "message", "folder")
+# The objective's own inequalities and equalities, and then those of the separate constraints.
+TERMS = ("inequality", "equality", "constraint", "constraint_equality")
+VARIABLE_PREFIX, EXTRA_PREFIX = "x.", "extras."
+
+TERM = re.compile(rf"({'|'.join(TERMS)})_(0|[1-9][0-9]*)")
+_FIXED = frozenset(BEFORE_VARIABLES + AFTER_VARIABLES + AFTER_EXTRAS)
+
+
+def is_fpso_column(name: str) -> bool:
+    return name in _FIXED or bool(TERM.fullmatch(name))
+
+
+def variable_column(name: str) -> str:
+    """A variable's column. No two names get the same.
+
+    >>> [variable_column(name) for name in ("width", "time", "x.time", "x.width")]
+    ['width', 'x.time', 'x.x.time', 'x.width']
+    """
+    bare = re.sub(f"^({re.escape(VARIABLE_PREFIX)})*", "", name)
+    clashes = is_fpso_column(bare) or bare.startswith(EXTRA_PREFIX)
+    return VARIABLE_PREFIX * clashes + name
+
+
+def extra_column(name: str, variable_columns: Collection[str]) -> str:
+    """An extra's column, from which `extra_name` gives the name back."""
+    clashes = is_fpso_column(name) or name in variable_columns or name.startswith(EXTRA_PREFIX)
+    return EXTRA_PREFIX * clashes + name
+
+
+def extra_name(column: str) -> str:
+    return column.removeprefix(EXTRA_PREFIX) or column

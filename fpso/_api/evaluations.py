@@ -1,0 +1,147 @@
+"""`read_evaluations`: a run log as one flat table."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from executors.backend import warn
+from fpso._api import columns
+from fpso._api.logged_particles import (
+    evaluations_in_particles,
+    particles_are_evaluations,
+    space_in,
+)
+from fpso._store.log_evaluations import Evaluation, evaluations_in, has_evaluations, outputs_in
+from fpso._store.log_format import LogError
+from fpso._store.log_reader import Numbers, PathLike, Reader, Run, ranges, reading
+from fpso._store.log_variables import LoggedVariable, choice_from, logged_variables, variables_in
+
+
+def read_evaluations(log: PathLike, runs: Numbers = None) -> list[dict[str, Any]]:
+    """One dict for each evaluation in a log that `record_evaluations=True` wrote.
+
+    `runs` are numbers in the log, by default all. The dicts have the same keys, so that
+    `pandas.DataFrame` takes the list, and None stands where an evaluation has no entry:
+
+        run, id, phase: which evaluation it was. The phase is "search", "polish", or for a noisy
+            objective "selection" or "estimate".
+        the variables: by name, or as x0, x1, ..., with the values that the objective got.
+        value, violation: what the objective returned, and by how much the constraints fail.
+        inequality_0, equality_0, ...: the constraints of the objective's `Outcome`.
+        constraint_0, constraint_equality_0, ...: the separate constraints.
+        the extras: by name.
+        status: "ok", "nan", "exception", "timeout", "crash", or "infeasible" if
+            `constraints_first` spared the objective.
+        time, seconds: when it ended, in seconds since 1970, and how long it took.
+        failures, message: the number of failed attempts, and what the last one said.
+        folder: a program's folder, if it was kept.
+
+    A variable that is named like one of these is `x.NAME`. An extra that is named like one of
+    these, or like a variable, is `extras.NAME`. The log is only read, and may still be growing.
+    """
+    with reading(log) as reader:
+        table = EvaluationTable(reader, reader.several(runs))
+        return [dict(zip(table.header, row, strict=True)) for row in table.rows()]
+
+
+class RecordedRun(NamedTuple):
+    """A run of which the log has the evaluations, perhaps only in the form of its particles."""
+
+    run: Run
+    variables: list[LoggedVariable]
+    from_particles: bool
+
+    def evaluations(self, reader: Reader) -> Iterator[Evaluation]:
+        read = evaluations_in_particles if self.from_particles else evaluations_in
+        return read(reader, self.run)
+
+    def decoder(self, shown: Callable[[Any], Any] | None = None) -> Callable[..., list[Any]]:
+        """From a logged point to the user's values. `shown` is applied to each choice."""
+        choices = {
+            i: [(shown or _same)(choice_from(literal)) for literal in variable.choices]
+            for i, variable in enumerate(self.variables)
+            if variable.choices
+        }
+
+        def decode(x: Sequence[float]) -> list[Any]:
+            values = list(x)
+            for i, listed in choices.items():
+                values[i] = listed[int(x[i])]
+            return values
+
+        return decode
+
+
+def _same(choice: Any) -> Any:
+    return choice
+
+
+def _recorded(reader: Reader, run: Run) -> RecordedRun | None:
+    if has_evaluations(reader, run):
+        return RecordedRun(run, variables_in(run.settings), False)
+    if particles_are_evaluations(reader, run):
+        return RecordedRun(run, logged_variables(space_in(run)), True)
+    return None
+
+
+def recorded_runs(reader: Reader, runs: Sequence[Run]) -> list[RecordedRun]:
+    """Those of the runs that have evaluations. That none has is an error."""
+    found = [recorded for run in runs if (recorded := _recorded(reader, run))]
+    if empty := {run.number for run in runs} - {recorded.run.number for recorded in found}:
+        message = f"{reader.path} has no evaluations of {ranges(empty)}"
+        if not found:
+            wait = ", or wait for the first to end" * any(run.ended is None for run in runs)
+            raise LogError(f"{message}; make the run with record_evaluations=True{wait}")
+        warn(f"{message}, so only the others are used; record_evaluations=True keeps them")
+    if old := [recorded.run.number for recorded in found if recorded.from_particles]:
+        warn(
+            f"{reader.path} has only the particles of {ranges(old)}, so the polish, the "
+            "constraints' terms and the failures' messages are missing"
+        )
+    return found
+
+
+class EvaluationTable:
+    """The evaluations of some runs, as a header and rows. The log must stay open."""
+
+    def __init__(self, reader: Reader, runs: Sequence[Run]) -> None:
+        self._reader, self._runs = reader, recorded_runs(reader, runs)
+        self._names = list({v.name: None for recorded in self._runs for v in recorded.variables})
+        self._counts = [0] * len(columns.TERMS)
+        self._extras: dict[str, Any] = {}
+        for run in (recorded.run for recorded in self._runs if not recorded.from_particles):
+            for own, separate, extras in outputs_in(reader, run):
+                self._counts = list(map(max, self._counts, map(len, (*own, *separate))))
+                self._extras.update(extras)
+        variables = list(map(columns.variable_column, self._names))
+        terms = zip(columns.TERMS, self._counts, strict=True)
+        self.header = [
+            *columns.BEFORE_VARIABLES,
+            *variables,
+            *columns.AFTER_VARIABLES,
+            *(f"{kind}_{i}" for kind, count in terms for i in range(count)),
+            *(columns.extra_column(name, variables) for name in self._extras),
+            *columns.AFTER_EXTRAS,
+        ]
+
+    def rows(self, shown: Callable[[Any], Any] | None = None) -> Iterator[list[Any]]:
+        """The rows, one at a time. `shown` is applied to each choice."""
+        for recorded in self._runs:
+            decode, names = recorded.decoder(shown), [v.name for v in recorded.variables]
+            for e in recorded.evaluations(self._reader):
+                point = decode(e.x)
+                if names != self._names:
+                    point = list(map(dict(zip(names, point, strict=True)).get, self._names))
+                yield [
+                    *(recorded.run.number, e.id, e.phase),
+                    *point,
+                    *(e.value, e.violation),
+                    *self._terms(e),
+                    *map(e.extras.get, self._extras),
+                    *(e.status, e.time, e.seconds, e.failures, e.message, e.folder),
+                ]
+
+    def _terms(self, evaluation: Evaluation) -> Iterable[float | None]:
+        cells: list[float | None] = []
+        for terms, count in zip((*evaluation.own, *evaluation.separate), self._counts, strict=True):
+            cells += [*terms, *[None] * (count - len(terms))]
+        return cells

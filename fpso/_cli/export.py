@@ -1,0 +1,57 @@
+"""Write the evaluations in a run log as CSV, one row for each.
+
+examples:
+  fpso run model.py:cost --bounds=-5:5 --dimensions 3 --record run.db --record-evaluations
+  fpso export run.db --csv tried.csv
+  fpso export run.db --runs 2 | head
+
+A row has the run, id and phase, the variables, the value, the constraints, the extras, the status,
+the time, a failure's message and a program's kept folder. Text that a spreadsheet would run or
+convert, such as =1+1 or 007, gets an apostrophe in front. `fpso run --known` reads the file back.
+The log is only read, and may still be growing.
+"""
+
+import argparse
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from fpso._api.evaluations import EvaluationTable
+from fpso._cli import exits, log_flags
+from fpso._files import printable, write_csv
+from fpso._store.log_reader import reading
+
+_OTHER_FORMATS = (".xlsx", ".xls", ".ods", ".json", ".parquet", ".db", ".sqlite", ".ckpt")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    log_flags.add_to(parser)
+    parser.add_argument(
+        "--csv", "-o", "--output", metavar="FILE", help="by default, standard output"
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    output = None if arguments.csv in (None, "-") else Path(arguments.csv).expanduser()
+    if output is not None:
+        log_flags.check_output("--csv", output, arguments.log)
+        if output.suffix.lower() in _OTHER_FORMATS:
+            raise ValueError(f"--csv is {output}, but the file will be CSV; end it with .csv")
+    with reading(arguments.log) as reader:
+        table = EvaluationTable(reader, reader.several(arguments.runs))
+        # An empty cell stands for a variable that the run did not have.
+        rows = table.rows(lambda choice: "None" if choice is None else choice)
+        write_csv(output, list(map(printable, table.header)), _printable(rows))
+    if output is not None:
+        print(output)
+    return exits.OK
+
+
+def _printable(rows: Iterable[list[object]]) -> Iterator[list[object]]:
+    """The rows without control characters, such as the colours in a program's output."""
+    changed = 0
+    for row in rows:
+        spelt = [printable(cell) if isinstance(cell, str) else cell for cell in row]
+        changed += spelt != row
+        yield spelt
+    if changed:
+        exits.tell("note", rf"control characters are spelt out, as in \x1b, in {changed:,} row(s)")

@@ -1,0 +1,85 @@
+"""Reading the run log's table of evaluations."""
+
+import json
+import math
+import os
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from fpso._evaluate.constraints import NO_TERMS, Terms
+from fpso._evaluate.extras import Extras
+from fpso._evaluate.record import ESTIMATE, NAN, POLISH, SEARCH, SELECTION
+from fpso._store.log_reader import Reader, Run
+
+# The status of a failure of which the kind is not known.
+FAILED = "failed"
+
+_PHASES = (SEARCH, POLISH, SELECTION, ESTIMATE)
+_OUTPUTS = "inequalities, equalities, separate_inequalities, separate_equalities, extras"
+
+
+class Evaluation(NamedTuple):
+    """One logged evaluation, in the user's terms. `x` has the index of each choice.
+
+    `value` is None if the objective gave none. `failures` counts the failed attempts.
+    """
+
+    phase: str
+    id: int
+    x: Sequence[float]
+    value: float | None
+    violation: float
+    status: str
+    own: Terms
+    separate: Terms
+    extras: Extras
+    time: float | None
+    seconds: float | None = None
+    failures: int | None = None
+    message: str | None = None
+    folder: str | None = None
+
+
+def has_evaluations(reader: Reader, run: Run) -> bool:
+    query = "SELECT 1 FROM evaluations WHERE run = ? LIMIT 1"
+    return reader.version > 1 and reader.execute(query, [run.number]).fetchone() is not None
+
+
+def evaluations_in(reader: Reader, run: Run) -> Iterator[Evaluation]:
+    """A run's evaluations, by phase and then by id. One row at a time is in memory."""
+    query = (
+        "SELECT id, x, value, violation, status, ended, ended - started, failures, message, "
+        f"folder, {_OUTPUTS} FROM evaluations WHERE run = ? AND phase = ? ORDER BY id"
+    )
+    for phase in _PHASES:
+        for row in reader.execute(query, [run.number, phase]):
+            id, x, value, violation, status, time, seconds, failures, message, folder = row[:10]
+            yield Evaluation(
+                phase,
+                id,
+                json.loads(x),
+                math.nan if value is None and status == NAN else value,
+                math.nan if violation is None else violation,
+                status,
+                *_outputs(*row[10:]),
+                time,
+                seconds,
+                len(json.loads(failures)) if failures else 0,
+                message,
+                folder and os.fsdecode(folder),
+            )
+
+
+def outputs_in(reader: Reader, run: Run) -> Iterator[tuple[Terms, Terms, Extras]]:
+    """Just the constraints and extras of the evaluations that have any."""
+    query = f"SELECT {_OUTPUTS} FROM evaluations WHERE run = ? AND coalesce({_OUTPUTS}) NOTNULL"
+    return (_outputs(*row) for row in reader.execute(query, [run.number]))
+
+
+def _outputs(*texts: str | None) -> tuple[Terms, Terms, Extras]:
+    extras = json.loads(texts[4]) if texts[4] else {}
+    return _terms(texts[0], texts[1]), _terms(texts[2], texts[3]), extras
+
+
+def _terms(*texts: str | None) -> Terms:
+    return Terms(*[json.loads(text) if text else [] for text in texts]) if any(texts) else NO_TERMS
