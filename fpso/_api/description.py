@@ -70,12 +70,15 @@ def identity_of(request: Request) -> dict[str, str]:
     }
 
 
+def objective_name(fun: Any) -> str:
+    return getattr(fun, "name" if is_problem(fun) else "__qualname__", None) or repr(fun)
+
+
 def settings_of(request: Request, options: Any) -> dict[str, Any]:
     objective, fun = request.objective, request.objective.fun
     box, executor = objective.space.box, options.executor
-    name = getattr(fun, "name" if is_problem(fun) else "__qualname__", None)
     return {
-        "objective": name or repr(fun),
+        "objective": objective_name(fun),
         "maximize": objective.sign < 0,
         "bounds": np.column_stack([box.low, box.high]),
         "names": objective.space.names,

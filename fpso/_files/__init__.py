@@ -8,12 +8,14 @@ from fpso._files._config import Config, read_config
 from fpso._files._errors import FileError
 from fpso._files._numbers import read_number
 from fpso._files._points import Points, read_points
+from fpso._files._results import Cell, read_results
 from fpso._files._settings import Setting
 from fpso._files._table import Table, read_table
 from fpso._files._text import read_text
 from fpso._files._writer import printable, text_of, write_csv
 
 __all__ = [
+    "Cell",
     "Config",
     "FileError",
     "Points",
@@ -23,6 +25,7 @@ __all__ = [
     "read_config",
     "read_number",
     "read_points",
+    "read_results",
     "read_table",
     "read_text",
     "text_of",

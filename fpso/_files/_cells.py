@@ -1,5 +1,6 @@
 """The apostrophe that keeps a cell as text, put on by the writer and taken off by the readers."""
 
+import json
 import re
 
 from fpso._files._numbers import is_number
@@ -22,11 +23,19 @@ def _stripped(text: str) -> str:
     return text.strip().strip("\u200b").strip()
 
 
+def json_in(text: str) -> object:
+    """The list or dict that the text spells, or None."""
+    try:
+        return json.loads(text) if text.startswith(("[", "{")) else None
+    except (ValueError, RecursionError):
+        return None
+
+
 def _needs_guard(text: str) -> bool:
     """Looks through apostrophes, so that guarding twice can be undone, and 'this' is left alone."""
     bare = text.lstrip("'")
     special = bare.startswith(_SPECIAL) or bare.lower().startswith("sep=")
-    is_converted = is_number(bare) or bool(_CONVERTED.fullmatch(bare))
+    is_converted = is_number(bare) or bool(_CONVERTED.fullmatch(bare)) or json_in(bare) is not None
     return special or not bare or bare != _stripped(bare) or is_converted
 
 

@@ -39,32 +39,32 @@ class Points(NamedTuple):
     notes: tuple[str, ...]
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
     return re.sub(r"[-_\s]+", "_", unicodedata.normalize("NFC", name).casefold())
 
 
-def _labels(header: Row) -> list[str]:
+def labels_of(header: Row) -> list[str]:
     first, *rest = header.cells
     return [unguarded(cell) for cell in (first.removeprefix("#").strip(), *rest)]
 
 
-def _is_remark(row: Row, width: int) -> bool:
+def is_remark(row: Row, width: int) -> bool:
     """A full row that starts like `#ff0000` or `#N/A` is a point, for better or worse."""
     return row.is_comment() and (len(row.cells) != width or not re.match(r"#\S", row.cells[0]))
 
 
-def _looks_like_values(row: Row) -> bool:
+def looks_like_values(row: Row) -> bool:
     """Mistyped numbers count, lest a bad first point pass for a header."""
     typed = (
         re.fullmatch(r"\W*\d[\d\We]*", cell) or _NOT_FINITE.fullmatch(cell) for cell in row.cells
     )
-    return (row.has_numbers() or any(typed)) and not _is_remark(row, len(row.cells))
+    return (row.has_numbers() or any(typed)) and not is_remark(row, len(row.cells))
 
 
 def _header_index(rows: Sequence[Row], names: Sequence[str] | None, size: int) -> int | None:
-    first = next((i for i, row in enumerate(rows) if _looks_like_values(row)), len(rows))
-    wanted = set(map(_folded, names or ()))
-    matches = [len(wanted & set(map(_folded, _labels(row)))) for row in rows[: first + 1]]
+    first = next((i for i, row in enumerate(rows) if looks_like_values(row)), len(rows))
+    wanted = set(map(folded, names or ()))
+    matches = [len(wanted & set(map(folded, labels_of(row)))) for row in rows[: first + 1]]
     if wanted and len(wanted) in matches:
         return matches.index(len(wanted))
     if first == len(rows):  # all is text, so only a variable's name marks a header
@@ -78,17 +78,17 @@ def _header_index(rows: Sequence[Row], names: Sequence[str] | None, size: int) -
 
 
 def _named_columns(sheet: Sheet, header: Row, names: Sequence[str]) -> list[int]:
-    uses = Counter(map(_folded, names))
+    uses = Counter(map(folded, names))
 
     def key(name: str) -> str:
-        return name if uses[_folded(name)] > 1 else _folded(name)  # t and T may both exist
+        return name if uses[folded(name)] > 1 else folded(name)  # t and T may both exist
 
-    labels, wanted = _labels(header), dict(zip(map(key, names), names, strict=True))
+    labels, wanted = labels_of(header), dict(zip(map(key, names), names, strict=True))
     columns: dict[str, int] = {}
     for j, label in enumerate(labels):
         if key(label) in wanted and columns.setdefault(key(label), j) != j:
             raise sheet.error(header, f"two columns are named {shown(label)}; keep one")
-    if missing := [name for folded, name in wanted.items() if folded not in columns]:
+    if missing := [name for label, name in wanted.items() if label not in columns]:
         spare = [label for label in labels if label and key(label) not in wanted]
         hint = (
             f"it has {shown(spare[0])}, so {suggestion(spare[0], missing)}" if spare else "add it"
@@ -98,7 +98,7 @@ def _named_columns(sheet: Sheet, header: Row, names: Sequence[str]) -> list[int]
 
 
 def _plain_columns(sheet: Sheet, header: Row, size: int) -> list[int]:
-    columns = list(range(0 if _labels(header)[0] else 1, len(header.cells)))
+    columns = list(range(0 if labels_of(header)[0] else 1, len(header.cells)))
     if len(columns) != size:
         raise sheet.misfit(header, f"a point has {size}", size)
     return columns
@@ -114,8 +114,8 @@ def _check_lengths(sheet: Sheet, body: Sequence[Row], least: int, most: int, of:
 
 def _without_remarks(sheet: Sheet, start: int, width: int) -> tuple[list[Row], list[str]]:
     rows = sheet.rows[start:]
-    remarks = [row for row in rows if _is_remark(row, width)]
-    return [row for row in rows if not _is_remark(row, width)], sheet.skipped(remarks)
+    remarks = [row for row in rows if is_remark(row, width)]
+    return [row for row in rows if not is_remark(row, width)], sheet.skipped(remarks)
 
 
 def _headed(
@@ -130,7 +130,7 @@ def _headed(
         notes.append(sheet.note(header, "taken as a header; its columns are read in their order"))
     else:
         columns = _named_columns(sheet, header, names)
-    labels = _labels(header)
+    labels = labels_of(header)
     unused = sorted(set(range(len(labels))) - set(columns))
     notes += sheet.skipped_columns(header, [labels[j] for j in unused])
     body, remarks = _without_remarks(sheet, index + 1, len(labels))
@@ -141,7 +141,7 @@ def _headed(
 
 def _unheaded(sheet: Sheet, size: int) -> tuple[list[Row], list[str]]:
     """The points of a file with no header, and the notes."""
-    starts = (_looks_like_values(row) or len(row.cells) == size for row in sheet.rows)
+    starts = (looks_like_values(row) or len(row.cells) == size for row in sheet.rows)
     first = next((i for i, start in enumerate(starts) if start), 0)
     body, remarks = _without_remarks(sheet, first, size)
     notes = sheet.skipped(sheet.rows[:first]) + remarks

@@ -22,7 +22,7 @@ from typing import NamedTuple
 from fpso._files._cells import trimmed
 from fpso._files._errors import FileError, Path, located, shown
 from fpso._files._numbers import Style, exact, is_number
-from fpso._files._text import read_text
+from fpso._files._text import SIZE_LIMIT, read_text
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _DECLARED = re.compile(
@@ -176,8 +176,8 @@ def _with_title_whole(rows: list[Row]) -> list[Row]:
     return rows
 
 
-def read_sheet(path: Path, encoding: str | None) -> Sheet:
-    text, notes = read_text(path, encoding=encoding)
+def read_sheet(path: Path, encoding: str | None, limit: int = SIZE_LIMIT) -> Sheet:
+    text, notes = read_text(path, encoding=encoding, limit=limit)
     if declared := _DECLARED.match(text):
         text = "\n" * declared[0].count("\n") + text[declared.end() :]
     separator = declared[1] if declared else _separator(text)

@@ -1,0 +1,153 @@
+"""From `known=` to records of this run's objective, which cost no evaluation."""
+
+import collections
+import dataclasses
+import math
+import re
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+from executors.backend import warn
+from fpso._api.known_entries import Entry, entries_of, is_empty, number_in, value_in
+from fpso._api.known_points import Encoder, Misfit
+from fpso._core.elementwise import Array
+from fpso._evaluate.constraints import Terms
+from fpso._evaluate.objective import Objective
+from fpso._evaluate.record import INFEASIBLE, NAN, OK, Record
+from fpso._files import Cell
+
+_FAILURES = ("exception", "timeout", "crash")
+# What people write for a failure, and the errors of a spreadsheet's formulas.
+_FAILED = re.compile(
+    r"exception|timeout|timed out|crash(ed)?|fail(ed|ure)?|error|n/?a|#(n/a|div/0!|num!|value!)",
+    re.IGNORECASE,
+)
+
+
+class _Known(NamedTuple):
+    """A point that fits. `record` has no separate constraints yet, and `run` is its entry's."""
+
+    place: str
+    run: Hashable
+    record: Record
+
+
+class _LeftOut:
+    """The points that cannot be used: a count for each kind of cause, and the first of them."""
+
+    def __init__(self) -> None:
+        self._counts: collections.Counter[str] = collections.Counter()
+        self._examples: dict[str, str] = {}
+
+    def add(self, place: str, kind: str, cause: str) -> None:
+        self._counts[kind] += 1
+        self._examples.setdefault(kind, f"{place}: {cause}")
+
+    def tell(self, used: int) -> None:
+        total = used + self._counts.total()
+        for kind, count in self._counts.items():
+            warn(
+                f"{count:,} of {total:,} known points are left out, because they {kind}; "
+                f"the first is {self._examples[kind]}"
+            )
+
+
+def known_of(
+    given: Any, objective: Objective, own_run: str | None
+) -> tuple[Objective, list[Record]]:
+    """The objective, whose space now gives the known points back exactly, and their records.
+
+    The records keep the order given, and are numbered by it. A point may come more than once, but
+    not as a failure if it also has a value. `own_run` is the uuid of a run to leave out of a log.
+    """
+    encoder, left_out, fitting = Encoder(objective.space), _LeftOut(), list[_Known]()
+    for entry in entries_of(given, objective, own_run):
+        if entry.status == INFEASIBLE and is_empty(entry.value):
+            continue  # the objective was never called there, so nothing is known
+        try:
+            fitting.append(_Known(entry.place, entry.run, _record(entry, encoder, objective)))
+        except Misfit as misfit:
+            left_out.add(entry.place, *misfit.args)
+    usable = _with_all_own_constraints(fitting, left_out)
+    left_out.tell(len(usable))
+    objective = dataclasses.replace(objective, space=encoder.space)
+    kept = enumerate(_without_mended_failures(usable))
+    return objective, [_constrained(id, known, objective) for id, known in kept]
+
+
+def _record(entry: Entry, encoder: Encoder, objective: Objective) -> Record:
+    status, value = _outcome(entry)
+    record = Record(
+        0,
+        encoder.position(entry),
+        math.inf,
+        math.inf,
+        status,
+        extras=entry.extras,
+        message=entry.message,
+        folder=entry.folder,
+    )
+    if record.has_failed:
+        return record
+    if value is None:
+        raise Misfit("have no value", "its value is empty; write 'failed' if the evaluation failed")
+    return record._replace(value=objective.sign * value, own=entry.own)
+
+
+def _outcome(entry: Entry) -> tuple[str, float | None]:
+    """The status and the value. Only a table's empty cell gives no value with no failure."""
+    value = value_in(entry.value)
+    for word in (entry.status, value):
+        if isinstance(word, str) and _FAILED.fullmatch(word):
+            return word if word in _FAILURES else _FAILURES[0], None
+    if value is None and entry.status != NAN:
+        return OK if isinstance(entry.value, Cell) else _FAILURES[0], None
+    number = math.nan if value is None else number_in(entry.place, "the value", entry.value)
+    return NAN if math.isnan(number) else OK, number
+
+
+def _with_all_own_constraints(points: list[_Known], left_out: _LeftOut) -> list[_Known]:
+    """A point that lacks constraints which the objective gave elsewhere would look feasible.
+
+    Within a run that fpso logged, the objective itself returned fewer at such a point.
+    """
+    counts = [sum(map(len, k.record.own)) * (k.record.status == OK) for k in points]
+    by_run: dict[Hashable, int] = collections.defaultdict(int)
+    for known, count in zip(points, counts, strict=True):
+        by_run[known.run] = max(by_run[known.run], count)
+    most, kept = max(counts, default=0), []
+    for known, count in zip(points, counts, strict=True):
+        has = count if known.run is None else by_run[known.run]
+        if has < most and known.record.status == OK:
+            cause = f"it has {count} of them, and others have {most}"
+            left_out.add(known.place, "lack some of the objective's own constraints", cause)
+        else:
+            kept.append(known)
+    return kept
+
+
+def _without_mended_failures(points: list[_Known]) -> list[_Known]:
+    valued = {known.record.position.tobytes() for known in points if known.record.status == OK}
+    return [k for k in points if k.record.status == OK or k.record.position.tobytes() not in valued]
+
+
+def _constrained(id: int, known: _Known, objective: Objective) -> Record:
+    """The record under this run's separate constraints, which may not be the earlier run's."""
+    record = known.record
+    separate = _separate_terms(known.place, record.position, objective)
+    both = Terms(*(own + other for own, other in zip(record.own, separate, strict=True)))
+    violation = both.violation(objective.tolerance)
+    if record.has_failed and not violation > 0:
+        violation = math.inf
+    return record._replace(id=id, violation=violation, separate=separate)
+
+
+def _separate_terms(place: str, position: Array, objective: Objective) -> Terms:
+    terms = Terms([], [])
+    try:
+        for constraint in objective.constraints:
+            constraint.add_terms(objective.space.decode(position), terms)
+    except Exception as error:
+        error.add_note(f"fpso: a constraint failed at the known point of {place}")
+        raise
+    return terms

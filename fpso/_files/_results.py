@@ -1,0 +1,149 @@
+"""A table of earlier results: a row for each point, with its variables and its value.
+
+    width,wood,value
+    0.5,oak,12.3
+
+Separators, quotes and numbers are as in `_sheet`, and the header as in `_points`. Unnamed variables
+may also do without a header, or have other names: the columns are then read in their order, and the
+value is the last. What the columns mean is for the caller to say.
+"""
+
+import contextlib
+import csv
+import math
+import re
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
+
+from fpso._files._cells import json_in, unguarded
+from fpso._files._errors import FileError, Path, located, shown
+from fpso._files._numbers import Style, exact, style_of
+from fpso._files._points import folded, is_remark, labels_of, looks_like_values
+from fpso._files._sheet import Row, Sheet, read_sheet
+
+_MOST_BYTES = 2**31 - 1
+_MOST_TITLES = 100
+# Python's own spelling of a number, where no thousands can be meant.
+_PLAIN = re.compile(r"-?[0-9]+(?P<float>\.([0-9]{1,2}|[0-9]{4,})(e[-+][0-9]{2})?)?")
+_WORDS = {"true": True, "false": False, "nan": math.nan}
+
+
+class Cell(NamedTuple):
+    """A cell as it is written, and as it reads: a number, a truth value, JSON, None or text.
+
+    `doubt` says why text that looks like a number was not read as one.
+    """
+
+    text: str
+    value: object
+    doubt: str | None = None
+
+
+class Results(NamedTuple):
+    """`rows` gives each row's place in the file and its cells, by column."""
+
+    columns: tuple[str, ...]
+    rows: Iterator[tuple[str, dict[str, Cell]]]
+    notes: tuple[str, ...]
+
+
+def _cell(written: str, style: Style) -> Cell:
+    if (plain := _PLAIN.fullmatch(written)) and len(written) < 100:
+        return Cell(written, float(written) if plain["float"] else int(written))
+    if not written or (text := unguarded(written)) != written:
+        return Cell(text, text) if written else Cell("", None)
+    if text.casefold() in _WORDS:
+        return Cell(text, _WORDS[text.casefold()])
+    if (data := json_in(text)) is not None:
+        return Cell(text, data)
+    try:
+        return Cell(text, float(exact(text, style)))
+    except FileError as error:
+        return Cell(text, text, error.cause)
+
+
+def _renamed(labels: Sequence[str], wanted: Collection[str]) -> list[str]:
+    """The labels, spelt as the names that they match but for case, spaces and dashes."""
+    absent = [name for name in wanted if name not in labels]
+    uses = Counter(map(folded, absent))
+    spelt = {folded(name): name for name in absent if uses[folded(name)] == 1}
+    return [label if label in wanted else spelt.get(folded(label), label) for label in labels]
+
+
+def _header_labels(sheet: Sheet, row: Row) -> list[str]:
+    labels = labels_of(row)
+    return labels[1:] if row.cells[0] == "#" and sheet.separator == " " else labels  # savetxt
+
+
+def _header_index(sheet: Sheet, wanted: Collection[str]) -> tuple[int, bool]:
+    """Where the table starts, and whether that row is a header."""
+    names, top = set(map(folded, wanted)), sheet.rows[:_MOST_TITLES]
+    matches = [len(names & set(map(folded, labels_of(row)))) for row in top]
+    if max(matches) > 1:
+        return matches.index(max(matches)), True
+    first = next((i for i, row in enumerate(top) if row.cells[1:] and looks_like_values(row)), 0)
+    if first and len(_header_labels(sheet, top[first - 1])) >= len(top[first].cells):
+        return first - 1, True
+    return first, not looks_like_values(top[first])
+
+
+@contextlib.contextmanager
+def _long_cells() -> Iterator[None]:
+    """An extra may be a long list, and the csv module's limit on a cell is global."""
+    before = csv.field_size_limit(_MOST_BYTES)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
+
+
+def read_results(
+    path: Path,
+    wanted: Collection[str],
+    in_order: Sequence[str] | None = None,
+    *,
+    encoding: str | None = None,
+) -> Results:
+    """Read the table. A column that matches a `wanted` name is given that name.
+
+    `in_order` names the columns of a table that has as many, and no variable's name.
+    """
+    with _long_cells():
+        sheet = read_sheet(path, encoding, _MOST_BYTES)
+    index, has_header = _header_index(sheet, wanted)
+    top, notes = sheet.rows[index], [*sheet.notes, *sheet.skipped(sheet.rows[:index])]
+    labels = _renamed(_header_labels(sheet, top), wanted) if has_header else []
+    named = [label for label in labels if label] if has_header else top.cells
+    if in_order and len(named) == len(in_order) and not {*in_order[:-1]} & {*labels}:
+        labels = _in_order(labels, in_order)
+        notes.append(sheet.note(top, f"the columns are read as {', '.join(filter(None, labels))}"))
+    elif not has_header:
+        raise sheet.error(top, "there is no header; name the columns after the variables and value")
+    for label, count in Counter(filter(None, labels)).items():
+        if count > 1:
+            raise sheet.error(top, f"two columns are named {shown(label)}; rename or delete one")
+    below = sheet.rows[index + has_header :]
+    body = [row for row in below if not is_remark(row, len(labels))]
+    notes += sheet.skipped([row for row in below if is_remark(row, len(labels))])
+    notes += sheet.percentages(body)
+    return Results(tuple(filter(None, labels)), _rows(sheet, body, labels), tuple(notes))
+
+
+def _in_order(labels: Sequence[str], names: Sequence[str]) -> list[str]:
+    """The last name stays with a column that has it already."""
+    rest = iter(names)
+    return [label if label in ("", names[-1]) else next(rest) for label in labels] or [*names]
+
+
+def _rows(
+    sheet: Sheet, body: Sequence[Row], labels: Sequence[str]
+) -> Iterator[tuple[str, dict[str, Cell]]]:
+    style = style_of((cell for row in body for cell in row.cells), sheet.separator)
+    width = len(labels)
+    for row in body:
+        if not len(row.cells) <= width <= len(row.cells) + row.empty_ends:
+            raise sheet.misfit(row, f"the header has {width}", width)
+        cells = zip(labels, row.widened(width).cells, strict=True)
+        place = located("", sheet.path, row.line).removesuffix(": ")
+        yield place, {label: _cell(cell, style) for label, cell in cells if label}
