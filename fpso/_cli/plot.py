@@ -3,6 +3,7 @@
 pictures:
   convergence  the best value so far, for each island of one run or across runs
   diversity    how far the particles are from their centre
+  variables    the value against each variable; the run needs --record-evaluations
   timeline     each worker's tasks and idle time
   speedup      evaluations a second against the number of workers
   animation    the swarm on its landscape, as a GIF; the run needs --record-particles
@@ -13,8 +14,8 @@ examples:
   fpso plot convergence runs.db --runs 1-5,8 --optimum 0 --output seeds.pdf
   fpso plot animation runs.db --runs 1 --objective model.py:cost
 
-Runs are numbered from 1. The default is the latest run, and for convergence, diversity and
-speedup also the earlier ones on its problem. The log is only read, and may still be growing.
+Runs are numbered from 1. The default is the latest run, and but for a timeline or an animation
+also the earlier ones on its problem. The log is only read, and may still be growing.
 """
 
 import argparse
@@ -30,6 +31,7 @@ from fpso._core.checks import function
 _FLAGS_OF = {
     "convergence": ("against", "optimum"),
     "diversity": ("against",),
+    "variables": ("variables",),
     "timeline": ("between",),
     "speedup": (),
     "animation": ("objective", "batch", "variables", "frames", "resolution"),
@@ -45,12 +47,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("convergence and diversity").add_argument
     add("--against", metavar="CLOCK", help="evaluations (the default), iterations or seconds")
     add("--optimum", type=float, metavar="VALUE", help="convergence: draw the distance from this")
+    add = parser.add_argument_group("variables and animation").add_argument
+    add("--variables", type=_variables, metavar="A,B", help="names, or indices from 0")
     add = parser.add_argument_group("timeline").add_argument
     add("--between", type=_between, metavar="START:END", help="only these seconds")
     add = parser.add_argument_group("animation").add_argument
     add("--objective", metavar="FILE.py:NAME", help="the landscape, unless the problem is built in")
     add("--batch", action="store_true", default=None, help="it takes an (n, d) array")
-    add("--variables", type=_variables, metavar="A,B", help="two names, or indices from 0")
     add("--frames", type=int, metavar="N", help="the most frames (60)")
     add("--resolution", type=int, metavar="N", help="the landscape has N x N points (100)")
 

@@ -15,19 +15,12 @@ from fpso._evaluate.space import Space
 from fpso._store.database import Database
 from fpso._store.json_data import plain
 from fpso._store.log_format import APPLICATION_ID, LogError, migrate, unusable
+from fpso._store.log_pauses import note_resume
 from fpso._store.log_rows import IterationRow, TaskRow, evaluation_row
 from fpso._store.log_variables import logged_variables
 from fpso._store.run_state import RunState
 
 _FLUSH_SECONDS = 0.2
-# A run that was killed has no end, so its pause begins with its last row.
-_PAUSE = """
-SELECT run, settings, coalesce(ended, max(started,
-    coalesce((SELECT max(resumed) FROM resumes WHERE run = runs.run), 0),
-    coalesce((SELECT max(time) FROM iterations WHERE run = runs.run), 0),
-    coalesce((SELECT max(ended) FROM tasks WHERE run = runs.run), 0)))
-FROM runs WHERE uuid = ?
-"""
 
 
 def _finished_ahead_of(database: sqlite3.Connection, state: RunState) -> bool:
@@ -71,9 +64,7 @@ class Log:
             if name is None or _finished_ahead_of(database, state):
                 name = uuid.uuid4().hex
             execute = database.execute
-            for run, before, paused in execute(_PAUSE, [name]).fetchall():
-                row = run, min(paused, self._opened), self._opened, json.loads(before)["workers"]
-                execute("INSERT INTO resumes VALUES (?, ?, ?, ?)", row)
+            note_resume(database, name, self._opened)
             execute(
                 "INSERT INTO runs VALUES (NULL, ?, ?, NULL, 'running', ?, ?, NULL) ON CONFLICT "
                 "(uuid) DO UPDATE SET ended = NULL, status = 'running', "

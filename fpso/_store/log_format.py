@@ -3,6 +3,8 @@
 import sqlite3
 from pathlib import Path
 
+from fpso._store.log_pauses import note_inferred_pauses
+
 VERSION = 2
 APPLICATION_ID = int.from_bytes(b"fpso")
 
@@ -73,5 +75,7 @@ def migrate(database: sqlite3.Connection, path: Path) -> None:
         return
     for statement in ";".join(_ADDITIONS[version:]).split(";"):
         database.execute(statement)
+    if version == 1:
+        note_inferred_pauses(database)
     database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
     database.execute(f"PRAGMA user_version = {VERSION}")

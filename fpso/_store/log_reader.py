@@ -14,6 +14,7 @@ from fpso._core.checks import whole
 from fpso._core.elementwise import Array
 from fpso._store.database import connect, has_write_ahead_log
 from fpso._store.log_format import LogError, version_of
+from fpso._store.log_pauses import Pause, inferred_pauses, noted_pauses
 
 PathLike = str | os.PathLike[str]
 Numbers = int | Iterable[int] | None
@@ -42,7 +43,7 @@ class Reader:
     """An open log of any version. `runs` has its runs by number."""
 
     def __init__(self, database: sqlite3.Connection, path: Path) -> None:
-        self.execute, self.path = database.execute, path
+        self._database, self.execute, self.path = database, database.execute, path
         self.version = version_of(database, path)
         query = "SELECT run, started, ended, status, settings, result, uuid FROM runs ORDER BY run"
         rows = self.execute(query).fetchall() if self.version else []
@@ -69,6 +70,10 @@ class Reader:
         if not listed:
             raise ValueError(f"runs is empty; {self.path} has {ranges(self.runs)}")
         return [self.one(number) for number in listed]
+
+    def pauses(self, run: Run) -> list[Pause]:
+        """The times between a stop and a resume, in order."""
+        return (noted_pauses if self.version > 1 else inferred_pauses)(self._database, run.number)
 
     def columns(self, query: str, *parameters: Any) -> Array:
         """The query's columns, as rows of numbers in which NULL is NaN."""

@@ -8,5 +8,6 @@ from fpso.plots._animation import animation
 from fpso.plots._curves import convergence, diversity
 from fpso.plots._speedup import speedup
 from fpso.plots._timeline import timeline
+from fpso.plots._variables import variables
 
-__all__ = ["animation", "convergence", "diversity", "speedup", "timeline"]
+__all__ = ["animation", "convergence", "diversity", "speedup", "timeline", "variables"]

@@ -25,9 +25,14 @@ def axes(
     if ax is None:
         ax = _figure.Figure(size, layout="constrained").add_subplot()
         ax.spines[["top", "right"]].set_visible(False)
-    text = literal(textwrap.fill(title, int(11.5 * size[0]), max_lines=3))
-    ax.set_title(text, loc="left", fontsize="medium", pad=20 if spare_line else None)
+    ax.set_title(
+        wrapped(title, size[0]), loc="left", fontsize="medium", pad=20 if spare_line else None
+    )
     return ax
+
+
+def wrapped(title: str, inches: float) -> str:
+    return literal(textwrap.fill(title, int(11.5 * inches), max_lines=3))
 
 
 def figure_of(ax: "Axes") -> "Figure":
@@ -51,22 +56,50 @@ def drawable(values: Array) -> Array:
     return np.where(size < _LARGEST, np.where(size < _SMALLEST, 0.0, values), np.nan)
 
 
-def fit_scale(ax: "Axes", values: Array) -> None:
-    """A logarithmic scale if the values span decades, with either sign."""
+def fit_scale(ax: "Axes", values: Array, shows_zero: bool = False) -> None:
+    """A logarithmic scale if the values span decades, with either sign, and perhaps with 0."""
     from fpso.plots._figure import ticker
 
     values = values[np.isfinite(values)]
     sizes = np.abs(values[values != 0])
     if not len(sizes) or sizes.max() < 100 * sizes.min():
         return
-    if values.min() >= 0:
+    if values.min() > 0 or (values.min() == 0 and not shows_zero):
         ax.set_yscale("log")  # a line that reaches 0 leaves by the bottom edge
     elif values.max() <= 0 or sizes.max() > 100 * min(-values.min(), values.max()):
-        least = sizes.min() if values.max() <= 0 else min(-values.min(), values.max())
-        ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(max(least, sizes.max() / 1e99))))
+        least = max(min(-values.min(), values.max()), 0) or sizes.min()
+        edge = np.floor(np.log10(max(least, sizes.max() / 1e99)))
+        room = max((np.log10(sizes.max()) - edge) / 8, 1) if shows_zero else 1  # for 0's own label
+        ax.set_yscale("symlog", linthresh=10**edge, linscale=room)
         locator = ticker.SymmetricalLogLocator(ax.yaxis.get_transform())
         locator.set_params(numticks=9)
         ax.yaxis.set_major_locator(locator)
+
+
+def log_axis(ax: "Axes", low: float, high: float) -> None:
+    """A logarithmic x axis, with labels that fit a small panel."""
+    from fpso.plots._figure import ticker
+
+    ax.set_xscale("log")
+    if (decades := np.log10(high) - np.log10(low)) < 1:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
+    else:
+        ax.xaxis.set_major_locator(
+            ticker.LogLocator(subs=(1, 3) if decades < 2 else (1,), numticks=6)
+        )
+    if decades < 2 or 1e-3 <= low <= high <= 1e4:
+        ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+
+
+def mark_resumes(ax: "Axes", moments: Array, seconds: float) -> None:
+    """A line at each moment on a time axis at which a pause was cut out, of so many in all."""
+    if len(moments):
+        units = {"days": 86400, "h": 3600, "min": 60}
+        unit = next((name for name, size in units.items() if seconds >= 2 * size), "s")
+        label = f"resumed ({seconds / units.get(unit, 1):.3g} {unit} left out)"
+        style: dict[str, Any] = {"colors": "black", "linestyles": "--", "lw": 1, "zorder": 4}
+        ax.vlines(moments, 0, 1, transform=ax.get_xaxis_transform(), label=label, **style)
 
 
 def whole_ticks(axis: Any, most: int = 7) -> None:

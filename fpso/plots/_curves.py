@@ -102,6 +102,8 @@ def _draw(
             lines = [(history.clock, measure(history)[1]) for history in group]
             _draw_group(ax, lines, _axes.literal(name), _axes.colour(i))
     _axes.fit_scale(ax, np.concatenate([line.get_ydata() for line in ax.lines[before:]]))
+    if len(histories) == 1:
+        _axes.mark_resumes(ax, histories[0].resumes, histories[0].paused)
     if clock != "seconds":
         _axes.whole_ticks(ax.xaxis)
     ax.set(xlabel=clock, ylabel=label)

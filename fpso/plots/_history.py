@@ -13,13 +13,18 @@ CLOCKS = ("evaluations", "iterations", "seconds")
 
 
 class History(NamedTuple):
-    """`clock` has an entry for each iteration, and the others have a row of them an island."""
+    """`clock` has an entry for each iteration, and the others have a row of them an island.
+
+    A clock in seconds leaves out pauses, which were at `resumes` and took `paused` seconds in all.
+    """
 
     run: Run
     clock: Array
     value: Array
     violation: Array
     diversity: Array
+    resumes: Array
+    paused: float
 
 
 def history_of(reader: Reader, run: Run, clock: str) -> History | None:
@@ -37,9 +42,16 @@ def history_of(reader: Reader, run: Run, clock: str) -> History | None:
         rows[(np.searchsorted(iteration[rows], iterations, "right") - 1).clip(0)] for rows in owned
     ]
     evaluations, time, value, violation, diversity = np.array(figures)[:, latest]
-    seconds = np.maximum.accumulate(time.max(axis=0)) - run.started
+    pauses = reader.pauses(run) if clock == "seconds" else []
+    before = np.cumsum([run.started, *(pause.resumed - pause.paused for pause in pauses)])
+    part = np.searchsorted([pause.middle for pause in pauses], time)
+    seconds = np.maximum.accumulate((time - before[part]).max(axis=0))
+    last = part.max()  # a later pause has no iteration after it
+    resumes = np.array([pause.paused for pause in pauses[:last]]) - before[:last]
     clocks = dict(zip(CLOCKS, (evaluations.sum(axis=0), iterations, seconds), strict=True))
-    return History(run, clocks[clock], value, violation, diversity)
+    return History(
+        run, clocks[clock], value, violation, diversity, resumes, before[last] - run.started
+    )
 
 
 def _traits(run: Run) -> list[str]:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fpso._store.log_pauses import CLOSING_SECONDS
 from fpso.plots import _axes
 from fpso.plots._history import executor_of, workers_of
 from fpso.plots._log import PROBLEM, Numbers, PathLike, Run, ranges, reading, title_of
@@ -15,7 +16,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SAME_WORK = (*PROBLEM, "stages")
-_CLOSING_SECONDS = 0.5
 
 
 def speedup(log: PathLike, runs: Numbers = None, *, ax: "Axes | None" = None) -> "Figure":
@@ -64,7 +64,7 @@ def _is_timed(run: Run) -> bool:
     """A resumed run's result has all of its evaluations, but only its last call's seconds."""
     if run.status != "finished" or run.ended is None or run.result is None:
         return False
-    return bool(0 < run.ended - run.started <= run.result["seconds"] + _CLOSING_SECONDS)
+    return bool(0 < run.ended - run.started <= run.result["seconds"] + CLOSING_SECONDS)
 
 
 def _timed(runs: Sequence[Run]) -> list[Run]:

@@ -1,11 +1,13 @@
 """What each worker did, and when it was idle."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from fpso._core.checks import real
 from fpso._core.elementwise import Array
+from fpso._store.log_pauses import Pause
 from fpso.plots import _axes
 from fpso.plots._history import workers_of
 from fpso.plots._log import PathLike, reading, title_of
@@ -21,6 +23,14 @@ _SLICES = 400
 _MOST_LABELLED = 40
 
 
+class _Call(NamedTuple):
+    """The stretch of the picture from a run's start, or a resume, to its next stop."""
+
+    start: float
+    end: float
+    workers: int
+
+
 def timeline(
     log: PathLike,
     run: int | None = None,
@@ -30,7 +40,8 @@ def timeline(
 ) -> "Figure":
     """A row for each worker of a run, by default the latest, with its tasks and idle time.
 
-    Time runs from the start of the first task. `between` picks a part of it, in seconds.
+    Time runs from the start of the first task, and leaves out the pause before a resume, which a
+    line marks. `between` picks a part of it, in seconds.
     """
     with reading(log) as reader:
         chosen = reader.one(run)
@@ -38,26 +49,31 @@ def timeline(
             "SELECT worker, started, ended, outcome = 'ok' FROM tasks WHERE run = ? ORDER BY 2",
             chosen.number,
         )
+        pauses = reader.pauses(chosen)
     if not len(worker):
         raise ValueError(
             f"{reader.path} has no task of run {chosen.number}; wait for the first to end, or "
             "choose another run"
         )
-    start, end = start - start[0], end - start[0]
+    span = end.max() - start[0]
+    start, end, calls = _joined(worker, start, end, pauses, chosen.settings["workers"])
     edges = np.linspace(*_window(between, end.max()), _SLICES + 1)
-    count = max(chosen.settings["workers"], int(worker.max()) + 1)
+    count = max(call.workers for call in calls)
     seen = (end >= edges[0]) & (start <= edges[-1])
     rows = [(start[mine], end[mine]) for mine in (seen & (worker == i) for i in range(count))]
     busy = np.array([_busy_shares(*row, edges) for row in rows])
+    stays = [np.array([call[:2] for call in calls if call.workers > i]).T for i in range(count)]
+    present = np.array([_busy_shares(stay[0], stay[1], edges) for stay in stays])
     how = ", ".join(filter(None, [workers_of(chosen), chosen.settings["schedule"]]))
-    title = f"{title_of(reader, [chosen])}, {how}: {max(1 - busy.mean(), 0):.0%} idle"
+    title = f"{title_of(reader, [chosen])}, {how}: {_idle(busy, present)}"
     ax = _axes.axes(ax, title, (7, min(1.7 + 0.25 * count, 7.5)), spare_line=True)
-    _draw_rows(ax, rows, busy, edges)
-    _label(ax, busy.mean(axis=1), edges)
+    _draw_rows(ax, rows, stays, np.where(present > 0, busy, np.nan), edges)
+    _label(ax, list(map(_idle, busy, present)), edges)
+    _axes.mark_resumes(ax, np.array([call.start for call in calls[1:]]), span - end.max())
     if (failed := seen & (ok == 0)).any():
         ax.plot(end[failed], worker[failed], "x", color=_FAILED, label="failed")
     ax.legend(
-        ncols=3,
+        ncols=4,
         loc="lower right",
         bbox_to_anchor=(1, 1),
         fontsize="small",
@@ -65,6 +81,25 @@ def timeline(
         borderaxespad=0,
     )
     return _axes.figure_of(ax)
+
+
+def _joined(
+    worker: Array, start: Array, end: Array, pauses: Sequence[Pause], last_workers: int
+) -> tuple[Array, Array, list[_Call]]:
+    """The tasks' times with each call's first task moved up to the end of the call before."""
+    part = np.searchsorted([pause.middle for pause in pauses], start)
+    workers = [*(pause.workers or last_workers for pause in pauses), last_workers]
+    shift, calls = np.zeros(len(start)), list[_Call]()
+    for i in np.unique(part):
+        own, begin = part == i, calls[-1].end if calls else 0.0
+        shift[own] = begin - start[own].min()
+        most = max(workers[i], int(worker[own].max()) + 1)
+        calls.append(_Call(begin, (end + shift)[own].max(), most))
+    return start + shift, end + shift, calls
+
+
+def _idle(busy: Array, present: Array) -> str:
+    return f"{max(1 - busy.sum() / present.sum(), 0):.0%} idle" if present.any() else ""
 
 
 def _window(between: Any, length: float) -> tuple[float, float]:
@@ -95,7 +130,9 @@ def _busy_shares(start: Array, end: Array, edges: Array) -> Array:
     return shares
 
 
-def _draw_rows(ax: "Axes", rows: list[tuple[Array, Array]], busy: Array, edges: Array) -> None:
+def _draw_rows(
+    ax: "Axes", rows: list[tuple[Array, Array]], stays: list[Array], busy: Array, edges: Array
+) -> None:
     from fpso.plots._figure import colors
 
     shades = colors.LinearSegmentedColormap.from_list("busy", [_IDLE, _BUSY])
@@ -103,9 +140,10 @@ def _draw_rows(ax: "Axes", rows: list[tuple[Array, Array]], busy: Array, edges: 
     first, last, half = edges[0], edges[-1], 0.4 if len(rows) <= _MOST_LABELLED else 0.5
     for i, (start, end) in enumerate(rows):
         band = i - half, 2 * half
-        for name, shade in {"busy": _BUSY, "idle": _IDLE}.items():  # the first is for the legend
-            width = (last - first) * (name == "idle")
-            ax.broken_barh([(first, width)], band, fc=shade, label=None if i else name, zorder=0)
+        idle = [(begin, leave - begin) for begin, leave in stays[i].clip(first, last).T]
+        # The first is for the legend.
+        for name, shade, spans in (("busy", _BUSY, [(first, 0)]), ("idle", _IDLE, idle)):
+            ax.broken_barh(spans, band, fc=shade, label=None if i else name, zorder=0)
         if dense:
             extent = first, last, i + half, i - half
             ax.imshow(busy[i : i + 1], shades, vmin=0, vmax=1, extent=extent, aspect="auto")
@@ -114,14 +152,14 @@ def _draw_rows(ax: "Axes", rows: list[tuple[Array, Array]], busy: Array, edges: 
             ax.broken_barh(bars, band, facecolors=[_BUSY, _BUSY_TOO], lw=0, snap=False)
 
 
-def _label(ax: "Axes", busy: Array, edges: Array) -> None:
-    count = len(busy)
+def _label(ax: "Axes", idle: list[str], edges: Array) -> None:
+    count = len(idle)
     ax.set(xlabel="seconds", ylabel="worker", xlim=edges[[0, -1]], ylim=(count - 0.5, -0.5))
     if count > _MOST_LABELLED:
         _axes.whole_ticks(ax.yaxis, 12)
         return
     ax.set_yticks(range(count))
     right = ax.secondary_yaxis("right")
-    right.set_ticks(range(count), [f"{max(1 - share, 0):.0%} idle" for share in busy])
+    right.set_ticks(range(count), idle)
     right.tick_params(length=0, labelsize="small")
     right.spines["right"].set_visible(False)
