@@ -35,7 +35,7 @@ def _unique(keys: Iterable[tuple[str, int]]) -> dict[str, int]:
 
 
 def _loosely(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", text).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 class _Choices:

@@ -126,7 +126,7 @@ def read_results(
     below = sheet.rows[index + has_header :]
     body = [row for row in below if not is_remark(row, len(labels))]
     notes += sheet.skipped([row for row in below if is_remark(row, len(labels))])
-    notes += sheet.percentages(body)
+    notes += sheet.percentages(body) if body else [sheet.note(top, "no rows follow the header")]
     return Results(tuple(filter(None, labels)), _rows(sheet, body, labels), tuple(notes))
 
 

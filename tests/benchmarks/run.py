@@ -39,11 +39,12 @@ def main():
 
     import composed
     import engine
+    import evaluations
     import hosts
     import parallel
     import scaling
 
-    modules = engine, composed, parallel, scaling, hosts
+    modules = engine, composed, parallel, scaling, evaluations, hosts
     sections = {s.__name__: s for module in modules for s in module.SECTIONS} | {"quality": quality}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="name", help=", ".join(sections))
