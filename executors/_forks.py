@@ -15,6 +15,7 @@ STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 _undo_in_child: list[Callable[[], Any]] = []
 _forking = threading.local()
+_handled: list[int] = []
 
 
 def undo_in_children(undo: Callable[[], Any]) -> Callable[[], None]:
@@ -26,9 +27,14 @@ def undo_in_children(undo: Callable[[], Any]) -> Callable[[], None]:
 
 def handle_stop_signals(handler: Callable[[int, Any], None]) -> Callable[[], None]:
     """Install a handler in this process alone. The function returned puts the old ones back."""
+
+    def counted(number: int, frame: Any) -> None:
+        _handled.append(number)
+        handler(number, frame)
+
     # None is a handler from C, which could not be put back.
     taken = (n for n in STOP_SIGNALS if signal.getsignal(n) not in (signal.SIG_IGN, None))
-    previous = {number: signal.signal(number, handler) for number in taken}
+    previous = {number: signal.signal(number, counted) for number in taken}
 
     def restore() -> None:
         forget()
@@ -37,6 +43,11 @@ def handle_stop_signals(handler: Callable[[int, Any], None]) -> Callable[[], Non
 
     forget = undo_in_children(restore)
     return restore
+
+
+def stop_signals_handled() -> int:
+    """How many have reached this process. Work during which that rose may have been cut short."""
+    return len(_handled)
 
 
 @functools.cache

@@ -1,6 +1,7 @@
 """The loop of the `asynchronous` schedule: results arrive singly, in a repeatable order."""
 
 import functools
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -14,14 +15,25 @@ class StreamLoop:
     """The loop that keeps some tasks in flight. A task is a (tag, payload), and tags are unique.
 
     `in_flight` has their tags, oldest first. `arrived` counts the results so far, and `arrival` is
-    the latest one's code, for `asynchronous(replay=)`.
+    the latest one's code, for `asynchronous(replay=)`. `idle` is the number of tasks in flight that
+    need no worker, and so leave room for others.
+
+    `expected` has the codes of the next arrivals, if an interrupted run got further than the caller
+    has. They are followed for as long as they fit.
     """
 
-    def __init__(self, session: Session, schedule: Asynchronous, arrived: int = 0) -> None:
+    def __init__(
+        self,
+        session: Session,
+        schedule: Asynchronous,
+        arrived: int = 0,
+        expected: Iterable[int] = (),
+    ) -> None:
         self._session, self._most, self._replay = session, schedule.in_flight, schedule.replay
         self._finished: dict[Any, TaskResult] = {}
         self.in_flight: list[Any] = []
-        self.arrived, self.arrival = arrived, 0
+        self.arrived, self.arrival, self.idle = arrived, 0, 0
+        self._expected = deque(expected if self._replay is None else ())
 
     @property
     def replayed(self) -> bool:
@@ -31,11 +43,17 @@ class StreamLoop:
     @property
     def has_room(self) -> bool:
         """Whether another task may be submitted before the next result is received."""
-        if self._replay is None:
-            return len(self.in_flight) < (self._most or self._session.workers)
         if self.replayed:
             return False
-        return len(self.in_flight) < decode_arrival(self._replay[self.arrived])[0]
+        if (code := self._next_code) is None:
+            return len(self.in_flight) - self.idle < (self._most or self._session.workers)
+        return len(self.in_flight) < decode_arrival(code)[0]
+
+    @property
+    def _next_code(self) -> int | None:
+        if self._replay is not None:
+            return int(self._replay[self.arrived])
+        return self._expected[0] if self._expected else None
 
     def run(self, tasks: Iterable[Task]) -> Iterator[TaskResult]:
         """Each task's result, failed or not. A task is taken only when there is room for it."""
@@ -63,7 +81,9 @@ class StreamLoop:
     def receive(self) -> TaskResult | None:
         """The next result, or None if it does not come within a moment."""
         finished, in_flight = self._finished, self.in_flight
-        due = None if self._replay is None else in_flight[self._due(self._replay[self.arrived])]
+        if self._expected and decode_arrival(self._expected[0])[0] != len(in_flight):
+            self._expected.clear()
+        due = None if (code := self._next_code) is None else in_flight[self._due(code)]
         if not finished or (due is not None and due not in finished):
             for each in self._session.wait(POLL_SECONDS):
                 finished[each.tag] = each
@@ -72,6 +92,8 @@ class StreamLoop:
             rank = in_flight.index(result.tag)
             self.arrived, self.arrival = self.arrived + 1, encode_arrival(len(in_flight), rank)
             del in_flight[rank]
+            if self._expected:
+                self._expected.popleft()
         return result
 
     def _due(self, arrival: int) -> int:

@@ -3,10 +3,11 @@
 docs/executors.md describes it, with a complete back end.
 """
 
+from executors._channel import Channel
 from executors._choice import EXECUTOR_NAMES, ExecutorLike, using
 from executors._chunk_loop import ChunkLoop
 from executors._failure import Failure, RemoteTraceback
-from executors._forks import handle_stop_signals, undo_in_children
+from executors._forks import handle_stop_signals, stop_signals_handled, undo_in_children
 from executors._island_loop import Archipelago, IslandLoop
 from executors._launch import on_first_rank
 from executors._placement import placement
@@ -21,6 +22,7 @@ __all__ = [
     "EXECUTOR_NAMES",
     "Archipelago",
     "Asynchronous",
+    "Channel",
     "ChunkLoop",
     "Chunked",
     "Executor",
@@ -38,6 +40,7 @@ __all__ = [
     "on_first_rank",
     "placement",
     "spread",
+    "stop_signals_handled",
     "undo_in_children",
     "using",
     "warn",

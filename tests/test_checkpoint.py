@@ -15,7 +15,7 @@ from support import SCHEDULES, TESTS, Seen, assert_same, never, rastrigin, run, 
 import executors
 import fpso
 from fpso import CheckpointError, stages, stop
-from fpso._store import checkpoint
+from fpso._store import checkpoint, checkpoint_format
 from fpso._store.fingerprint import fingerprint
 
 every_schedule = pytest.mark.parametrize("schedule", SCHEDULES.values(), ids=SCHEDULES)
@@ -275,7 +275,7 @@ def test_a_version_1_file_from_before_the_first_asynchronous_trial_goes_on(path)
     assert checkpoint.load(path).state.evaluations == 0
     schedule = executors.asynchronous(3)
     assert_same(run(schedule=schedule, checkpoint=path), run(schedule=schedule))
-    assert checkpoint.load(path).identity.version == 2
+    assert checkpoint.load(path).identity.version == checkpoint_format.VERSION
 
 
 def test_a_version_1_sample_of_the_default_strategy_goes_on(path):
@@ -304,7 +304,7 @@ GOOD = (TESTS / "samples" / "checkpoint-1-asynchronous.ckpt").read_bytes()
         (GOOD + b"\n", "checksum"),
         (b"my notes\n", "not an fpso checkpoint"),
         (b"cos\nsystem\n(S'touch owned'\ntR.", "not an fpso checkpoint"),
-        (GOOD[:8] + struct.pack("<I", 3) + GOOD[12:], "version 3.*upgrade"),
+        (GOOD[:8] + struct.pack("<I", 99) + GOOD[12:], "version 99.*upgrade"),
     ],
     ids=range(6),
 )

@@ -90,7 +90,7 @@ def test_a_constraint_that_is_nan_or_raises_is_never_feasible():
     [
         (LinearConstraint([1, 1], 0, 1), r"expected finite numbers, \(m, 3\)"),
         (NonlinearConstraint(sum, 1, 0), "no value lies between"),
-        (NonlinearConstraint(sum, 0, 1, keep_feasible=True), "keep_feasible"),
+        (NonlinearConstraint(sum, [0, 0], 1, keep_feasible=[True] * 3), "keep_feasible"),
         ({"type": "equal", "fun": sum}, "unknown type"),
         ("x < 1", "give a function"),
         (lambda x: x[0] < 1, "at most 0 where"),

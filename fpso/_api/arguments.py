@@ -19,15 +19,18 @@ from fpso._api.islands import migration_of, sizes_of, strategies_of
 from fpso._api.options import DEFAULTS, OTHER_NAMES
 from fpso._api.variables import space_of
 from fpso._core.checks import choice, flag, function, real, suggestion, whole
+from fpso._evaluate.cache import USUAL_CAPACITY
 from fpso._evaluate.calls import OBJECTIVE, require_signature
 from fpso._evaluate.failures import Policy
 from fpso._evaluate.native import CFunction, is_problem
 from fpso._evaluate.objective import Objective
 from fpso._evaluate.program import Program
 from fpso._evaluate.space import Space
+from fpso._run.noise import LEAST_RESERVE, reserve_of
 from fpso._run.polish import allowance
 from fpso._run.request import Request
 from fpso._search.rules import Rule, Stop
+from fpso._store.checkpoint import log_run_of
 from fpso._store.identity import digests_of, files_of
 
 _DEFAULT_EVALUATIONS_PER_VARIABLE = 2000
@@ -45,14 +48,21 @@ def request_of(fun: Any, bounds: Any, sign: float, options: dict[str, Any]) -> R
     strategies, stop = strategies_of(o.strategy, schedule), _stop(o, space)
     budget, starts = stop.limit("evaluations"), 0 if x0 is None else len(x0)
     checkpoint, record = _paths(o)
+    cache, noisy = _cache(o.cache), _noisy(o, budget)
+    reserve = allowance(space, budget) if flag("polish", o.polish) else 0
+    # A noisy run must keep its evaluations for the estimate, however large its swarm is.
+    searched = budget - LEAST_RESERVE if noisy and budget else budget
     request = Request(
-        reserve=allowance(space, budget) if flag("polish", o.polish) else None,
+        polish=reserve > 0,
+        noisy=noisy,
+        reserve=reserve_of(budget) if noisy and budget else reserve,
+        cache=cache,
         objective=_objective(fun, sign, space, o),
         policy=_policy(o),
         seed=None if o.seed is None else whole("seed", o.seed, 0, 2**64 - 1),
         x0=x0,
         strategies=strategies,
-        sizes=sizes_of(o.particles, strategies, schedule, space.box, starts, budget),
+        sizes=sizes_of(o.particles, strategies, schedule, space.box, starts, searched),
         particles_given=o.particles is not None,
         migration=migration_of(o.migration, schedule),
         stop=stop,
@@ -65,7 +75,14 @@ def request_of(fun: Any, bounds: Any, sign: float, options: dict[str, Any]) -> R
         trust_checkpoint=o.trust_checkpoint,
         record=record,
         detail=0 if record is None else 1 + o.record_particles,
+        record_evaluations=record is not None and _records_evaluations(fun, o.record_evaluations),
     )
+    if o.known is not None:
+        from fpso._api.known import known_of
+
+        own_run = None if checkpoint is None else log_run_of(checkpoint)
+        objective, known = known_of(o.known, request.objective, own_run)
+        request = dataclasses.replace(request, objective=objective, known=known)
     with using(o.executor) as executor:  # this starts no worker
         _require_fit(request, executor)
     return dataclasses.replace(
@@ -83,6 +100,38 @@ def _progress(given: Any) -> bool | str:
     return flag("progress", given)
 
 
+def _cache(given: Any) -> int:
+    if isinstance(given, bool | np.bool_) or given is None:
+        return USUAL_CAPACITY if given else 0
+    if not isinstance(given, int | np.integer) or given < 2:
+        raise ValueError(f"cache is {given!r}; give True, or the most points that it may hold")
+    return int(given)
+
+
+def _noisy(o: Any, budget: int | None) -> bool:
+    if not flag("noisy", o.noisy):
+        return False
+    if o.cache:
+        raise ValueError(
+            "noisy=True needs several evaluations of one point, which cache= forbids; drop cache="
+        )
+    if o.polish:
+        raise ValueError(
+            "polish=True takes tiny steps, which noise swamps, but noisy=True; drop polish="
+        )
+    least = whole("particles", o.particles or 1, 1) + LEAST_RESERVE
+    if budget is not None and budget < least:
+        raise ValueError(
+            f"evaluations={budget} is too few for noisy=True, which needs {least}: one for each "
+            f"particle, and {LEAST_RESERVE} for the estimate; allow more"
+        )
+    return True
+
+
+def _records_evaluations(fun: Any, given: Any) -> bool:
+    return isinstance(fun, Program) if given is None else flag("record_evaluations", given)
+
+
 def _objective(fun: Any, sign: float, space: Space, o: Any) -> Objective:
     args = tuple(o.args or ()) if isinstance(o.args, tuple | list | None) else (o.args,)
     batch = flag("batch", o.batch)
@@ -94,7 +143,9 @@ def _objective(fun: Any, sign: float, space: Space, o: Any) -> Objective:
         fun._check(space.decode(space.box.low))
     require_signature(OBJECTIVE, fun, len(args))
     tolerance = real("equality_tolerance", o.equality_tolerance, 0)
-    constraints = constraints_of(o.constraints, space)
+    constraints = constraints_of(
+        o.constraints, space, flag("constraints_first", o.constraints_first)
+    )
     return Objective(fun, args, batch or is_problem(fun), sign, space, constraints, tolerance)
 
 
@@ -137,6 +188,11 @@ def _require_fit(request: Request, executor: Executor) -> None:
         raise ValueError(
             "compiled=True, but the asynchronous schedule runs only in NumPy; leave compiled out"
         )
+    if request.compiled and request.has_free_trials:
+        raise ValueError(
+            "compiled=True, but with cache=, known= or constraints that come first a run looks at "
+            "each point in Python; leave compiled out"
+        )
     size = getattr(schedule, "size", None)
     if executor.threads > 1 and (asynchronous or size == 1):
         message = f"threads={executor.threads} stay idle when each task is one point"
@@ -152,6 +208,8 @@ def _paths(o: Any) -> tuple[Path | None, Path | None]:
     for extra, needed in (("trust_checkpoint", "checkpoint"), ("record_particles", "record")):
         if flag(extra, getattr(o, extra)) and getattr(o, needed) is None:
             raise ValueError(f"{extra}=True has no effect without {needed}=; give a path")
+    if o.record_evaluations is not None and o.record_evaluations and o.record is None:
+        raise ValueError("record_evaluations=True has no effect without record=; give a path")
     checkpoint, record = _path("checkpoint", o.checkpoint), _path("record", o.record)
     if checkpoint is not None and checkpoint == record:
         raise ValueError(f"checkpoint and record are both {record}; give two paths")

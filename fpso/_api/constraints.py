@@ -1,12 +1,15 @@
 """From SciPy's constraints and plain functions to one form. It does not import SciPy."""
 
+import dataclasses
 import functools
 import math
+import operator
 from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
+from executors.backend import warn
 from fpso._core.checks import choice, function
 from fpso._evaluate.calls import require_signature, wrong_call
 from fpso._evaluate.constraints import Constraint, product
@@ -16,9 +19,27 @@ from fpso._evaluate.variables import Boolean, Categorical
 _TYPES = ("eq", "ineq")
 
 
-def constraints_of(given: Any, space: Space) -> tuple[Constraint, ...]:
+def constraints_of(given: Any, space: Space, first: bool = False) -> tuple[Constraint, ...]:
+    """The constraints. If they come `first`, all of them guard the objective."""
     listed = () if given is None else given if isinstance(given, list | tuple) else [given]
-    return tuple(_constraint(f"constraint {i}", each, space) for i, each in enumerate(listed))
+    constraints = tuple(_constraint(f"constraint {i}", c, space) for i, c in enumerate(listed))
+    return _coming_first(constraints) if first else constraints
+
+
+def _coming_first(constraints: tuple[Constraint, ...]) -> tuple[Constraint, ...]:
+    if not constraints:
+        raise ValueError(
+            "constraints_first=True has no effect without constraints=; those that the objective "
+            "returns, or that a program's outputs must meet, are known only after it has run"
+        )
+    for each in constraints:
+        if any(map(operator.eq, each.low, each.high)):
+            warn(
+                f"{each.name} is an equality, so with constraints_first=True the objective is "
+                "called only within equality_tolerance of it, and the search sees little of the "
+                "objective; give keep_feasible=True to just the inequalities instead"
+            )
+    return tuple(dataclasses.replace(each, guards=(True,)) for each in constraints)
 
 
 def _constraint(name: str, given: Any, space: Space) -> Constraint:
@@ -32,12 +53,14 @@ def _constraint(name: str, given: Any, space: Space) -> Constraint:
             f"{name} is {given!r}; give a function g with g(x) <= 0 where it holds, a "
             "LinearConstraint or a NonlinearConstraint"
         )
-    if np.any(getattr(given, "keep_feasible", False)):
+    ends = np.atleast_1d(given.lb, given.ub, getattr(given, "keep_feasible", False))
+    try:
+        low, high, keeps = np.broadcast_arrays(*ends)
+    except ValueError:
         raise ValueError(
-            f"{name} has keep_feasible=True, but a swarm does evaluate infeasible points; drop it, "
-            "and return NaN from the objective where it is undefined"
-        )
-    low, high = np.broadcast_arrays(*np.atleast_1d(given.lb, given.ub))
+            f"{name} has lb, ub and keep_feasible of lengths {[*map(len, ends)]}; give each one "
+            "entry, or one for each of the constraint's values"
+        ) from None
     low, high = low.astype(float), high.astype(float)
     if low.ndim > 1 or not ((low <= high) & (low < math.inf) & (high > -math.inf)).all():
         raise ValueError(f"{name} has lb={given.lb} and ub={given.ub}; no value lies between them")
@@ -46,7 +69,8 @@ def _constraint(name: str, given: Any, space: Space) -> Constraint:
         require_signature(name, measure)
     else:
         measure = functools.partial(product, _matrix(name, getattr(given, "A", None), space))
-    return Constraint(name, measure, tuple(low.tolist()), tuple(high.tolist()))
+    guards = keeps.astype(bool) & (low < high)  # as in SciPy, it has no effect on an equality
+    return Constraint(name, measure, *(tuple(each.tolist()) for each in (low, high, guards)))
 
 
 def _matrix(name: str, given: Any, space: Space) -> Any:

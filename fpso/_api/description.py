@@ -55,13 +55,16 @@ def identity_of(request: Request) -> dict[str, str]:
     objective, box = request.objective, request.objective.space.box
     particles = str(sum(request.sizes)) if request.particles_given else "the strategy's number"
     limits = [(list(c.low), list(c.high)) for c in objective.constraints]
+    guards = [list(c.guards) for c in objective.constraints]
+    first = f", checked first: {guards}" if objective.guards else ""
     return {
         "problem": objective.fun.name if is_problem(objective.fun) else "the user's",  # type: ignore[attr-defined]
         "direction": "minimize" if objective.sign > 0 else "maximize",
         "bounds": _numbers(np.column_stack([box.low, box.high])),
         "start range": _numbers(np.column_stack([box.start_low, box.start_high])),
         "variables": objective.space.describe(),
-        "constraints": f"{limits}, equalities to {objective.tolerance!r}",
+        "constraints": f"{limits}, equalities to {objective.tolerance!r}{first}",
+        "noisy": str(request.noisy),
         "strategy": ", ".join(_stages(request, lambda function: "")),
         "particles": particles,
         "x0": "none" if request.x0 is None else _numbers(request.x0),
@@ -92,6 +95,11 @@ def settings_of(request: Request, options: Any) -> dict[str, Any]:
         "threads": executor.threads if isinstance(executor, Executor) else 1,
         "schedule": None if options.schedule is None else repr(options.schedule),
         "polish": options.polish,
+        "noisy": request.noisy,
+        "cache": request.cache,
+        "known": len(request.known),
+        "constraints_first": bool(objective.guards),
+        "record_evaluations": request.record_evaluations,
         "on_error": options.on_error,
         "retries": request.policy.retries,
         "timeout": request.policy.timeout,

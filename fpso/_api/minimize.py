@@ -25,6 +25,8 @@ def minimize(fun: Callable[..., Any], bounds: Any = None, **options: Unpack[Opti
         integrality: which variables are integers.
         constraints: functions that are at most 0 where they hold, or SciPy's constraints.
         equality_tolerance: how nearly an equality must hold.
+        constraints_first: call `fun` only where the constraints hold.
+        noisy: `fun` varies from call to call. The result is then an unbiased estimate.
 
     The search:
         strategy: a `Strategy`, or a name from `fpso.strategies`. With islands, it may be a list,
@@ -36,6 +38,8 @@ def minimize(fun: Callable[..., Any], bounds: Any = None, **options: Unpack[Opti
         start_range: the part of the box in which the others start, or "bounds" for all of it.
             That is the default, but a built-in problem has a range of its own.
         polish: end with a local search.
+        cache: evaluate each point only once. A number is the most points to remember.
+        known: earlier results, as (x, value) pairs or the path of a run log or CSV file.
 
     When to stop (with none of these, after 2,000 evaluations a variable, and at least 10,000):
         iterations, evaluations: limits that are never exceeded.
@@ -56,6 +60,7 @@ def minimize(fun: Callable[..., Any], bounds: Any = None, **options: Unpack[Opti
         checkpoint: a path; the same call again carries on from it.
         trust_checkpoint: carry on although the objective or your stages have changed.
         record, record_particles: the path of an SQLite log, and whether it gets every particle.
+        record_evaluations: whether the log gets every evaluation; by default, for a `Program`.
         progress: True, or "bar" or "lines" to insist on one style.
     """
     return run(request_of(fun, bounds, 1.0, dict(options)))

@@ -144,7 +144,8 @@ def _scipy_result(result: Result) -> Any:
     fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
     found = OptimizeResult(fields, x=result.x.copy(), status=int(not result.success))
     if result.stopped_by == "running":
-        # A callback may use it as a `Result`. Keys are attributes too, but these two are not keys.
-        vars(found).update(as_dict=result.as_dict, failures=result.failures)
-    found.failures = dict(result.failures) or None  # SciPy cannot print {}
+        # A callback may use it as a `Result`. Keys are attributes too, but these are not keys.
+        vars(found).update(as_dict=result.as_dict, failures=result.failures, extras=result.extras)
+    found["failures"] = dict(result.failures) or None  # SciPy cannot print {}
+    found["extras"] = dict(result.extras) or None
     return found

@@ -1,8 +1,9 @@
 """Constraints, as terms g <= 0 and h = 0, and the violation that they add up to."""
 
 import dataclasses
+import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +33,11 @@ class Terms(NamedTuple):
     inequalities: list[float]
     equalities: list[float]
 
+    def joined(self, more: "Terms") -> "Terms":
+        if self is NO_TERMS:
+            return more
+        return Terms(self.inequalities + more.inequalities, self.equalities + more.equalities)
+
     def violation(self, tolerance: float) -> float:
         excess = [*self.inequalities, *(abs(h) - tolerance for h in self.equalities)]
         return float(sum(term for term in excess if not term <= 0))  # NaN stays NaN
@@ -59,14 +65,19 @@ def numbers(returned: Any, source: str) -> list[float]:
 
 @dataclasses.dataclass(frozen=True)
 class Constraint:
-    """low <= function(x) <= high, in each component. Equal ends make an equality."""
+    """low <= function(x) <= high, in each component. Equal ends make an equality.
+
+    `guards` says, for all components or for each, that the objective is called only where it holds.
+    """
 
     name: str
     function: Callable[[Any], Any]
     low: tuple[float, ...] = (-math.inf,)
     high: tuple[float, ...] = (0.0,)
+    guards: tuple[bool, ...] = (False,)
 
-    def add_terms(self, x: Any, terms: Terms) -> None:
+    def add_terms(self, x: Any, terms: Terms) -> list[float]:
+        """Call the function, add its terms to those given, and return its values."""
         try:
             returned = self.function(x)
         except Exception as error:
@@ -78,8 +89,7 @@ class Constraint:
             raise WrongShape(
                 f"{self.name} returned {len(values)} values, but has limits for {len(self.low)}"
             )
-        repeats = len(values) if len(self.low) == 1 else 1
-        for value, low, high in zip(values, self.low * repeats, self.high * repeats, strict=True):
+        for value, low, high, _ in self._components(values):
             if low == high:
                 terms.equalities.append(value - low)
                 continue
@@ -87,6 +97,18 @@ class Constraint:
                 terms.inequalities.append(low - value)
             if high < math.inf:
                 terms.inequalities.append(value - high)
+        return values
+
+    def bars(self, values: list[float], tolerance: float) -> bool:
+        """Whether a component that guards the objective fails."""
+        return not all(
+            abs(value - low) - tolerance <= 0 if low == high else low <= value <= high
+            for value, low, high, guards in self._components(values)
+            if guards and (low, high) != (-math.inf, math.inf)
+        )
+
+    def _components(self, values: list[float]) -> Iterable[tuple[float, float, float, bool]]:
+        return zip(values, *map(itertools.cycle, (self.low, self.high, self.guards)), strict=False)
 
 
 def is_from_a_constraint(error: BaseException) -> bool:

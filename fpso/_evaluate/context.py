@@ -1,7 +1,8 @@
 """What a thread knows while it evaluates: which evaluation it is, and whether a signal came."""
 
+import contextlib
 import threading
-from collections.abc import Sequence, Sized
+from collections.abc import Iterator, Sequence, Sized
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +33,18 @@ def raise_if_signalled() -> None:
     """Raise for a signal that was held back, or that the objective caught."""
     if current.signalled:
         raise KeyboardInterrupt
+
+
+@contextlib.contextmanager
+def only_rows(rows: Sequence[int]) -> Iterator[None]:
+    """Narrow the ids of the batch that is being evaluated to those of some of its rows."""
+    if (whole := current.call) is not None:
+        key, timeout, ids, finished = whole
+        current.call = key, timeout, [ids[row] for row in rows], finished
+    try:
+        yield
+    finally:
+        current.call = whole
 
 
 def evaluation() -> Evaluation:

@@ -1,60 +1,58 @@
-"""Calling the objective on some points, in this process, under the failure policy."""
+"""Evaluating some points in this process, by the quickest path that loses nothing of use."""
 
-import functools
 import math
 import sys
 from array import array
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from time import time
 
 import numpy as np
 
-from executors.backend import Failure, Watch, spread
+from executors.backend import spread
 from fpso._core.elementwise import Array
-from fpso._core.keys import Key
-from fpso._core.values import Mistake, guiding
-from fpso._evaluate.calls import OBJECTIVE, wrong_call
-from fpso._evaluate.constraints import Terms, is_from_a_constraint
+from fpso._core.values import guiding
+from fpso._evaluate.attempts import FAILURES, WORST, Caller, record_of
 from fpso._evaluate.context import current, raise_if_signalled
-from fpso._evaluate.failures import (
-    Attempts,
-    FailedEvaluation,
-    GaveUp,
-    Policy,
-    Report,
-    Tally,
-    batch_label,
-)
-from fpso._evaluate.objective import Objective
-from fpso._evaluate.program import ProgramTimeout
+from fpso._evaluate.failures import Attempts, GaveUp, Paused, Tally, batch_label
+from fpso._evaluate.objective import Batch, Reading
+from fpso._evaluate.pace import Pace
+from fpso._evaluate.record import SEARCH, Record
 
-T = TypeVar("T")
 _Columns = tuple[Array, Array]
+_Score = tuple[float, float]
 
 _LARGE = 2**14
-_WORST = math.inf, math.inf
-_FAILURES = (Exception, SystemExit)  # wrappers of simulators do call sys.exit
 
 
 class Evaluator:
-    """The function from points and their ids to their scores. Failed attempts go to `report`."""
+    """The function from points and their ids to their scores.
+
+    Records go to `keep`: those that the pace asks for, and those with extras. What has been done
+    `earlier` is not done again. After the time `pause`, a call that has more to do raises `Paused`.
+    """
 
     def __init__(
         self,
-        objective: Objective,
-        policy: Policy,
-        key: Key,
-        report: Report,
-        earlier: Attempts | None = None,
-        watch: Watch | None = None,
+        caller: Caller,
+        pace: Pace,
+        keep: Callable[[list[Record]], None],
+        earlier: Attempts,
         threads: int = 1,
+        phase: str = SEARCH,
+        pause: float = math.inf,
     ) -> None:
-        self._objective, self._policy, self._report = objective, policy, report
-        self._context, self._earlier, self._watch = (key, policy.timeout), earlier, watch
-        self._threads = 1 if earlier and earlier.careful else threads
-        self._bare = watch is None and threads == 1 and not earlier
+        self._caller, self._objective, self._pace, self._keep = caller, caller.objective, pace, keep
+        self.earlier, self._phase, self._pause = earlier, phase, pause
+        self._threads = 1 if earlier.careful else threads
+        self._bare = caller.watch is None and threads == 1
+        self._inherits, self._has_worked = bool(earlier), False
         self._spare: Array | None = None
         self._holders = 0
+
+    @property
+    def needs_every_call(self) -> bool:
+        """Whether compiled code must leave even an objective of machine code to this."""
+        return self._inherits or self._pace.is_slow
 
     def __call__(self, points: Array, ids: Sequence[int]) -> _Columns:
         """The points' values and violations, in new arrays. The points are left as they are."""
@@ -66,46 +64,132 @@ class Evaluator:
         raise_if_signalled()
         # argmax finds any NaN, and is the quickest way to.
         if math.isnan(values.item(values.argmax()) + violations.item(violations.argmax())):
-            self._report(Tally.of("nan", int((np.isnan(values) | np.isnan(violations)).sum())))
+            nans = int((np.isnan(values) | np.isnan(violations)).sum())
+            self._caller.report(Tally.of("nan", nans))
             values = guiding(values, violations)
         return values, violations
 
-    def terms(self, points: Array, ids: Sequence[int]) -> list[tuple[float, Terms] | None]:
-        """Each point's value and constraints, or None if it failed and is skipped."""
+    def records(self, points: Array, ids: Sequence[int]) -> list[Record]:
+        """Each point's whole record. Even a batch objective gets one point at a time."""
 
-        def one(thread: int, i: int) -> tuple[float, Terms] | None:
-            call = functools.partial(self._objective.terms, points[i])
-            return self._attempts(call, points[i], ids[i : i + 1], thread)[0]
+        def one(thread: int, i: int) -> Record:
+            earlier = self._earlier_record(points[i], ids[i])
+            return earlier or self._measured(points[i], ids[i], thread, None, always=True)[1][0]
 
         outer = current.call
         try:
-            measured = spread(one, range(len(points)), self._threads)
+            return spread(one, range(len(points)), self._threads)
         finally:
             current.call = outer
-        raise_if_signalled()
-        return measured
 
     def _scores(self, points: Array, ids: Sequence[int]) -> _Columns:
-        if not self._objective.batch:
-            bare = self._bare and self._objective.plain
-            return (
-                self._bare_loop(points, ids) if bare else self._singly(points, ids, self._threads)
+        if self._inherits:
+            self._inherits = bool(self.earlier)
+        is_bare = self._bare and not self._inherits
+        if self._objective.batch:
+            return self._bare_batch(points, ids) if is_bare else self._batches(points, ids)
+        if not (is_bare and self._objective.plain):
+            return self._singly(points, ids, False)
+        return (
+            self._singly(points, ids, True) if self._pace.to_time else self._bare_loop(points, ids)
+        )
+
+    def _singly(self, points: Array, ids: Sequence[int], may_hurry: bool) -> _Columns:
+        rows = range(len(points))
+        if self._threads > 1:
+            return _arrays(
+                spread(lambda t, i: self._point(points[i], ids[i], t), rows, self._threads)
             )
-        if self._bare:  # the usual case, with nothing round the call; it hands over on a failure
-            current.call = (*self._context, ids, None)
+        scores: list[_Score] = []
+        for i in rows:
+            if may_hurry and not self._pace.to_time:
+                return _joined([_arrays(scores), self._bare_loop(points[i:], ids[i:])])
+            if self._has_worked and time() >= self._pause:
+                self.earlier.finished.update(zip(ids, scores, strict=False))
+                raise Paused
+            scores.append(self._point(points[i], ids[i], 0))
+        return _arrays(scores)
+
+    def _bare_loop(self, points: Array, ids: Sequence[int]) -> _Columns:
+        """The usual case, with nothing in the loop but the call. It hands over on a failure."""
+        objective, violations, began = self._objective, np.zeros(len(points)), time()
+        fun, odd = objective.call if objective.args else objective.fun, {}
+        values, records, current.folder = array("d"), [], None
+        rows, keep = iter(points.copy()), values.append
+        while len(values) < len(points):
+            self._caller.announce(ids, values)
             try:
-                large = points.size >= _LARGE and self._objective.space.plain
-                return self._objective.scores(points, self._copy_of(points) if large else None)
-            except _FAILURES as caught:
+                for x in rows:
+                    if not isinstance(value := fun(x), float):
+                        reading, i = objective.read(value, x), len(values)
+                        odd[i], value = reading[:2], 0.0
+                        if reading.extras:
+                            records.append(record_of(ids[i], points[i], reading, SEARCH, time()))
+                    keep(value)
+                break
+            except FAILURES as caught:
                 error = caught
-            return self._batch(points, ids, 0, error)
-        if self._threads == 1:
-            return self._batch(points, ids, 0)
-        size = -(-len(points) // self._threads)
-        parts = [slice(first, first + size) for first in range(0, len(points), size)]
-        scores = spread(lambda t, part: self._batch(points[part], ids[part], t), parts, len(parts))
-        values, violations = map(np.concatenate, zip(*scores, strict=True))
-        return values, violations
+            odd[len(values)] = self._point(points[len(values)], ids[len(values)], 0, error)
+            values.append(0.0)
+        if records:
+            self._keep(records)
+        if (seconds := time() - began) >= self._pace.least:
+            self._pace.note(len(points), seconds)
+        scored = np.frombuffer(values)
+        if objective.sign < 0:
+            scored = objective.sign * scored  # unlike negation, this leaves a NaN's bits alone
+        for i, score in odd.items():
+            scored[i], violations[i] = score
+        return scored, violations
+
+    def _point(self, x: Array, id: int, thread: int, error: BaseException | None = None) -> _Score:
+        if self._inherits:
+            record = self._earlier_record(x, id)
+            if score := self.earlier.finished.pop(id, record and (record.value, record.violation)):
+                return score
+        reading = self._measured(x, id, thread, error)[0]
+        if self._caller.watch is not None:
+            self._caller.watch.keep(id, reading.value, reading.violation, 0.0)
+        return reading.value, reading.violation
+
+    def _earlier_record(self, x: Array, id: int) -> Record | None:
+        record = self.earlier.records.pop(id, None)
+        is_same = record and record.phase == self._phase and np.array_equal(record.position, x)
+        return record if is_same else None
+
+    def _measured(
+        self, x: Array, id: int, thread: int, error: BaseException | None, always: bool = False
+    ) -> tuple[Reading, list[Record]]:
+        """Evaluate one point: its reading, and its record if it gets one."""
+        failed = self.earlier.failed.pop(id, []) if self._inherits else []
+        began, current.folder, has_killed = time(), None, bool(failed)
+        try:
+            reading, has_worked = self._caller.point(x, id, thread, failed, error)
+        except GaveUp:
+            if failed and self._pace.note(1, time() - began):
+                self._keep([record_of(id, x, WORST, self._phase, began, failed, len(failed))])
+            raise
+        raise_if_signalled()  # the objective may have caught it, and returned anything
+        self._has_worked = True
+        if not (self._pace.note(1, time() - began) or reading.extras or has_killed or always):
+            return reading, []
+        last = 0 if has_worked else self._caller.policy.retries + 1
+        self._keep(records := [record_of(id, x, reading, self._phase, began, failed, last)])
+        return reading, records
+
+    def _bare_batch(self, points: Array, ids: Sequence[int]) -> _Columns:
+        """The usual case, with nothing round the call. It hands over on a failure."""
+        self._caller.announce(ids)
+        began, large = time(), points.size >= _LARGE and self._objective.space.plain
+        try:
+            batch = self._objective.scores(points, self._copy_of(points) if large else None)
+        except FAILURES as caught:
+            error = caught
+        else:
+            if batch[2] is not None or time() - began >= self._pace.least or self._pace.to_time:
+                self._keep_batch(points, ids, batch, began)
+            return batch[:2]
+        return self._batch(points, ids, 0, error)
 
     def _copy_of(self, points: Array) -> Array:
         """In the last copy's memory, unless the objective kept that: new pages are slow."""
@@ -120,133 +204,60 @@ class Evaluator:
         self._spare[...] = points
         return self._spare
 
+    def _batches(self, points: Array, ids: Sequence[int]) -> _Columns:
+        """A batch for each thread, of the rows that have no record yet."""
+        if self.earlier.records:
+            found = [*map(self._earlier_record, points, ids)]
+            values, violations = _arrays(
+                [WORST[:2] if r is None else (r.value, r.violation) for r in found]
+            )
+            if rows := [row for row, record in enumerate(found) if record is None]:
+                new = self._new_batches(points[rows], [ids[row] for row in rows])
+                values[rows], violations[rows] = new
+            return values, violations
+        return self._new_batches(points, ids)
+
+    def _new_batches(self, points: Array, ids: Sequence[int]) -> _Columns:
+        if self._threads == 1:
+            return self._batch(points, ids, 0)
+        size = -(-len(points) // self._threads)
+        parts = [slice(first, first + size) for first in range(0, len(points), size)]
+        return _joined(
+            spread(lambda t, part: self._batch(points[part], ids[part], t), parts, len(parts))
+        )
+
     def _batch(
         self, points: Array, ids: Sequence[int], thread: int, error: BaseException | None = None
     ) -> _Columns:
         """A batch that keeps failing is taken apart, so that only its bad rows are skipped."""
         if len(points) == 1:
             return _arrays([self._point(points[0], ids[0], thread, error)])
-        call = functools.partial(self._objective.scores, points)
-        if (scores := self._attempts(call, points, ids, thread, error)[0]) is not None:
-            return scores
-        return _arrays([self._point(points[i], ids[i], thread) for i in range(len(points))])
+        began, failed = time(), self.earlier.failed.pop(batch_label(ids[0]), [])
+        if (batch := self._caller.batch(points, ids, thread, failed, error)) is None:
+            return _arrays([self._point(points[i], ids[i], thread) for i in range(len(points))])
+        self._keep_batch(points, ids, batch, began)
+        return batch[:2]
 
-    def _singly(self, points: Array, ids: Sequence[int], threads: int) -> _Columns:
-        rows = range(len(points))
-        return _arrays(spread(lambda t, i: self._point(points[i], ids[i], t), rows, threads))
-
-    def _bare_loop(self, points: Array, ids: Sequence[int]) -> _Columns:
-        """The usual case, with nothing in the loop but the call. It hands over on a failure."""
-        objective, violations = self._objective, np.zeros(len(points))
-        fun, odd = objective.call if objective.args else objective.fun, {}
-        values = array("d")
-        rows, keep = iter(points.copy()), values.append
-        while len(values) < len(points):
-            current.call = (*self._context, ids, values)
-            try:
-                for x in rows:
-                    if not isinstance(value := fun(x), float):
-                        odd[len(values)] = objective.score(objective.read(value, x))
-                        value = 0.0
-                    keep(value)
-                break
-            except _FAILURES as caught:
-                error = caught
-            odd[len(values)] = self._point(points[len(values)], ids[len(values)], 0, error)
-            values.append(0.0)
-        scored = np.frombuffer(values)
-        if objective.sign < 0:
-            scored = objective.sign * scored  # unlike negation, this leaves a NaN's bits alone
-        for i, score in odd.items():
-            scored[i], violations[i] = score
-        return scored, violations
-
-    def _point(
-        self, x: Array, id: int, thread: int, error: BaseException | None = None
-    ) -> tuple[float, float]:
-        if self._earlier and id in self._earlier.finished:
-            return self._earlier.finished.pop(id)
-        call = functools.partial(self._objective.terms, x)
-        deaths = self._earlier.failed[id] if self._earlier else 0
-        read, raised, by_constraint = self._attempts(call, x, (id,), thread, error)
-        if read is not None:
-            score = self._objective.score(read)
-        elif by_constraint or deaths > self._policy.retries + 1:
-            score = _WORST  # the constraints fail here too
-        else:
-            score = self._failed_score(x, id, thread)
-        if self._watch is not None:
-            self._watch.keep(id, *score, raised)
-        return score
-
-    def _failed_score(self, x: Array, id: int, thread: int) -> tuple[float, float]:
-        """The score of a skipped point. Its constraints get one attempt, which is not counted."""
-        if not self._objective.constraints:
-            return _WORST
-        current.call = (*self._context, (id,), None if self._objective.batch else ())
-        try:
-            return self._watched(functools.partial(self._objective.failed_score, x), id, thread)
-        except Mistake as mistake:
-            self._fail(mistake, x, id, last=True)
-        except _FAILURES:
-            raise_if_signalled()
-        return _WORST
-
-    def _attempts(
-        self,
-        call: Callable[[], T],
-        x: Array,
-        ids: Sequence[int],
-        thread: int,
-        error: BaseException | None = None,
-    ) -> tuple[T | None, int, bool]:
-        """What the call returned, or None if it is skipped; how often it raised here; and whether
-        the last error came from a constraint.
-
-        `error` is the outcome of a first attempt that has been made already.
-        """
-        label = ids[0] if x.ndim == 1 else batch_label(ids[0])
-        failed = self._earlier.failed.pop(label, 0) if self._earlier else 0
-        left, raised, by_constraint = self._policy.retries + 1 - failed, 0, False
-        while raised < left:
-            if error is None:
-                current.call = (*self._context, ids, None if self._objective.batch else ())
-                try:
-                    return self._watched(call, label, thread), raised, by_constraint
-                except _FAILURES as caught:
-                    error = caught
-            raised, by_constraint = raised + 1, is_from_a_constraint(error)
-            self._fail(error, x, ids[0], last=raised == left)
-            error = None
-        return None, raised, by_constraint
-
-    def _watched(self, call: Callable[[], T], label: int, thread: int) -> T:
-        if self._watch is None:
-            return call()
-        self._watch.begin(thread, label)
-        try:
-            return call()
-        finally:
-            self._watch.end(thread)
-
-    def _fail(self, error: BaseException, x: Array, id: int, last: bool) -> None:
+    def _keep_batch(self, points: Array, ids: Sequence[int], batch: Batch, began: float) -> None:
         raise_if_signalled()
-        if not is_from_a_constraint(error):
-            fun, args = self._objective.fun, self._objective.args
-            error = wrong_call(error, OBJECTIVE, fun, len(args)) or error
-        failure = Failure.of(error)
-        kind = "timeout" if isinstance(error, ProgramTimeout) else "exception"
-        point = self._objective.space.report(x)
-        example = FailedEvaluation(kind, id, point, failure.message, failure.traceback)
-        fatal = isinstance(error, Mistake) or (last and not self._policy.skip)
-        if fatal or not last or x.ndim == 1:  # else its rows are about to be counted one by one
-            self._report(Tally.of_example(example))
-        if fatal:
-            raise GaveUp(example, failure)
+        values, violations, readings = batch
+        has_extras = readings is not None and any(reading.extras for reading in readings)
+        if self._pace.note(len(points), time() - began) or has_extras:
+            current.folder = None
+            rows = zip(
+                ids,
+                points,
+                readings or map(Reading, values.tolist(), violations.tolist()),
+                strict=True,
+            )
+            self._keep([record_of(*row, self._phase, began) for row in rows])
 
 
-def _arrays(scores: Sequence[tuple[float, float]]) -> _Columns:
-    values, violations = (
-        np.array(column, dtype=np.float64) for column in zip(*scores, strict=True)
-    )
+def _arrays(scores: Sequence[_Score]) -> _Columns:
+    values, violations = np.array(scores, dtype=np.float64).reshape(-1, 2).T
+    return values.copy(), violations.copy()
+
+
+def _joined(parts: Sequence[_Columns]) -> _Columns:
+    values, violations = map(np.concatenate, zip(*parts, strict=True))
     return values, violations

@@ -10,6 +10,8 @@ from fpso._core.values import Mistake, WrongShape
 
 Extras = Mapping[str, Any]
 
+NO_EXTRAS: Extras = {}
+
 _DEEPEST = 32
 
 

@@ -1,7 +1,6 @@
 """Failed evaluations: the policy for them, and the count that is kept."""
 
 import dataclasses
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,6 +9,7 @@ from pyrsistent import pmap
 
 from executors.backend import Failure
 from fpso._evaluate.missing_files import speaks_of_missing_file
+from fpso._evaluate.record import Record
 
 _EXAMPLES_OF_A_KIND = 5
 
@@ -109,19 +109,28 @@ Report = Callable[[Tally], None]
 
 @dataclasses.dataclass
 class Attempts:
-    """What a task inherits from the workers that died under it.
+    """What a task inherits from workers that died or paused under it, and from an earlier call.
 
-    `finished` has the scores that they found, by id. `failed` counts the failed attempts of each
-    label, which is an evaluation's id, or `batch_label` of a batch's first. A `careful` task makes
-    one call at a time, from Python, so that the next death can be blamed on one point.
+    `finished` has the scores that were found, by id. `records` are whole evaluations, each of which
+    stands only for the point at which it was made. `failed` has the failed attempts of each label,
+    which is an evaluation's id, or `batch_label` of a batch's first. A `careful` task makes one
+    call at a time, from Python, so that the next death can be blamed on one point.
     """
 
     finished: dict[int, tuple[float, float]] = dataclasses.field(default_factory=dict)
-    failed: Counter[int] = dataclasses.field(default_factory=Counter)
+    records: dict[int, Record] = dataclasses.field(default_factory=dict)
+    failed: dict[int, list[FailedEvaluation]] = dataclasses.field(default_factory=dict)
     careful: bool = False
 
+    def count(self, label: int) -> int:
+        return len(self.failed.get(label, ()))
+
     def __bool__(self) -> bool:
-        return bool(self.finished or self.failed or self.careful)
+        return bool(self.finished or self.records or self.failed or self.careful)
+
+
+class Paused(Exception):
+    """A task has stopped between two evaluations, so that its worker can report on them."""
 
 
 def batch_label(first_id: int) -> int:

@@ -4,14 +4,35 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fpso._core.elementwise import Array
 from fpso._core.values import WrongShape, as_array, as_value, as_values
-from fpso._evaluate.constraints import Constraint, Outcome, Terms, numbers
+from fpso._evaluate.constraints import NO_TERMS, Constraint, Outcome, Terms, numbers
+from fpso._evaluate.context import only_rows
+from fpso._evaluate.extras import NO_EXTRAS, Extras, extras_by_row, extras_of
 from fpso._evaluate.space import Space
+
+
+class Reading(NamedTuple):
+    """What one point gave. `is_barred` says that a constraint kept the objective from it."""
+
+    value: float
+    violation: float
+    own: Terms = NO_TERMS
+    separate: Terms = NO_TERMS
+    extras: Extras = NO_EXTRAS
+    is_barred: bool = False
+
+
+class Batch(NamedTuple):
+    """What a batch gave. It has `readings` only if there is more to them than the values."""
+
+    values: Array
+    violations: Array
+    readings: list[Reading] | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,49 +52,90 @@ class Objective:
         """Whether the function alone, on the coordinates as they are, is the whole problem."""
         return self.space.plain and not self.constraints
 
+    @functools.cached_property
+    def guards(self) -> tuple[Constraint, ...]:
+        """The constraints that are called first, and can keep the objective from a point."""
+        return tuple(constraint for constraint in self.constraints if any(constraint.guards))
+
+    @functools.cached_property
+    def _others(self) -> tuple[Constraint, ...]:
+        return tuple(constraint for constraint in self.constraints if not any(constraint.guards))
+
     def call(self, x: Any) -> Any:
         return self.fun(x, *self.args)
 
-    def terms(self, x: Array) -> tuple[float, Terms]:
-        """The value at one point, and its constraints' terms."""
+    def reading(self, x: Array) -> Reading:
+        """Evaluate one point."""
         if self.batch:
-            values, outcomes = _rows(self.call(self.space.decode(x[None])), 1)
-            return self.read(outcomes[0] if outcomes else values[0], x)
-        return self.read(self.call(self.space.decode(x)), x)
+            values, _, readings = self.scores(x[None])
+            return readings[0] if readings else Reading(values.item(), 0.0)
+        if not self.guards:
+            return self.read(self.call(self.space.decode(x)), x)
+        guarded = self._guarded(x)
+        if guarded.is_barred:
+            return guarded
+        return self.read(self.call(self.space.decode(x)), x, guarded.separate)
 
-    def read(self, returned: Any, x: Array) -> tuple[float, Terms]:
-        terms = Terms([], [])
-        if isinstance(returned, Outcome):
-            terms.inequalities.extend(numbers(returned.inequalities, "the objective's inequality"))
-            terms.equalities.extend(numbers(returned.equalities, "the objective's equality"))
-            returned = returned.value
-        return self.sign * float(as_value(returned)), self._with_constraints(terms, x)
+    def read(self, returned: Any, x: Array, guarded: Terms | None = None) -> Reading:
+        """A point's reading, from what the function returned and what the guards found."""
+        if not isinstance(returned, Outcome):
+            if not self.constraints:
+                return Reading(self.sign * float(as_value(returned)), 0.0)
+            own, extras = NO_TERMS, {}
+        else:
+            own = Terms(
+                numbers(returned.inequalities, "the objective's inequality"),
+                numbers(returned.equalities, "the objective's equality"),
+            )
+            extras, returned = extras_of(returned.extras), returned.value
+        value, separate = self.sign * float(as_value(returned)), self._separate(x, guarded)
+        return Reading(value, own.joined(separate).violation(self.tolerance), own, separate, extras)
 
-    def _with_constraints(self, terms: Terms, x: Array) -> Terms:
-        for constraint in self.constraints:
+    def _guarded(self, x: Array) -> Reading:
+        terms, is_barred = Terms([], []), False
+        for guard in self.guards:
+            is_barred |= guard.bars(guard.add_terms(self.space.decode(x), terms), self.tolerance)
+        violation = terms.violation(self.tolerance)
+        return Reading(math.inf, violation, separate=terms, is_barred=is_barred)
+
+    def _separate(self, x: Array, guarded: Terms | None) -> Terms:
+        terms = Terms([], []) if guarded is None else guarded
+        for constraint in self.guards + self._others if guarded is None else self._others:
             constraint.add_terms(self.space.decode(x), terms)
         return terms
 
-    def failed_score(self, x: Array) -> tuple[float, float]:
-        """The score of a point at which the function failed, from the separate constraints.
+    def failed_reading(self, x: Array) -> Reading:
+        """What the separate constraints say of a point at which the function failed.
 
         Such a point is never feasible: unless they are violated, it has the worst violation.
         """
-        violation = self._with_constraints(Terms([], []), x).violation(self.tolerance)
-        return math.inf, violation if violation > 0 else math.inf
+        separate = self._separate(x, None)
+        violation = separate.violation(self.tolerance)
+        return Reading(math.inf, violation if violation > 0 else math.inf, separate=separate)
 
-    def score(self, read: tuple[float, Terms]) -> tuple[float, float]:
-        return read[0], read[1].violation(self.tolerance)
-
-    def scores(self, points: Array, decoded: Any = None) -> tuple[Array, Array]:
-        """The values and violations of a batch, from one call."""
+    def scores(self, points: Array, decoded: Any = None) -> Batch:
+        """Evaluate a batch, with one call."""
+        if self.guards:
+            return _batch_of(self._guarded_batch(points))
         given = self.space.decode(points) if decoded is None else decoded
         values, outcomes = _rows(self.call(given), len(points))
         if outcomes or self.constraints:
-            rows = zip(outcomes or values, points, strict=True)
-            both = np.array([self.score(self.read(*row)) for row in rows])
-            return both[:, 0].copy(), both[:, 1].copy()
-        return values if self.sign > 0 else self.sign * values, np.zeros(len(points))
+            return _batch_of([*map(self.read, outcomes or values, points)])
+        return Batch(values if self.sign > 0 else self.sign * values, np.zeros(len(points)))
+
+    def _guarded_batch(self, points: Array) -> list[Reading]:
+        readings = [*map(self._guarded, points)]
+        if rows := [row for row, reading in enumerate(readings) if not reading.is_barred]:
+            with only_rows(rows):
+                values, outcomes = _rows(self.call(self.space.decode(points[rows])), len(rows))
+            for row, returned in zip(rows, outcomes or values, strict=True):
+                readings[row] = self.read(returned, points[row], readings[row].separate)
+        return readings
+
+
+def _batch_of(readings: list[Reading]) -> Batch:
+    both = np.array([reading[:2] for reading in readings])
+    return Batch(both[:, 0].copy(), both[:, 1].copy(), readings)
 
 
 def _rows(returned: Any, count: int) -> tuple[Array, list[Outcome]]:
@@ -88,4 +150,5 @@ def _rows(returned: Any, count: int) -> tuple[Array, list[Outcome]]:
                 f"expected ({count},) or ({count}, m)"
             )
         tables.append(table if table.size else np.empty((count, 0)))
-    return values, [Outcome(*row) for row in zip(values, *tables, strict=True)]
+    rows = zip(values, *tables, extras_by_row(returned.extras, count), strict=True)
+    return values, [Outcome(*row) for row in rows]

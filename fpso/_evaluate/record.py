@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from fpso._core.elementwise import Array
 from fpso._evaluate.constraints import NO_TERMS, Terms
-from fpso._evaluate.extras import Extras
+from fpso._evaluate.extras import NO_EXTRAS, Extras
 
 # The statuses, beside the kinds of failure "exception", "timeout" and "crash". An INFEASIBLE point
 # failed a constraint that comes first, so the objective was not called.
@@ -30,7 +30,7 @@ class Record(NamedTuple):
     status: str = OK
     own: Terms = NO_TERMS
     separate: Terms = NO_TERMS
-    extras: Extras = {}
+    extras: Extras = NO_EXTRAS
     started: float = 0.0
     ended: float = 0.0
     phase: str = SEARCH
@@ -42,3 +42,7 @@ class Record(NamedTuple):
     def has_failed(self) -> bool:
         """Whether its last attempt raised, crashed or timed out."""
         return self.status not in (OK, NAN, INFEASIBLE)
+
+    @property
+    def terms(self) -> Terms:
+        return self.own.joined(self.separate)

@@ -1,6 +1,7 @@
 """From the swarm's coordinates to what the objective takes, and back."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
@@ -53,6 +54,19 @@ class Space:
         """The read-only form of `decode`, for results."""
         return frozen(self.decode(coordinates))
 
+    def canonical(self, points: Array) -> Array:
+        """Rows of numbers, which are equal exactly if the objective would get equal points."""
+        rows: Array = self.decode(points) + 0.0
+        return rows
+
+    def size(self) -> float:
+        """The number of different points, which is infinite if a real variable is free."""
+        if self.continuous():
+            return math.inf
+        return math.prod(
+            most - least + 1 for least, most in zip(self.least, self.most, strict=True)
+        )
+
     def continuous(self) -> list[int]:
         """The variables along which a local search can move."""
         return [int(i) for i in np.flatnonzero(self.box.width) if i not in self.whole]
@@ -85,6 +99,14 @@ class NamedSpace(Space):
 
     def report(self, coordinates: Array) -> Any:
         return Point(self.decode(coordinates))
+
+    def canonical(self, points: Array) -> Array:
+        columns = zip(self.variables.values(), points.T.tolist(), strict=True)
+        rows: Array = np.array([[*map(kind._canonical, column)] for kind, column in columns]).T
+        return rows + 0.0
+
+    def size(self) -> float:
+        return math.prod(float(kind._count()) for kind in self.variables.values())
 
     def continuous(self) -> list[int]:
         kinds = list(self.variables.values())

@@ -6,21 +6,40 @@ import time
 from executors.backend import Asynchronous, StreamLoop, TaskResult
 from fpso._core.order import reaches
 from fpso._core.trials import Scores, Trials
+from fpso._evaluate.pace import Pace
+from fpso._run.accounts import Accounts
 from fpso._run.pool import Pool
+from fpso._run.repeats import RepeatsSession
 from fpso._run.scheduler import Advance, Goal, Phase
 from fpso._run.tasks import PointsTask, value_of
 from fpso._search.machine import ask, tell
 from fpso._search.state import SearchState
 from fpso._store.log_rows import IterationRow, iteration_row
+from fpso._store.record_format import Arrivals
 
 
 class AsynchronousScheduler:
     """The scheduler for `asynchronous`. It first submits the trials that are still pending."""
 
-    def __init__(self, pool: Pool, schedule: Asynchronous, search: SearchState) -> None:
-        self._loop = StreamLoop(pool.session, schedule, len(search.arrivals))
+    def __init__(
+        self, pool: Pool, schedule: Asynchronous, search: SearchState, accounts: Accounts | None
+    ) -> None:
+        self._accounts, self._journal = accounts, pool.ledger.journal
+        self._repeats = None if accounts is None else RepeatsSession(pool.session, accounts)
+        self._journalled, self._pace = len(search.arrivals), Pace.of_slow(0)
+        expected = pool.ledger.arrivals_after(len(search.arrivals))
+        session = self._repeats or pool.session
+        self._loop = StreamLoop(session, schedule, len(search.arrivals), expected)
         for pending in search.pending:
             self._loop.submit(*_task(pending.trials))
+        self._make_room(search)
+
+    def _make_room(self, search: SearchState) -> bool:
+        """Let no worker idle for a repeat that waits. False if there is nothing left to ask."""
+        if self._accounts is None or self._repeats is None:
+            return True
+        self._loop.idle = self._repeats.waiting
+        return self._accounts.verdict(search) is None
 
     def phase(self, search: SearchState) -> Phase:
         return Phase(self._is_level(search), True, self._loop.replayed)
@@ -51,6 +70,8 @@ class AsynchronousScheduler:
             while True:
                 if result := loop.step(take):
                     search = self._told(search, result)
+                if not self._make_room(search):
+                    break
                 if search.is_spent or loop.replayed or time.perf_counter() >= pause:
                     break
                 if not search.queue.left and self._is_level(search):
@@ -70,8 +91,17 @@ class AsynchronousScheduler:
         return Advance(search if result is None else self._told(search, result))
 
     def _told(self, search: SearchState, result: TaskResult) -> SearchState:
-        search = tell(search, Scores(result.tag, *value_of(result)))
-        return search.with_arrival(self._loop.arrival)
+        scores = Scores(result.tag, *value_of(result))
+        search = (
+            tell(search, scores) if self._repeats is None else self._repeats.told(search, scores)
+        )
+        search = search.with_arrival(self._loop.arrival)
+        # Later points depend on this order, so without it a resume could not use their records.
+        if self._journal is not None and self._pace.note(1, seconds := result.end - result.start):
+            first, self._journalled = self._journalled, len(search.arrivals)
+            self._journal.add([Arrivals(first, search.arrivals[first:])], seconds)
+        self._make_room(search)
+        return search
 
 
 def _task(trials: Trials) -> tuple[object, PointsTask]:

@@ -16,6 +16,7 @@ from executors import WorkerError
 from executors.backend import Failure, TaskResult
 from fpso._core.trials import Scores
 from fpso._evaluate.failures import Report, Tally, batch_label
+from fpso._evaluate.record import SEARCH
 from fpso._run.recovery import RecoveringSession
 from fpso._run.tasks import IslandResult, IslandTask, PointsTask, Reply, Task, Worker
 from fpso._search.machine import ask, tell
@@ -106,17 +107,17 @@ class IsolatingSession:
 
     def _is_batch(self, task: PointsTask) -> bool:
         """Whether the task is one call on several points, whose bits may change if it is split."""
-        return len(task.ids) > 1 and self._worker.objective.batch and not task.terms
+        return len(task.ids) > 1 and self._worker.objective.batch and task.phase == SEARCH
 
     def _blame(self, job: _Job, task: PointsTask, failure: Failure) -> None:
         label = batch_label(task.ids[0]) if self._is_batch(task) else task.ids[0]
         # A skipped point has one attempt more, for its constraints. After that nothing is called.
-        if task.attempts and task.attempts.failed[label] > self._worker.policy.retries + 1:
+        if task.attempts and task.attempts.count(label) > self._worker.policy.retries + 1:
             raise WorkerError(
                 f"a task failed outside the objective: {failure.message}; check the workers"
             )
         attempts, _ = self._inner.blame(task, failure._replace(suspects=(label,)))
-        if self._is_batch(task) and attempts.failed[label] > self._worker.policy.retries:
+        if self._is_batch(task) and attempts.count(label) > self._worker.policy.retries:
             self._split(job, task)
         else:
             self._queue(job._replace(task=task._replace(attempts=attempts)))
@@ -132,7 +133,7 @@ class IsolatingSession:
                 job.done(result._replace(value=_joined([*map(replies.__getitem__, range(count))])))
 
         for row in range(count):
-            part = PointsTask(task.points[row : row + 1], task.ids[row : row + 1], task.terms)
+            part = PointsTask(task.points[row : row + 1], task.ids[row : row + 1], task.phase)
             self._queue(_Job(part, job.worker, functools.partial(done, row), losses=1))
 
     def _step_here(self, job: _Job, task: IslandTask) -> None:
@@ -141,7 +142,7 @@ class IsolatingSession:
         asked, trials = ask(SearchState.alone(self._worker.settings, task.island, task.swarm))
         unmoved = IslandResult(task.swarm, asked.is_spent, False, (), None)
         if trials is None:
-            return job.done(TaskResult(None, Reply(unmoved, None, None), None, 0, 0.0, 0.0))
+            return job.done(TaskResult(None, Reply(unmoved), None, 0, 0.0, 0.0))
 
         def done(result: TaskResult) -> None:
             self._stepped_here[task.island] -= result.end - result.start
@@ -157,11 +158,11 @@ class IsolatingSession:
 
 
 def _joined(replies: list[Reply]) -> Reply:
-    """The reply of a task, from those of its points. Their tallies have been reported already."""
+    """The reply of a task, from those of its points. Their news has been reported already."""
     for reply in replies:
         if reply.failure is not None:
             return reply
     values = [reply.value for reply in replies]
-    if isinstance(values[0], list):  # with the constraints' terms
-        return Reply([*toolz.concat(values)], None, None)
-    return Reply(tuple(map(np.concatenate, zip(*values, strict=True))), None, None)
+    if isinstance(values[0], list):  # of records
+        return Reply([*toolz.concat(values)])
+    return Reply(tuple(map(np.concatenate, zip(*values, strict=True))))

@@ -1,14 +1,25 @@
 """The progress meter, on standard error: a bar in a terminal or notebook, and lines in a log."""
 
+import math
 import sys
 import threading
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 from fpso._search.rules import Status, Stop
 
 _FIRST_LINE_SECONDS = 1.0
 _MOST_SECONDS_BETWEEN_LINES = 60.0
+# Slow evaluations get a line each, until there are this many. Then each hundredth part does.
+_LINES, _SLOW_SECONDS = 100, 0.05
+
+
+class Counts(NamedTuple):
+    """Evaluations that are done and that are running, and attempts that have failed."""
+
+    done: int
+    running: int
+    failed: int
 
 
 class Meter:
@@ -17,7 +28,7 @@ class Meter:
     def __init__(self, stop: Stop, style: bool | str) -> None:
         self._stop, self._bar = stop, None
         self._start: tuple[float, int] | None = None
-        self._due = 0.0
+        self._due, self._shown, self._unshown = 0.0, Counts(0, 0, 0), 0
         interactive = sys.stderr.isatty() or "ipykernel" in sys.modules
         if style == "bar" or (style is True and interactive):
             self._bar = _bar(any(map(stop.limit, ("iterations", "evaluations", "time"))))
@@ -28,22 +39,32 @@ class Meter:
         shares = [used[kind] / limit for kind in used if (limit := self._stop.limit(kind))]
         return min(max(shares), 1.0) if shares else None
 
-    def is_due(self) -> bool:
-        return time.perf_counter() >= self._due
+    def is_due(self, seconds: float = 0.0) -> bool:
+        """Whether to `show` now. An evaluation that took that many seconds has just finished."""
+        if seconds >= _SLOW_SECONDS:
+            self._unshown += 1
+        return time.perf_counter() >= self._due or self._unshown * _LINES > self._shown.done
 
-    def show(self, now: Status, iterations: float, last: bool = False) -> None:
+    def show(self, now: Status, iterations: float, counts: Counts, last: bool = False) -> None:
         """`iterations` is the mean over the islands."""
-        share = self._share(now, iterations)
+        share = self._share(now._replace(evaluations=counts.done), iterations)
+        is_news, self._shown, self._unshown = counts != self._shown, counts, 0
         if self._start is None:  # a resumed run starts part of the way in
-            self._start = share or 0.0, now.evaluations
+            self._start = share or 0.0, counts.done
             self._due = time.perf_counter() + (
                 0.0 if self._bar is not None else _FIRST_LINE_SECONDS
             )
-            if not last:
+            if not last and self._bar is None:
                 return
-        rate = (now.evaluations - self._start[1]) / max(now.seconds, 1e-9)
-        facts = [f"iteration {now.iteration:,}", f"best {now.sign * now.best.value:.6g}"]
-        facts += [f"violation {now.best.violation:.3g}"] if now.best.violation else []
+        if not (is_news or last or self._bar is not None):
+            self._due = time.perf_counter() + _FIRST_LINE_SECONDS
+            return
+        rate = (counts.done - self._start[1]) / max(now.seconds, 1e-9)
+        facts = [f"{count:,} {name}" for name, count in counts._asdict().items()]
+        facts += [f"iteration {now.iteration:,}"]
+        if now.best.violation < math.inf:
+            facts += [f"best {now.sign * now.best.value:.6g}"]
+            facts += [f"violation {now.best.violation:.3g}"] if now.best.violation else []
         facts += [f"{rate:,.0f} evaluations/s" if rate >= 10 else f"{rate:.2g} evaluations/s"]
         if share is not None and share > self._start[0] and not last:
             facts += [f"{_clock(now.seconds * (1 - share) / (share - self._start[0]))} left"]

@@ -1,10 +1,17 @@
 """The observers, which watch a run and change none of its bits: checkpoint, log and meter."""
 
+import contextlib
 import functools
 from collections.abc import Sequence
 from contextlib import ExitStack
 
-from fpso._run.meter import Meter
+from fpso._core.swarm import Best
+from fpso._evaluate.cache import Cache
+from fpso._evaluate.failures import Tally
+from fpso._evaluate.record import INFEASIBLE, Record
+from fpso._run.ledger import Ledger
+from fpso._run.meter import Counts, Meter
+from fpso._run.pool import Pool
 from fpso._run.request import Request
 from fpso._run.result import Result
 from fpso._run.scheduler import Phase
@@ -16,17 +23,28 @@ from fpso._store.log import Log
 from fpso._store.log_rows import IterationRow, iteration_row
 from fpso._store.run_state import RunState
 
+_LARGEST_JOURNAL_BYTES = 2**20
+_LOGGED_AT_ONCE_SECONDS = 0.2
+
 
 class Observers:
     """The observers that a request asks for. Nothing is written until they are `started`."""
 
-    def __init__(self, request: Request, termination: Termination, signals: Signals) -> None:
+    def __init__(
+        self,
+        request: Request,
+        termination: Termination,
+        signals: Signals,
+        ledger: Ledger,
+        cache: Cache,
+    ) -> None:
         self._request, self._termination, self._signals = request, termination, signals
+        self._ledger = ledger
         self.checkpoint: Checkpoint | None = None
-        if request.checkpoint is not None:
-            digest = functools.partial(digests_of, request.code)
+        if (path := request.checkpoint) is not None:
+            digest, files = functools.partial(digests_of, request.code), request.files
             self.checkpoint = Checkpoint(
-                request.checkpoint, request.identity, request.digests, digest, request.files
+                path, request.identity, request.digests, digest, files, cache
             )
         self.log: Log | None = None
         self._meter: Meter | None = None
@@ -39,27 +57,48 @@ class Observers:
             self.log = Log(self._request.record, objective.sign, objective.space)
             stack.callback(self.log.close)
 
-    def start(self, state: RunState, workers: int, stack: ExitStack) -> RunState:
+    def start(self, state: RunState, pool: Pool, stack: ExitStack) -> RunState:
         """Begin to write. The state that is returned knows its run in the log."""
         if self.log is not None:
-            facts = {"workers": workers, "sizes": state.search.settings.sizes}
+            facts = {"workers": pool.session.workers, "sizes": state.search.settings.sizes}
             state = state._replace(
                 log_run=self.log.begin(state, {**self._request.settings, **facts})
             )
-        if self.checkpoint is not None:
-            self.checkpoint.save(state)
+            self._add_to_log([*self._ledger.unlearnt.values()])
+            self.log.flush()
+        self._state, self._pool = state, pool
+        self._save(state)
+        if (journal := self._ledger.journal) is not None:
+            journal.tidy()
+            stack.callback(journal.tidy)
         if self._request.progress:
             self._meter = Meter(self._request.stop, self._request.progress)
             stack.callback(self._meter.close)
-            self._show(state)
-        self.started = True
+            self._show()
+        self._ledger.announce, self.started = self._hear, True
         return state
 
     def note(self, rows: Sequence[IterationRow]) -> None:
         if self.log is not None:
             self.log.add_iterations(rows)
 
+    def _add_to_log(self, records: Sequence[Record]) -> None:
+        if self.log is not None and self._request.record_evaluations:
+            self.log.add_evaluations(records)
+
+    def _hear(self, records: Sequence[Record]) -> None:
+        """Within a step: these evaluations have just finished, or else a moment has passed."""
+        self._add_to_log(records)
+        seconds = records[0].ended - records[0].started if records else 0.0
+        if self.log is not None and (self.log.is_due or seconds >= _LOGGED_AT_ONCE_SECONDS):
+            with self._signals.held():
+                self.log.flush()
+        if self._meter is not None and self._meter.is_due(seconds):
+            self._show()
+
     def update(self, state: RunState) -> None:
+        """Between two steps: the run has this new state."""
+        self._state = state
         if self.checkpoint is not None:
             self.checkpoint.look_at_files(state)
         saves = self.checkpoint is not None and self.checkpoint.is_due(state)
@@ -67,26 +106,56 @@ class Observers:
             with self._signals.held():
                 if self.log is not None:  # first, so that it is never behind the checkpoint
                     self.log.flush()
-                if saves and self.checkpoint is not None:
-                    self.checkpoint.save(state)
+                if saves:
+                    self._save(state, _LARGEST_JOURNAL_BYTES)
         if self._meter is not None and self._meter.is_due():
-            self._show(state)
+            self._show()
 
-    def _show(self, state: RunState, last: bool = False) -> None:
+    def _save(self, state: RunState, larger_than: int = -1, last: bool = False) -> None:
+        """Write the checkpoint, which takes the place of the journal's files above that size."""
+        if self.checkpoint is not None and (journal := self._ledger.journal) is not None:
+            with journal.taken(larger_than) as entries:
+                self._ledger.recover(entries, state)
+                self.checkpoint.save(self._ledger.to_save(state), last)
+
+    def _show(self, last: bool = False) -> None:
         if self._meter is not None:
-            islands = state.search.islands
-            mean = sum(island.iteration for island in islands) / len(islands)
-            self._meter.show(self._termination.status(state, Phase()), mean, last)
+            state, ledger = self._state, self._ledger
+            ahead = [] if last else [*ledger.unlearnt.values()]
+            failed = Tally.total([state.tally, *ledger.tallies]).counts
+            counts = Counts(
+                state.evaluations + sum(record.status != INFEASIBLE for record in ahead),
+                0 if last else self._pool.running,
+                sum(failed.values()) - failed.get("lost_worker", 0),
+            )
+            now = self._termination.status(state, Phase())
+            for record in ahead:
+                if (
+                    found := Best(record.position, record.value, record.violation, now.iteration)
+                ).beats(now.best):
+                    now = now._replace(best=found)
+            mean = sum(island.iteration for island in state.search.islands) / len(
+                state.search.islands
+            )
+            self._meter.show(now, mean, counts, last)
+
+    def gather(self, state: RunState) -> None:
+        """At the end: take from the journal what workers had finished, and not yet reported."""
+        if self.started and self._ledger.journal is not None:
+            with contextlib.suppress(OSError):  # saving meets the same trouble, and reports it
+                new = self._ledger.recover(self._ledger.journal.entries(), state)
+                self._ledger.count_failures(new)
+                self._add_to_log(new)
 
     def finish(self, state: RunState, result: Result) -> None:
+        self._state, self._ledger.announce = state, lambda records: None
         try:
             if self.log is not None:
                 if state.search.arrivals:  # the last iteration ends when its trials are back
                     self.note([iteration_row(0, state.search.islands[0], self._request.detail)])
                 self.log.flush()
         finally:
-            if self.checkpoint is not None:
-                self.checkpoint.save(state, last=True)
+            self._save(state, last=True)
         if self.log is not None:
             self.log.end(result.as_dict())
-        self._show(state, last=True)
+        self._show(last=True)

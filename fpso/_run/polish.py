@@ -7,26 +7,23 @@ parallel. It is deterministic, so after a resume it is replayed from the values 
 import contextlib
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from pyrsistent.typing import PVector
 
 from executors.backend import warn
 from fpso._blas import one_thread_in_scipy
 from fpso._core.elementwise import Array, clip
 from fpso._core.swarm import Best
-from fpso._evaluate.constraints import Terms
+from fpso._evaluate.cache import Cache, keys_of
 from fpso._evaluate.objective import Objective
+from fpso._evaluate.record import POLISH
 from fpso._evaluate.space import Space
+from fpso._run.closing import Measure, Measured, Replay, Row, row_of
+from fpso._run.result import record_at
 from fpso._search.islands import overall_best
-from fpso._store.run_state import RunState
-
-# A point's value and its constraints' terms, or None if it failed and is skipped.
-Measured = tuple[float, Terms] | None
-Measure = Callable[[Array, Sequence[int]], list[Measured]]
-Rows = PVector[tuple[float, ...]]
+from fpso._store.run_state import Closing, RunState
 
 _STEP = 1e-7  # of central differences, as a share of a variable's width
 _MARGIN = 1e-10  # SLSQP ends a rounding error outside an active constraint, unless kept inside
@@ -37,15 +34,15 @@ def most_evaluations(space: Space) -> int:
     return _GRADIENTS * (2 * len(space.continuous()) + 1)
 
 
-def allowance(space: Space, budget: int | None) -> int | None:
-    """The evaluations that are kept for the search, or None if it could not take one step."""
+def allowance(space: Space, budget: int | None) -> int:
+    """The evaluations that are kept for the polish, or 0 if it could not take one step."""
     free, most = len(space.continuous()), most_evaluations(space)
     kept, one_step = most if budget is None else min(most, budget // 10), 2 * free + 2
     if not free:
         warn("polish=True does nothing, because no variable is real and free")
     elif kept < one_step:
         warn(f"polish=True does nothing with so small a budget; it needs {10 * one_step:,}")
-    return kept if free and kept >= one_step else None
+    return kept if free and kept >= one_step else 0
 
 
 class _Over(Exception):
@@ -53,7 +50,10 @@ class _Over(Exception):
 
 
 class Polish:
-    """One local search. `accept` gets its rows and its best so far, and says whether to go on."""
+    """One local search. `accept` gets its evaluations so far, and says whether to go on.
+
+    With a `cache`, no point is evaluated twice.
+    """
 
     def __init__(
         self,
@@ -61,20 +61,22 @@ class Polish:
         state: RunState,
         measure: Measure,
         budget: int,
-        accept: Callable[[Rows, Best], bool],
+        accept: Callable[[Closing], bool],
+        cache: Cache | None,
     ) -> None:
-        self._tolerance, self._measure, self._accept = objective.tolerance, measure, accept
-        self._rows, self._budget, self._used = state.polished, budget, 0
-        islands, ids = state.search.islands, state.search.settings.ids
-        self._best = self._start = overall_best(islands)
+        self._space, self._tolerance, self._accept = objective.space, objective.tolerance, accept
+        self._replay, self._budget, self._cache = Replay(state, measure), budget, cache
+        self._best = self._start = overall_best(state.search.islands)
         self._box, self._free = objective.space.box, objective.space.continuous()
         self._width = self._box.width[self._free]
-        self._first_id = max(ids(i, island.evaluations, 1)[0] for i, island in enumerate(islands))
-        self._cache: dict[tuple[bytes, bool], Array] = {}
+        self._answers: dict[tuple[bytes, bool], Array] = {}
         self._inequalities = 0
-        self._hold = (
-            contextlib.ExitStack()
-        )  # on the BLAS's threads, except while points are measured
+        self._hold = contextlib.ExitStack()  # on the BLAS's threads, but not while measuring
+        self._seen: dict[bytes, Row] = {}
+        self._has_terms = True
+        if record := record_at(self._space, self._start, filter(None, [state.record])):
+            self._seen[keys_of(self._space, record.position[None])[0]] = row_of(record)
+            self._has_terms = any(record.terms)
 
     def run(self) -> None:
         from scipy.optimize import minimize
@@ -116,48 +118,53 @@ class Polish:
 
     def _at(self, u: Array) -> Array:
         """The value, then the inequalities, then the equalities."""
-        if (u.tobytes(), False) not in self._cache:
-            self._cache[u.tobytes(), False] = self._evaluate(u[None])[0]
-        return self._cache[u.tobytes(), False]
+        if (u.tobytes(), False) not in self._answers:
+            self._answers[u.tobytes(), False] = self._evaluate(u[None])[0]
+        return self._answers[u.tobytes(), False]
 
     def _slopes(self, u: Array) -> Array:
-        if (u.tobytes(), True) not in self._cache:
+        if (u.tobytes(), True) not in self._answers:
             steps = _STEP * np.eye(len(u))
             above, below = (clip(u + side * steps, *self._ends) for side in (1, -1))
             rises = self._evaluate(np.concatenate([above, below]))
             rises = rises[: len(u)] - rises[len(u) :]
-            self._cache[u.tobytes(), True] = rises.T / (above - below).diagonal().clip(_STEP)
-        return self._cache[u.tobytes(), True]
+            self._answers[u.tobytes(), True] = rises.T / (above - below).diagonal().clip(_STEP)
+        return self._answers[u.tobytes(), True]
 
     def _evaluate(self, offsets: Array) -> Array:
-        first, last = self._used, self._used + len(offsets)
-        if last > self._budget or not np.isfinite(offsets).all():
+        if not np.isfinite(offsets).all():
             raise _Over
         points = np.tile(self._start.position, (len(offsets), 1))
         points[:, self._free] += offsets * self._width
-        points = clip(points, self._box.low, self._box.high)
-        if is_new := len(self._rows) < last:
-            ids = range(self._first_id + first, self._first_id + last)
-            self._hold.close()
-            self._rows = self._rows[:first].extend(map(_row, self._measure(points, ids)))
-            self._hold.enter_context(one_thread_in_scipy)
-        rows, self._used = list(self._rows[first:last]), last
-        for point, (count, value, *terms) in zip(points, rows, strict=True):
-            self._inequalities = split = int(count)
-            violation = Terms(terms[:split], terms[split:]).violation(self._tolerance)
-            found = Best(point, value, violation, self._start.iteration)
+        points, made = clip(points, self._box.low, self._box.high), len(self._replay.closing.rows)
+        rows = self._measured(points) if self._cache is None else self._once(points, self._cache)
+        for point, (value, terms) in zip(points, map(Measured.of, rows), strict=True):
+            self._inequalities = len(terms.inequalities)
+            found = Best(point, value, terms.violation(self._tolerance), self._start.iteration)
             if found.beats(self._best):
                 self._best = found
-        if not self._accept(self._rows, self._best) and is_new:
+        closing = self._replay.closing._replace(best=self._best)
+        if not self._accept(closing) and len(closing.rows) > made:
             raise _Over
         if len(set(map(len, rows))) > 1 or not np.isfinite(rows).all():
             raise _Over
         return np.array(rows)[:, 1:]
 
+    def _measured(self, points: Array) -> list[Row]:
+        if self._replay.used + len(points) > self._budget:
+            raise _Over
+        if self._replay.is_saved(len(points)):
+            return self._replay.rows(points, POLISH)
+        self._hold.close()
+        rows = self._replay.rows(points, POLISH)
+        self._hold.enter_context(one_thread_in_scipy)
+        return rows
 
-def _row(measured: Measured) -> tuple[float, ...]:
-    """The number of inequalities, the value, and the terms."""
-    if measured is None:
-        return 0.0, math.nan
-    value, terms = measured
-    return float(len(terms.inequalities)), value, *terms.inequalities, *terms.equalities
+    def _once(self, points: Array, cache: Cache) -> list[Row]:
+        """The cache has no terms, so with constraints it can answer only for the start."""
+        keys, seen = keys_of(self._space, points), self._seen
+        if not self._has_terms:
+            seen |= {key: (0.0, score[0]) for key in keys if (score := cache.get(key))}
+        new = {key: row for row, key in enumerate(keys) if key not in seen}
+        seen.update(zip(new, self._measured(points[[*new.values()]]), strict=True))
+        return [seen[key] for key in keys]

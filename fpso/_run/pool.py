@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from executors import Sequential
-from executors.backend import Chunked, ChunkLoop, Islands, Session, using, warn
+from executors.backend import Channel, Chunked, ChunkLoop, Executor, Islands, Session, using, warn
 from fpso._core.elementwise import Array
-from fpso._evaluate.failures import Report
+from fpso._evaluate.pace import Pace
 from fpso._evaluate.program import Program
+from fpso._evaluate.record import SEARCH, Record
 from fpso._run.isolation import IsolatingSession
-from fpso._run.polish import Measured
+from fpso._run.ledger import Ledger
 from fpso._run.recovery import RecoveringSession
+from fpso._run.reporter import Reporter
 from fpso._run.request import Request
 from fpso._run.tasks import PointsTask, Worker, value_of
 from fpso._search.state import SearchState
@@ -26,18 +28,19 @@ _PROGRAM_GRACE_SECONDS = 2.0
 class Pool:
     """An executor's workers, loaded with the objective. They stay until `stack` is closed.
 
-    Failed attempts go to `report`, and each finished task to `log_task`, if there is a log.
+    Their news goes to the ledger, and each finished task to `log_task`, if there is a log.
     """
 
     def __init__(
         self,
         request: Request,
         search: SearchState,
-        report: Report,
+        ledger: Ledger,
+        keeps_accounts: bool,
         log_task: Callable[[TaskRow], None] | None,
         stack: ExitStack,
     ) -> None:
-        self.report, self.log_task = report, log_task
+        self.ledger, self.log_task = ledger, log_task
         self.executor = executor = stack.enter_context(using(request.executor, request.schedule))
         islands, timeout = isinstance(request.schedule, Islands), request.policy.timeout
         self.worker = Worker(
@@ -45,17 +48,18 @@ class Pool:
             request.policy,
             search.settings.evaluations_key,
             request.compiled,
-            search.settings.for_workers() if islands else None,
+            search.settings.for_workers() if islands and not keeps_accounts else None,
             executor.threads,
             executor.supervises,
+            _reporter(request, ledger, executor, keeps_accounts),
         )
         if timeout is not None and isinstance(request.objective.fun, Program):
             timeout += _PROGRAM_GRACE_SECONDS
         session = stack.enter_context(executor.session(self.worker, timeout, recovers=True))
-        recovering = RecoveringSession(session, self.worker, report, log_task)
+        self._recovering = recovering = RecoveringSession(session, self.worker, ledger, log_task)
         self.session: Session = recovering
         if not (executor.supervises or isinstance(executor, Sequential)):
-            self.session = IsolatingSession(recovering, self.worker, report)
+            self.session = IsolatingSession(recovering, self.worker, ledger.receive)
         count, workers = len(search.islands[0]), session.workers
         if count < workers and not islands and not request.particles_given:
             warn(
@@ -63,33 +67,58 @@ class Pool:
                 f"workers busy; pass particles={workers} to use them all"
             )
 
+    @property
+    def running(self) -> int:
+        """About how many evaluations are under way."""
+        return 1 if isinstance(self.executor, Sequential) else self._recovering.running
+
     def chunk_loop(self, schedule: Chunked, one_each: bool = False) -> ChunkLoop:
         return ChunkLoop(self.executor, self.session, schedule, one_each)
 
-    def measure(self, points: Array, ids: Sequence[int]) -> list[Measured]:
-        """Each point's value, and its constraints' terms."""
-        measured: list[Measured] = [None] * len(points)
-        for rows, found in _chunks(self.chunk_loop(Chunked()), points, ids, terms=True):
-            measured[rows] = found
-        return measured
+    def measure(self, points: Array, ids: Sequence[int], phase: str) -> list[Record]:
+        """Each point's record."""
+        chunks = _chunks(self.chunk_loop(Chunked()), points, ids, phase)
+        records = {record.id: record for _, found in chunks for record in found}
+        return [records[id] for id in ids]
+
+
+def _reporter(
+    request: Request, ledger: Ledger, executor: Executor, keeps_accounts: bool
+) -> Reporter:
+    objective, journal = request.objective, ledger.journal
+
+    def pace_of_watching() -> Pace:
+        is_program = isinstance(objective.fun, Program)
+        return Pace.of_all() if is_program else Pace.of_slow(objective.space.box.dimensions)
+
+    pace = pace_of_watching() if request.progress or journal is not None else Pace()
+    return Reporter(
+        Channel(ledger.receive, executor.supervises),
+        Pace.of_all() if keeps_accounts or request.record_evaluations or request.noisy else pace,
+        journal,
+        pace_of_watching(),
+        request.policy.skip,
+        bool(request.progress),
+        executor.pins and getattr(request.schedule, "speeds", None) is not None,
+    )
 
 
 def evaluate_in_chunks(loop: ChunkLoop, points: Array, ids: Sequence[int]) -> tuple[Array, Array]:
     """The points' values and violations."""
     values, violations = np.empty(len(points)), np.empty(len(points))
-    for rows, scores in _chunks(loop, points, ids, terms=False):
+    for rows, scores in _chunks(loop, points, ids, SEARCH):
         values[rows], violations[rows] = scores
     return values, violations
 
 
 def _chunks(
-    loop: ChunkLoop, points: Array, ids: Sequence[int], terms: bool
+    loop: ChunkLoop, points: Array, ids: Sequence[int], phase: str
 ) -> Iterator[tuple[Any, Any]]:
     """Each chunk's index into the points, and its task's value."""
 
     def task(part: Sequence[int]) -> PointsTask:
         own = ids[part.start : part.stop] if isinstance(part, range) else [ids[i] for i in part]
-        return PointsTask(points[_index(part)], own, terms)
+        return PointsTask(points[_index(part)], own, phase)
 
     return ((_index(result.tag), value_of(result)) for result in loop.run(len(points), task))
 

@@ -1,16 +1,23 @@
 """Recovery from a dead worker: its task goes to another, and only the fatal point fails."""
 
+import dataclasses
 import itertools
+import math
+import time
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from executors import WorkerError
 from executors.backend import Failure, Session, TaskResult
+from fpso._core.elementwise import Array
 from fpso._core.trials import Scores, Trials
 from fpso._core.values import guiding
-from fpso._evaluate.failures import Attempts, FailedEvaluation, GaveUp, Report, Tally, batch_label
+from fpso._evaluate.attempts import WORST, record_of
+from fpso._evaluate.failures import Attempts, FailedEvaluation, GaveUp, Tally, batch_label
+from fpso._evaluate.record import SEARCH, Record
+from fpso._run.ledger import Ledger
 from fpso._run.tasks import IslandTask, PointsTask, Task, Worker
 from fpso._search.machine import ask, tell
 from fpso._search.state import SearchState
@@ -19,57 +26,105 @@ from fpso._store.log_rows import TaskRow
 _MOST_UNEXPLAINED_DEATHS = 10
 
 
+class _Submitted(NamedTuple):
+    """A task in flight. Its workers have died without cause so often, and worked so long."""
+
+    tag: object
+    task: Task
+    worker: int | None
+    deaths: int = 0
+    seconds: float = 0.0
+    done: int = 0  # points, before it paused
+
+
 class RecoveringSession:
     """A session in which a task outlives its worker. The value of every result is a `Reply`.
 
-    Where workers keep no watch, a task that was lost is handed on with its failure.
+    A task inherits the ledger's records, and the ledger gets its news. Where workers keep no
+    watch, a task that was lost is handed on with its failure.
     """
 
     def __init__(
         self,
         inner: Session,
         worker: Worker,
-        report: Report,
+        ledger: Ledger,
         log_task: Callable[[TaskRow], None] | None,
     ) -> None:
-        self._inner, self._worker, self._report, self._log_task = inner, worker, report, log_task
-        self._tasks: dict[int, tuple[object, Task, int | None, int]] = {}
+        self._inner, self._worker, self._ledger, self._log_task = inner, worker, ledger, log_task
+        self._report = ledger.receive
+        self._tasks: dict[int, _Submitted] = {}
         self._numbers = itertools.count()
 
     @property
     def workers(self) -> int:
         return self._inner.workers
 
-    def submit(
-        self, tag: object, payload: Task, worker: int | None = None, deaths: int = 0
-    ) -> None:
-        self._tasks[number := next(self._numbers)] = tag, payload, worker, deaths
-        self._inner.submit(number, payload, worker)
+    @property
+    def running(self) -> int:
+        """About how many evaluations are under way."""
+        most = math.inf if self._worker.objective.batch else self._worker.threads
+        begun = (each.task for each in itertools.islice(self._tasks.values(), self.workers))
+        return int(
+            sum(min(len(t.ids if isinstance(t, PointsTask) else t.swarm), most) for t in begun)
+        )
+
+    def submit(self, tag: object, payload: Task, worker: int | None = None) -> None:
+        self._submit(_Submitted(tag, payload, worker))
+
+    def _submit(self, submitted: _Submitted) -> None:
+        if self._ledger.unlearnt and (records := self._records_of(task := submitted.task)):
+            attempts = dataclasses.replace(task.attempts or Attempts(), records=records)
+            submitted = submitted._replace(task=task._replace(attempts=attempts))
+        self._tasks[number := next(self._numbers)] = submitted
+        self._inner.submit(number, submitted.task, submitted.worker)
+
+    def _records_of(self, task: Task) -> dict[int, Record]:
+        unlearnt = self._ledger.unlearnt
+        if isinstance(task, PointsTask):
+            return {id: unlearnt[id] for id in task.ids if id in unlearnt}
+        assert self._worker.settings is not None
+        places = zip(unlearnt, map(self._worker.settings.place_of, unlearnt), strict=True)
+        made = task.swarm.evaluations
+        return {
+            id: unlearnt[id] for id, (i, before) in places if i == task.island and before >= made
+        }
 
     def wait(self, seconds: float) -> list[TaskResult]:
-        finished = []
-        for result in self._inner.wait(seconds):
-            tag, task, worker, deaths = self._tasks.pop(result.tag)
+        results = self._inner.wait(seconds)
+        self._worker.reporter.channel.deliver()
+        done = [(self._tasks.pop(result.tag), result) for result in results]
+        for submitted, result in done:  # all of it, before any failure can end the run
             if self._log_task is not None:
-                self._log_task(_row(result, task))
-            if result.failure is None:
-                if result.value.tally is not None:
-                    self._report(result.value.tally)
-                finished.append(TaskResult(tag, *result[1:]))
-            elif result.failure.kind == "crash" and not self._worker.supervised:
-                finished.append(TaskResult(tag, *result[1:]))
-            elif result.failure.kind in ("crash", "timeout"):
-                attempts, blamed = self.blame(task, result.failure)
-                if not blamed and deaths == _MOST_UNEXPLAINED_DEATHS:
-                    raise WorkerError(
-                        f"a task failed {deaths + 1} times outside any evaluation: "
-                        f"{result.failure.message}; check the memory limit and your own stages"
-                    )
-                again = task._replace(attempts=attempts)
-                self.submit(tag, again, worker, 0 if blamed else deaths + 1)
-            else:
-                raise result.failure.error()
+                self._log_task(_row(result, submitted))
+            for news in () if result.failure else result.value.news:
+                self._report(news)
+        finished = [whole for each in done if (whole := self._finished(*each)) is not None]
+        if not results:
+            self._ledger.announce(())
         return finished
+
+    def _finished(self, submitted: _Submitted, result: TaskResult) -> TaskResult | None:
+        """The result for the caller, or None if the task has been submitted again."""
+        _, reply, failure, worker, start, end = result
+        tag, task, _, deaths, seconds, _ = submitted
+        if failure is None and reply.paused is not None:
+            task, done = task._replace(attempts=reply.paused), len(reply.paused.finished)
+            self._submit(submitted._replace(task=task, seconds=seconds + end - start, done=done))
+        elif failure is None or (failure.kind == "crash" and not self._worker.supervised):
+            return TaskResult(tag, reply, failure, worker, start - seconds, end)
+        elif failure.kind in ("crash", "timeout"):
+            attempts, blamed = self.blame(task, failure)
+            if not blamed and deaths == _MOST_UNEXPLAINED_DEATHS:
+                raise WorkerError(
+                    f"a task failed {deaths + 1} times outside any evaluation: "
+                    f"{failure.message}; check the memory limit and your own stages"
+                )
+            again = task._replace(attempts=attempts)
+            self._submit(submitted._replace(task=again, deaths=0 if blamed else deaths + 1))
+        else:
+            raise failure.error()
+        return None
 
     def close(self) -> None:
         self._inner.close()
@@ -77,29 +132,35 @@ class RecoveringSession:
     def blame(self, task: Task, failure: Failure) -> tuple[Attempts, bool]:
         """What the task's next worker must know, and whether an evaluation was at fault."""
         attempts, policy = task.attempts or Attempts(), self._worker.policy
-        for id, (value, violation, raised) in failure.finished.items():
+        for id, (value, violation, _) in failure.finished.items():
             attempts.finished[id] = value, violation
             attempts.failed.pop(id, None)
-            self._report(Tally.of("exception", int(raised)))
         if not failure.suspects or (failure.kind == "crash" and len(failure.suspects) > 1):
             self._report(Tally.of("lost_worker"))
             attempts.careful = True
             return attempts, False
         for label in failure.suspects:
-            attempts.failed[label] += 1
-            if attempts.failed[label] > policy.retries + 1:
+            id, failed = max(label, batch_label(label)), attempts.failed.setdefault(label, [])
+            position = self._position(task, id, label < 0, attempts)
+            point = None if position is None else self._worker.objective.space.report(position)
+            failed.append(example := FailedEvaluation(failure.kind, id, point, failure.message, ""))
+            if len(failed) > policy.retries + 1:
                 continue  # the point is counted already, and now its constraints have failed too
-            last = attempts.failed[label] > policy.retries
-            id = label if label >= 0 else batch_label(label)
-            point = self._point(task, id, label < 0, attempts)
-            example = FailedEvaluation(failure.kind, id, point, failure.message, "")
+            last = len(failed) > policy.retries
             if label >= 0 or not (last and policy.skip):  # else its rows are counted one by one
                 self._report(Tally.of_example(example))
             if last and not policy.skip:
+                if label >= 0 and position is not None:
+                    self._report_fatal(task, position, failed)
                 raise GaveUp(example, failure)
         return attempts, True
 
-    def _point(self, task: Task, id: int, batch: bool, attempts: Attempts) -> Any:
+    def _report_fatal(self, task: Task, position: Array, failed: list[FailedEvaluation]) -> None:
+        phase = task.phase if isinstance(task, PointsTask) else SEARCH
+        record = record_of(failed[-1].id, position, WORST, phase, time.time(), failed, len(failed))
+        self._worker.reporter.keeper(self._report)([record._replace(folder=None)])
+
+    def _position(self, task: Task, id: int, batch: bool, attempts: Attempts) -> Array | None:
         """The point, or the batch, that has this id. None if it cannot be told."""
         if isinstance(task, PointsTask):
             points, ids = task.points, task.ids
@@ -108,25 +169,30 @@ class RecoveringSession:
         else:
             return None
         row = ids.index(id)
-        return self._worker.objective.space.report(points[row:] if batch else points[row])
+        return points[row:] if batch else points[row]
 
     def _retrace(self, task: IslandTask, id: int, attempts: Attempts) -> Trials | None:
         """The generation that has this id, by stepping the island again on the known scores."""
         assert self._worker.settings is not None
         search, trials = ask(SearchState.alone(self._worker.settings, task.island, task.swarm))
+        scored = {
+            id: (r.value, r.violation) for id, r in attempts.records.items()
+        } | attempts.finished
         while trials is not None and id not in trials.ids:
-            if not all(each in attempts.finished for each in trials.ids):
+            if not all(each in scored for each in trials.ids):
                 return None
-            values, violations = np.array([attempts.finished[each] for each in trials.ids]).T
+            values, violations = np.array([scored[each] for each in trials.ids]).T
             scores = Scores(trials.ids, guiding(values, violations), violations)
             search, trials = ask(tell(search, scores))
         return trials
 
 
-def _row(result: TaskResult, task: Task) -> TaskRow:
-    failure = result.failure or result.value.failure
+def _row(result: TaskResult, submitted: _Submitted) -> TaskRow:
+    failure, task = result.failure or result.value.failure, submitted.task
     outcome = "ok" if failure is None else failure.kind
     if isinstance(task, PointsTask):
-        return TaskRow(result.worker, result.start, result.end, None, len(task.ids), outcome)
+        paused = None if failure else result.value.paused
+        made = len(task.ids if paused is None else paused.finished) - submitted.done
+        return TaskRow(result.worker, result.start, result.end, None, made, outcome)
     made = 0 if result.failure else result.value.value.swarm.evaluations - task.swarm.evaluations
     return TaskRow(result.worker, result.start, result.end, task.island, made, outcome)

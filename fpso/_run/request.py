@@ -1,7 +1,7 @@
 """A run as the user asked for it, checked."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from executors import Schedule
@@ -9,6 +9,7 @@ from executors.backend import ExecutorLike
 from fpso._core.elementwise import Array
 from fpso._evaluate.failures import Policy
 from fpso._evaluate.objective import Objective
+from fpso._evaluate.record import Record
 from fpso._run.result import Result
 from fpso._search.rules import Stop
 from fpso._store.identity import Code
@@ -32,8 +33,13 @@ class Request:
     migration: Migration | None
     stop: Stop
     callback: Callable[[Result], object] | None
-    # The evaluations that are kept for the polish, or None for no polish.
-    reserve: int | None
+    polish: bool
+    noisy: bool
+    # The evaluations that are kept from the search, for one of those two.
+    reserve: int
+    # The most points that the cache takes: 0 for none but the known ones.
+    cache: int
+    known: Sequence[Record] = ()
     executor: ExecutorLike
     schedule: Schedule | None
     compiled: bool | None
@@ -43,12 +49,18 @@ class Request:
     record: Path | None
     # What the log gets of each iteration: 0 for nothing, 1 for a summary, 2 for the particles too.
     detail: int
+    record_evaluations: bool
     # The settings that decide the result, as text for the checkpoint; and those for the log.
     identity: Mapping[str, str] = dataclasses.field(default_factory=dict)
     settings: Mapping[str, object] = dataclasses.field(default_factory=dict)
     # For the checkpoint: digests of the user's code, from before any of it has been called.
     digests: Mapping[str, str] = dataclasses.field(default_factory=dict)
     files: ProgramFiles | None = None
+
+    @property
+    def has_free_trials(self) -> bool:
+        """Whether some trials may need no call of the objective."""
+        return bool(self.cache or self.known or self.objective.guards)
 
     @property
     def code(self) -> Code:

@@ -1,18 +1,21 @@
 """What a run returns."""
 
+import copy
 import dataclasses
 import math
-from collections.abc import Mapping
+import reprlib
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fpso._core.elementwise import frozen
-from fpso._core.swarm import Swarm
+from fpso._core.swarm import Best, Swarm
 from fpso._evaluate.failures import FailedEvaluation, Tally
 from fpso._evaluate.objective import Objective
-from fpso._evaluate.space import Point
+from fpso._evaluate.record import Record
+from fpso._evaluate.space import Point, Space
 from fpso._search.islands import join
 from fpso._search.rules import Verdict
 from fpso._store.json_data import plain
@@ -29,6 +32,11 @@ class Result:
     and that nothing cut the run short. `stopped_by` names the rule that ended the run. `failures`
     counts failed attempts by kind. `swarm` is in the swarm's own terms: variables are coordinates,
     and values are negated when maximising.
+
+    `extras` are those of the best point's `Outcome`. `nfev` counts the points at which the
+    objective was called, `constraint_evaluations` those at which separate constraints were, and
+    `repeats` those that the cache or `known` answered. A noisy run's `fun` is a mean of fresh
+    evaluations, with that `standard_error`; for other runs that is None.
     """
 
     x: Any
@@ -46,11 +54,16 @@ class Result:
     compiled: bool
     seconds: float
     swarm: Swarm
+    extras: Mapping[str, Any] = dataclasses.field(default_factory=Point)
+    standard_error: float | None = None
+    repeats: int = 0
+    constraint_evaluations: int = 0
 
     def __post_init__(self) -> None:
         self.__setstate__(dict(vars(self)))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self)["extras"] = Point()  # a result that fpso 1.0 pickled has none
         vars(self).update(
             {k: frozen(v) if isinstance(v, np.ndarray) else v for k, v in state.items()}
         )
@@ -67,8 +80,13 @@ class Result:
         if isinstance(x, np.ndarray):
             x = np.array2string(x, separator=", ", threshold=50, prefix=" " * 11, precision=10)
         rows = {"message": self.message, "success": self.success, "fun": self.fun, "x": x}
+        if self.standard_error is not None:
+            rows["fun"] = f"{self.fun}, with a standard error of {self.standard_error:.2g}"
         rows |= {"violation": self.violation} if self.violation else {}
+        extras = (f"{name!r}: {reprlib.repr(value)}" for name, value in self.extras.items())
+        rows |= {"extras": f"{{{', '.join(extras)}}}"} if self.extras else {}
         rows |= {"nit": self.nit, "nfev": self.nfev, "seed": self.seed}
+        rows |= {"repeats": self.repeats} if self.repeats else {}
         rows |= {"failures": dict(self.failures)} if self.failures else {}
         return "\n".join(f"{name:>9}: {value}" for name, value in rows.items())
 
@@ -78,9 +96,27 @@ def _failures(tally: Tally) -> str:
     return f" ({', the first being '.join([tally.summary, *first])})" if tally.counts else ""
 
 
+def record_at(space: Space, best: Best, records: Iterable[Record]) -> Record | None:
+    """The first of the records that made this best."""
+    for record in records:
+        if record.violation == best.violation and best.value in (record.value, math.inf):
+            one, other = space.canonical(np.array([record.position, best.position]))
+            if np.array_equal(one, other):
+                return record
+    return None
+
+
+def _extras(space: Space, state: RunState, best: Best) -> Point:
+    record = state.closing.record if state.closing.best else None
+    if record is None or not np.array_equal(record.position, best.position):
+        with_extras = [state.record] if state.record and state.record.extras else []
+        record = record_at(space, best, with_extras)
+    return Point(copy.deepcopy(record.extras)) if record and record.extras else Point()
+
+
 def result_of(objective: Objective, state: RunState, verdict: Verdict, seconds: float) -> Result:
     swarm = join(state.search.islands)
-    best, trouble = state.polished_best or swarm.best, ""
+    best, trouble = state.closing.best or swarm.best, ""
     if best.violation == math.inf:
         trouble = f"no point had a finite value{_failures(state.tally)}; "
     elif best.violation > 0:
@@ -90,7 +126,9 @@ def result_of(objective: Objective, state: RunState, verdict: Verdict, seconds: 
         trouble += "; "
     elif not math.isfinite(best.value):
         trouble = "the objective is unbounded; "
-    arrivals = None
+    elif state.closing.standard_error is not None and state.closing.best is None:
+        trouble = "every fresh evaluation of the chosen point failed, so fun is the best draw; "
+    arrivals, repeats = None, state.search.savings.repeats
     if state.search.settings.asynchronous and verdict is not RUNNING:
         arrivals = np.fromiter(state.search.arrivals, np.uint32)
         arrivals = arrivals.astype(np.min_scalar_type(arrivals.max(initial=0)))
@@ -110,4 +148,8 @@ def result_of(objective: Objective, state: RunState, verdict: Verdict, seconds: 
         compiled=state.compiled,
         seconds=seconds,
         swarm=swarm,
+        extras=_extras(objective.space, state, best),
+        standard_error=state.closing.standard_error,
+        repeats=repeats,
+        constraint_evaluations=state.trials - repeats if objective.constraints else 0,
     )

@@ -2,27 +2,30 @@
 
 from contextlib import ExitStack
 
-from pyrsistent import pvector
-
 from executors.backend import Asynchronous, Chunked, Islands
-from fpso._core.swarm import Best
 from fpso._evaluate.context import raise_if_signalled
 from fpso._evaluate.failures import GaveUp, Tally
+from fpso._run import noise
+from fpso._run.accounts import Accounts
 from fpso._run.alarm import Alarm
 from fpso._run.asynchronous import AsynchronousScheduler
 from fpso._run.islands import IslandScheduler
+from fpso._run.ledger import opened_ledger
 from fpso._run.observers import Observers
-from fpso._run.polish import Polish, Rows, most_evaluations
+from fpso._run.polish import Polish, most_evaluations
 from fpso._run.pool import Pool
 from fpso._run.request import Request
 from fpso._run.result import Result, result_of
+from fpso._run.same_code import require_same_code
 from fpso._run.scheduler import Advance, Goal, Scheduler
 from fpso._run.signals import Interrupted, Signals, interrupt_in
-from fpso._run.start import first_state, require_same_code
+from fpso._run.start import first_state
 from fpso._run.synchronous import SynchronousScheduler
 from fpso._run.termination import Termination
 from fpso._search.rules import Verdict
+from fpso._search.state import Savings
 from fpso._store.lock import locked
+from fpso._store.run_state import Closing
 
 
 def run(request: Request) -> Result:
@@ -37,11 +40,13 @@ class _Run:
 
     def __init__(self, request: Request, stack: ExitStack) -> None:
         self.request, self.stack = request, stack
-        self.state, self.saved_identity = first_state(request)
-        self.termination = Termination(request, self.state)
+        self.state, self.cache, self.saved_identity = first_state(request)
+        self.ledger = ledger = opened_ledger(request, self.state)
+        is_frugal = request.has_free_trials or self.state.search.savings != Savings()
+        self.accounts = Accounts(request, self.cache, ledger.unlearnt) if is_frugal else None
+        self.termination = Termination(request, self.state, self.accounts)
         self.signals = stack.enter_context(Signals())
-        self.observers = Observers(request, self.termination, self.signals)
-        self.tallies: list[Tally] = []  # reported by the pool, and not yet in the state
+        self.observers = Observers(request, self.termination, self.signals, ledger, self.cache)
         self.alarm = Alarm(self.state.search)
 
     def _search(self, scheduler: Scheduler) -> Verdict:
@@ -53,7 +58,9 @@ class _Run:
             while advance := scheduler.drain(self.state.search):
                 self._accept(advance)
                 drained = True
-            if not (drained and decision.may_lapse and isinstance(self._decide(scheduler), Goal)):
+            is_refunded = decision.name == "evaluations" and not self.state.search.is_spent
+            may_lapse = drained and (decision.may_lapse or is_refunded)
+            if not (may_lapse and isinstance(self._decide(scheduler), Goal)):
                 return decision
 
     def _decide(self, scheduler: Scheduler) -> Verdict | Goal:
@@ -64,65 +71,82 @@ class _Run:
     def _accept(self, advance: Advance) -> None:
         self.observers.note(advance.rows)
         state = self.state
-        if state.polished and advance.search.evaluations != state.search.evaluations:
-            state = state._replace(polished=pvector())  # that polish began from an earlier best
+        if state.closing.rows and advance.search.evaluations != state.search.evaluations:
+            state = state._replace(closing=Closing())  # it began from an earlier best
         compiled = state.compiled or advance.compiled
-        self.state = state._replace(search=advance.search, compiled=compiled)
+        self.state = self.ledger.noted(state._replace(search=advance.search, compiled=compiled))
         if advance.error is not None:
             raise advance.error
         self._observe()
 
     def _observe(self) -> None:
         raise_if_signalled()
-        self.alarm.check(self.state.search, self.tallies)
+        self.ledger.prune(self.state)
+        self.alarm.check(self.state.search, self.ledger.tallies)
         self._count_failures()
         self.observers.update(self.state)
 
     def _count_failures(self) -> None:
-        if self.tallies:
+        if self.ledger.tallies:
             with self.signals.held():
-                tally = Tally.total([self.state.tally, *self.tallies])
+                tally = Tally.total([self.state.tally, *self.ledger.tallies])
                 self.state = self.state._replace(tally=tally)
-                self.tallies.clear()
+                self.ledger.tallies.clear()
 
     def _work(self, workers: ExitStack) -> Verdict:
-        """Start the workers and the observers, search, and polish."""
-        request, observers = self.request, self.observers
+        """Start the workers and the observers, search, and close."""
+        request, observers, ledger = self.request, self.observers, self.ledger
         observers.open(self.stack)
         log_task = None if observers.log is None else observers.log.add_task
-        pool = Pool(request, self.state.search, self.tallies.append, log_task, workers)
-        if self.saved_identity is not None:
-            require_same_code(request, self.state.search, self.saved_identity, pool.measure)
-            self.tallies.clear()  # that evaluation is not counted
+        pool = Pool(
+            request, self.state.search, ledger, self.accounts is not None, log_task, workers
+        )
+        if (saved := self.saved_identity) is not None:
+            counted, ahead = len(ledger.tallies), ledger.unlearnt.values()
+            ledger.forget_failures(
+                require_same_code(request, self.state, ahead, saved, pool.measure)
+            )
+            del ledger.tallies[counted:]  # the check's evaluation is not counted
         with self.signals.held():
-            self.state = observers.start(self.state, pool.session.workers, self.stack)
-        verdict = self._polish(pool, self._search(self._scheduler(pool)))
+            self._count_failures()
+            self.state = observers.start(self.state, pool, self.stack)
+        verdict = self._close(pool, self._search(self._scheduler(pool)))
         return self.termination.explained(verdict, self.state)
 
     def _scheduler(self, pool: Pool) -> Scheduler:
         schedule, search = self.request.schedule or Chunked(), self.state.search
-        if isinstance(schedule, Islands):
-            return IslandScheduler(pool, schedule)
         if isinstance(schedule, Asynchronous):
-            return AsynchronousScheduler(pool, schedule, search)
-        return SynchronousScheduler(pool, Chunked.checked(schedule), search)
+            return AsynchronousScheduler(pool, schedule, search, self.accounts)
+        if not isinstance(schedule, Islands):
+            return SynchronousScheduler(pool, Chunked.checked(schedule), search, self.accounts)
+        if self.accounts is None:
+            return IslandScheduler(pool, schedule)
+        # On workers, the clock would decide which island had paid for a point.
+        return SynchronousScheduler(pool, Chunked(), search, self.accounts)
 
-    def _polish(self, pool: Pool, verdict: Verdict) -> Verdict:
-        stop, objective = self.request.stop, self.request.objective
-        if self.request.reserve is None:
-            self.state = self.state._replace(polished=pvector())
+    def _close(self, pool: Pool, verdict: Verdict) -> Verdict:
+        """Polish, or estimate a noisy value, if the request says so."""
+        request, state = self.request, self.state
+        stop, objective, limit = request.stop, request.objective, request.stop.limit("evaluations")
+        if request.noisy:
+            planned = noise.planned_for(state, limit)
+            noise.conclude(objective, state, pool.measure, planned, self._accept_closing)
+            return verdict
+        if not request.polish:
+            self.state = state._replace(closing=Closing())
             return verdict
         if stop.time is not None and verdict.name in ("time", "replay"):
             return verdict
         budget = most_evaluations(objective.space)
-        if (limit := stop.limit("evaluations")) is not None:
-            budget = min(budget, limit - self.state.search.evaluations)
-        Polish(objective, self.state, pool.measure, budget, self._accept_polish).run()
+        budget = budget if limit is None else min(budget, limit - state.search.paid)
+        cache = self.cache if request.cache or request.known else None
+        Polish(objective, state, pool.measure, budget, self._accept_closing, cache).run()
         is_late = self.termination.seconds_left <= 0
         return stop.time.verdict if stop.time is not None and is_late else verdict
 
-    def _accept_polish(self, rows: Rows, best: Best) -> bool:
-        self.state = self.state._replace(polished=rows, polished_best=best)
+    def _accept_closing(self, closing: Closing) -> bool:
+        closing = closing._replace(record=self.state.closing.record)
+        self.state = self.ledger.noted(self.state._replace(closing=closing))
         self._observe()
         return self.termination.seconds_left > 0
 
@@ -130,6 +154,7 @@ class _Run:
         """Run to the end, whatever that is. It is saved before workers are waited for."""
         with ExitStack() as workers:
             verdict, trouble = self._outcome(workers)
+            self.observers.gather(self.state)
             self._count_failures()
             self.state = self.state._replace(stopped_by=verdict.name)
             seconds = self.termination.seconds
@@ -149,7 +174,9 @@ class _Run:
             if (interrupt := interrupt_in(caught)) is None:
                 return Verdict("error", "ended by an error"), caught
             name = self.signals.behind(interrupt).name
-            return Verdict("interrupt", f"interrupted by {name}"), interrupt
+            is_lucky = self.request.noisy and self.state.closing.best is None
+            message = f"interrupted by {name}" + " (fun is the luckiest draw so far)" * is_lucky
+            return Verdict("interrupt", message), interrupt
 
     def _write_down(self, result: Result, trouble: BaseException | None) -> BaseException | None:
         try:

@@ -1,10 +1,13 @@
-"""The synchronous scheduler: one swarm is stepped here, and at most its trials go to workers."""
+"""The synchronous scheduler: the search is stepped here, and at most its trials go to workers."""
 
 import functools
 import time
 
 from executors import Sequential
 from executors.backend import Chunked, ChunkLoop, warn
+from fpso._evaluate.failures import Attempts
+from fpso._run.accounts import Accounts
+from fpso._run.lockstep import phase_of, step_together
 from fpso._run.pool import Pool, evaluate_in_chunks
 from fpso._run.scheduler import Advance, Goal, Phase
 from fpso._run.stepper import Evaluate, step_island
@@ -15,14 +18,18 @@ _ROUNDS_BEFORE_ADVICE = 50
 
 
 class SynchronousScheduler:
-    """The scheduler for `par_list`, `chunked` and no schedule."""
+    """The scheduler for `par_list`, `chunked` and no schedule; and for islands with `accounts`."""
 
-    def __init__(self, pool: Pool, schedule: Chunked, search: SearchState) -> None:
+    def __init__(
+        self, pool: Pool, schedule: Chunked, search: SearchState, accounts: Accounts | None
+    ) -> None:
         self._pool, here = pool, isinstance(pool.executor, Sequential)
-        self._may_advise = not here
+        self._accounts, self._may_advise = accounts, not here and accounts is None
         # With nothing to cut up, the objective is called in this process, on the whole swarm.
         self._loop: ChunkLoop | None = None
-        self._evaluate: Evaluate = pool.worker.evaluator(pool.report)
+        earlier = Attempts(records=dict(pool.ledger.unlearnt))
+        self._evaluator = pool.worker.evaluator(pool.ledger.receive, earlier)
+        self._evaluate: Evaluate = self._evaluator
         if schedule != Chunked() or not here:
             # A batch call may have a large fixed cost, so each worker gets just one.
             one_each = schedule == Chunked() and pool.worker.objective.batch
@@ -31,13 +38,19 @@ class SynchronousScheduler:
         self._accelerator = pool.worker.accelerator(search.settings.trees[0], self._loop is None)
 
     def phase(self, search: SearchState) -> Phase:
+        if len(search.islands) > 1:
+            return phase_of(search)
         return Phase(level=search.islands[0].evaluations > 0, united=True)
 
     def advance(self, search: SearchState, goal: Goal) -> Advance:
-        began, pool = time.time(), self._pool
-        advance = step_island(search, goal, self._evaluate, self._accelerator, pool.report)
+        began, pool, evaluate = time.time(), self._pool, self._evaluate
+        if self._accounts is None:
+            report, careful = pool.ledger.receive, self._evaluator.needs_every_call
+            advance = step_island(search, goal, evaluate, self._accelerator, report, careful)
+        else:
+            advance = step_together(search, goal, evaluate, self._accounts)
         if self._loop is None:
-            if pool.log_task and (made := advance.search.evaluations - search.evaluations):
+            if pool.log_task and (made := advance.search.paid - search.paid):
                 pool.log_task(TaskRow(0, began, time.time(), None, made, "ok"))
         elif self._may_advise and advance.error is None:
             try:

@@ -1,7 +1,8 @@
 """The two kinds of task, and the function that runs them on a worker."""
 
 import dataclasses
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from executors.backend import Failure, TaskResult, current_watch
@@ -9,9 +10,12 @@ from fpso._compile.accelerator import Accelerator
 from fpso._core.elementwise import Array
 from fpso._core.keys import Key
 from fpso._core.swarm import Swarm
+from fpso._evaluate.attempts import Caller
 from fpso._evaluate.evaluator import Evaluator
-from fpso._evaluate.failures import Attempts, GaveUp, Policy, Report, Tally
+from fpso._evaluate.failures import Attempts, GaveUp, Paused, Policy, Report, Tally
 from fpso._evaluate.objective import Objective
+from fpso._evaluate.record import SEARCH
+from fpso._run.reporter import News, Reporter
 from fpso._run.scheduler import Goal
 from fpso._run.stepper import step_island
 from fpso._search.settings import Settings
@@ -21,11 +25,11 @@ from fpso.stages._tree import Tree
 
 
 class PointsTask(NamedTuple):
-    """Points to evaluate. With `terms`, each constraint's value is wanted, as the polish needs."""
+    """Points to evaluate. The search wants their scores, and any other phase their records."""
 
     points: Array
     ids: Sequence[int]
-    terms: bool = False
+    phase: str = SEARCH
     attempts: Attempts | None = None
 
 
@@ -52,11 +56,16 @@ Task = PointsTask | IslandTask
 
 
 class Reply(NamedTuple):
-    """What a worker sends back. A task that fails still has its tally, and an island its result."""
+    """What a worker sends back. `news` is what it had no quicker way to report.
+
+    An island's task that fails still has its result. One of points that has `paused` has no value
+    yet, and must be submitted again with those attempts.
+    """
 
     value: Any
-    tally: Tally | None
-    failure: Failure | None
+    news: Sequence[News] = ()
+    failure: Failure | None = None
+    paused: Attempts | None = None
 
 
 def value_of(result: TaskResult) -> Any:
@@ -79,26 +88,38 @@ class Worker:
     threads: int
     # Without this, a run that is itself inside a worker would write to that worker's watch.
     supervised: bool
+    reporter: Reporter
     _accelerators: dict[int, Accelerator] = dataclasses.field(default_factory=dict)
 
     def __call__(self, task: Task) -> Reply:
-        tallies: list[Tally] = []
-        evaluate, error = self.evaluator(tallies.append, task.attempts), None
+        news: list[News] = []
+        channel, earlier = self.reporter.channel, task.attempts or Attempts()
+        send = channel.send if channel.is_connected else news.append
+        phase = task.phase if isinstance(task, PointsTask) else SEARCH
+        evaluate = self.evaluator(send, earlier, phase, self.reporter.pause())
+        value, error = None, None
         if isinstance(task, IslandTask):
-            value, error = self._step(task, evaluate, tallies.append)
+            value, error = self._step(task, evaluate, send)
         else:
             try:
-                value = (evaluate.terms if task.terms else evaluate)(task.points, task.ids)
+                value = (evaluate if phase == SEARCH else evaluate.records)(task.points, task.ids)
+            except Paused:
+                return Reply(None, news, None, earlier)
             except GaveUp as caught:
-                value, error = None, caught
-        tally = Tally.total(tallies) if tallies else None
-        return Reply(value, tally, None if error is None else Failure.of(error))
+                error = caught
+        return Reply(value, _condensed(news), None if error is None else Failure.of(error))
 
-    def evaluator(self, report: Report, attempts: Attempts | None = None) -> Evaluator:
-        watch = current_watch() if self.supervised else None
-        return Evaluator(
-            self.objective, self.policy, self.evaluations_key, report, attempts, watch, self.threads
-        )
+    def evaluator(
+        self,
+        send: Callable[[News], None],
+        earlier: Attempts,
+        phase: str = SEARCH,
+        pause: float = math.inf,
+    ) -> Evaluator:
+        watch, reporter = current_watch() if self.supervised else None, self.reporter
+        caller = Caller(self.objective, self.policy, self.evaluations_key, send, watch)
+        keep = reporter.keeper(send)
+        return Evaluator(caller, reporter.pace, keep, earlier, self.threads, phase, pause)
 
     def accelerator(self, tree: Tree, in_process: bool) -> Accelerator:
         """The tree's compiled loop. `in_process` lets that call an objective of machine code."""
@@ -111,11 +132,19 @@ class Worker:
         self, task: IslandTask, evaluate: Evaluator, report: Report
     ) -> tuple[Any, BaseException | None]:
         assert self.settings is not None
-        island, swarm, goal, attempts = task
+        island, swarm, goal, _ = task
         accelerator = self.accelerator(self.settings.trees[island], in_process=self.threads == 1)
         alone = SearchState.alone(self.settings, island, swarm)
         search, rows, compiled, error = step_island(
-            alone, goal, evaluate, accelerator, report, careful=bool(attempts)
+            alone, goal, evaluate, accelerator, report, evaluate.needs_every_call
         )
-        left = attempts and dataclasses.replace(attempts, careful=False)
-        return IslandResult(search.islands[0], search.is_spent, compiled, rows, left or None), error
+        left = dataclasses.replace(evaluate.earlier, records={}, careful=False) or None
+        stepped = IslandResult(search.islands[0], search.is_spent, compiled, rows, left)
+        return stepped, None if isinstance(error, Paused) else error
+
+
+def _condensed(news: list[News]) -> Sequence[News]:
+    """The news with one tally, which has only the first few examples."""
+    if len(news) < 2 or not (tallies := [each for each in news if isinstance(each, Tally)]):
+        return news
+    return [*(each for each in news if not isinstance(each, Tally)), Tally.total(tallies)]

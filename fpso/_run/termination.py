@@ -7,6 +7,8 @@ import time
 from pyrsistent import pmap
 
 from executors.backend import Asynchronous
+from fpso._run.accounts import Accounts
+from fpso._run.noise import SEARCH_TIME
 from fpso._run.request import Request
 from fpso._run.result import RUNNING, result_of
 from fpso._run.scheduler import Goal, Phase
@@ -21,7 +23,8 @@ _SLICE_SECONDS = 0.2
 class Termination:
     """The stop rules, with the two things that they need and are not pure: clock and callback."""
 
-    def __init__(self, request: Request, state: RunState) -> None:
+    def __init__(self, request: Request, state: RunState, accounts: Accounts | None) -> None:
+        self._accounts = accounts
         self._request, self._stop, self._began = request, request.stop, time.perf_counter()
         saved_singly = request.checkpoint is not None and len(state.search.islands) == 1
         self._slice = SLOW_ITERATION_SECONDS if saved_singly else _SLICE_SECONDS
@@ -29,6 +32,7 @@ class Termination:
         self._called = state.iteration - (state.stopped_by == "callback")
         replays = isinstance(request.schedule, Asynchronous) and request.schedule.replay is not None
         self._time_limit = math.inf if replays else self._stop.limit("time") or math.inf
+        self._time_limit *= SEARCH_TIME if request.noisy else 1.0
 
     @property
     def seconds(self) -> float:
@@ -42,9 +46,9 @@ class Termination:
         search, objective, seconds = state.search, self._request.objective, self.seconds
         return Status(
             search.iteration,
-            search.evaluations,
+            search.paid,
             seconds,
-            state.polished_best or overall_best(search.islands),
+            state.closing.best or overall_best(search.islands),
             objective.sign,
             phase.level,
             len(search.islands) > 1,
@@ -63,13 +67,16 @@ class Termination:
         for rule in (stop.others, stop.iterations):
             if rule is not None and (verdict := rule._verdict(now)):
                 return state, verdict
+        if self._accounts is not None and (verdict := self._accounts.verdict(state.search)):
+            return state, verdict
         if stop.evaluations is not None and state.search.is_spent:
             return state, stop.evaluations.verdict
         if phase.replayed:
             return state, Verdict("replay", "reached the end of the replay")
-        if stop.time is not None and now.seconds >= self._time_limit and now.evaluations:
+        has_begun = state.search.evaluations > 0
+        if stop.time is not None and now.seconds >= self._time_limit and has_begun:
             return state, stop.time.verdict
-        return state, self._goal(now, state.search.islands[0].horizon)
+        return state, self._goal(now, has_begun, state.search.islands[0].horizon)
 
     def explained(self, verdict: Verdict, state: RunState) -> Verdict:
         """The last verdict. If that is the evaluation limit, it says what was left, and why."""
@@ -77,8 +84,10 @@ class Termination:
         if limit is None or verdict != limit.verdict or made >= (budget := limit.settings[0]):
             return verdict
         left, size = budget - made, len(islands[0])
-        if self._request.reserve is not None and state.polished:
+        if self._request.polish and state.closing.rows:
             why = "the polish needed no more"
+        elif self._request.noisy:
+            why = "no point had a value to estimate"
         elif len(islands) > 1:
             why = "no island's share of them pays for another iteration"
         elif left < size:
@@ -97,12 +106,12 @@ class Termination:
         except StopIteration:
             return True
 
-    def _goal(self, now: Status, horizon: int | None) -> Goal:
+    def _goal(self, now: Status, has_begun: bool, horizon: int | None) -> Goal:
         stop, watched = self._stop, self._request.callback is not None
         until = min(stop.due(now), now.iteration + 1) if watched else stop.due(now)
         is_sure = not stop.others.rules and stop.time is None and not watched
         return Goal(
-            until=until if now.evaluations else 0,
+            until=until if has_begun else 0,
             target=stop.unmet_target(now),
             seconds=self._slice,
             deadline=time.time() + self.seconds_left,

@@ -1,5 +1,7 @@
 """The synchronous search: all of an island's particles move at once, and then learn at once."""
 
+from collections.abc import Callable
+
 import numpy as np
 import toolz
 
@@ -11,14 +13,18 @@ from fpso._search import step
 from fpso._search.migration import migrated
 from fpso._search.state import Pending, SearchState, not_pending
 
+# How many of some points would cost an evaluation.
+Cost = Callable[[Array], int]
 
-def ask(state: SearchState) -> tuple[SearchState, Trials | None]:
+
+def ask(state: SearchState, cost: Cost) -> tuple[SearchState, Trials | None]:
     """The next generation of the island that is furthest behind."""
     if len(state.islands) == 1:
-        return (state, None) if state.pending or state.spent else _ask(state, state.first_island)
+        is_waiting = state.pending or state.spent
+        return (state, None) if is_waiting else _ask(state, state.first_island, cost)
     trials = None
     while trials is None and (island := _next_island(state := migrated(state))) is not None:
-        state, trials = _ask(state, island)
+        state, trials = _ask(state, island, cost)
     return state, trials
 
 
@@ -29,13 +35,13 @@ def _next_island(state: SearchState) -> int | None:
     return min(ready, key=reached.__getitem__, default=None)
 
 
-def _ask(state: SearchState, island: int) -> tuple[SearchState, Trials | None]:
+def _ask(state: SearchState, island: int, cost: Cost) -> tuple[SearchState, Trials | None]:
     settings, swarm = state.settings, state.swarm(island)
     moved = swarm  # the first generation is evaluated where it was spawned
     if swarm.evaluations:
         key = fold(settings.keys[island], swarm.iteration + 1)
         moved = step.ask(settings.trees[island], key, swarm)
-    if swarm.budget is not None and swarm.evaluations + len(moved) > swarm.budget:
+    if len(moved) > (left := state.left(island)) and cost(moved.position) > left:
         return state.with_island(island, swarm, spent=True), None
     return hand_out(state, island, moved)
 

@@ -5,12 +5,15 @@ from fpso._search import generational, steady_state
 from fpso._search.state import SearchState
 
 
-def ask(state: SearchState) -> tuple[SearchState, Trials | None]:
+def ask(state: SearchState, cost: generational.Cost = len) -> tuple[SearchState, Trials | None]:
     """The next trials, now pending: an island's generation, or one point if it is asynchronous.
 
-    There are none while the search must wait for a `tell`, or once its budget is spent.
+    There are none while the search must wait for a `tell`, or once its budget is spent. A
+    generation must fit the budget whole, and `cost` says how many of its points count.
     """
-    return steady_state.ask(state) if state.settings.asynchronous else generational.ask(state)
+    if state.settings.asynchronous:
+        return steady_state.ask(state)
+    return generational.ask(state, cost)
 
 
 def tell(state: SearchState, scores: Scores) -> SearchState:

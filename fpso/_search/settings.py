@@ -64,3 +64,12 @@ class Settings(PClass):
             return range(first := sum(sizes[:island]), first + count)
         first = sum(sizes) + (before - sizes[island]) * len(sizes) + island
         return range(first, first + count * len(sizes), len(sizes))
+
+    def place_of(self, id: int) -> tuple[int, int]:
+        """The island that has the trial with that id, and how many trials it has before it."""
+        for island, size in enumerate(self.sizes):
+            if id < size:
+                return island, id
+            id -= size
+        turn, island = divmod(id, len(self.sizes))
+        return island, self.sizes[island] + turn

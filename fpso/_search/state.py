@@ -1,5 +1,6 @@
 """The state of a search: one immutable record, which `ask` and `tell` replace."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -38,6 +39,20 @@ class Queue(NamedTuple):
         return self.rows[self.head :]
 
 
+class Savings(NamedTuple):
+    """The trials that have cost no evaluation, and so do not count against the budget.
+
+    Each island has its number that were `free`. Of those, `repeats` had been scored before, and
+    constraints barred the others. `idle` counts the trials since the last that was paid for.
+    `cached` is the number of entries that the run's cache had at this point.
+    """
+
+    free: PMap[int, int] = pmap()
+    repeats: int = 0
+    idle: int = 0
+    cached: int = 0
+
+
 class SearchState(NamedTuple):
     """Where a search has got to.
 
@@ -57,6 +72,7 @@ class SearchState(NamedTuple):
     arrivals: PVector[int] = pvector()
     marks: PMap[str, Mark] = pmap()
     first_island: int = 0
+    savings: Savings = Savings()
 
     @classmethod
     def alone(cls, settings: Settings, island: int, swarm: Swarm) -> "SearchState":
@@ -77,14 +93,50 @@ class SearchState(NamedTuple):
         self, island: int, swarm: Swarm, pending: PVector[Pending], queue: Queue | None = None
     ) -> "SearchState":
         """The state after an `ask` or a `tell`."""
-        settings, islands, _, waiting, spent, synced, arrivals, marks, first = self
+        settings, islands, _, waiting, spent, synced, arrivals, marks, first, savings = self
         islands, queue = islands.set(island - first, swarm), queue or waiting
-        fields = settings, islands, pending, queue, spent, synced, arrivals, marks, first
+        fields = settings, islands, pending, queue, spent, synced, arrivals, marks, first, savings
         return tuple.__new__(SearchState, fields)
 
     def with_arrival(self, code: int) -> "SearchState":
-        *before, arrivals, marks, first = self
-        return tuple.__new__(SearchState, (*before, arrivals.append(code), marks, first))
+        *before, arrivals, marks, first, savings = self
+        return tuple.__new__(SearchState, (*before, arrivals.append(code), marks, first, savings))
+
+    def with_savings(
+        self, island: int, told: int, repeats: int, barred: int, cached: int
+    ) -> "SearchState":
+        """The state after a `tell` of that many trials, of which some cost nothing."""
+        free, before, idle, _ = self.savings
+        if saved := repeats + barred:
+            free = free.set(island, free.get(island, 0) + saved)
+        savings = Savings(free, before + repeats, idle + told if saved == told else 0, cached)
+        return self._replace(savings=savings)
+
+    def left(self, island: int) -> float:
+        """How many more evaluations the island's budget pays for."""
+        swarm, free = self.swarm(island), self.savings.free
+        if swarm.budget is None:
+            return math.inf
+        return swarm.budget - swarm.evaluations + (free.get(island, 0) if free else 0)
+
+    def is_told(self, id: int) -> bool:
+        """Whether the trial with that id has been asked and told, and the swarm has learnt it."""
+        if self.settings.asynchronous:
+            return id < self.asked and all(id not in each.trials.ids for each in self.pending)
+        island, before = self.settings.place_of(id)
+        return before < self.swarm(island).evaluations
+
+    @property
+    def unused_id(self) -> int:
+        """An id from which onwards no trial has been told."""
+        ids = self.settings.ids
+        return max(ids(i, swarm.evaluations, 1)[0] for i, swarm in enumerate(self.islands))
+
+    @property
+    def paid(self) -> int:
+        """The trials that have been told, and have cost an evaluation."""
+        free = self.savings.free
+        return self.evaluations - sum(free.values()) if free else self.evaluations
 
     @property
     def iteration(self) -> int:
@@ -109,8 +161,7 @@ class SearchState(NamedTuple):
         """Whether the budget allows no more trials."""
         if not self.settings.asynchronous:
             return len(self.spent) == len(self.islands)
-        swarm = self.islands[0]
-        return swarm.budget is not None and swarm.evaluations + len(self.pending) >= swarm.budget
+        return len(self.pending) >= self.left(0)
 
 
 def not_pending(id: int) -> ValueError:

@@ -5,9 +5,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from fpso._evaluate.cache import Cache
 from fpso._store import checkpoint_format, checkpoint_state
 from fpso._store.checkpoint_format import damaged
-from fpso._store.checkpoint_migrations import state_of
+from fpso._store.checkpoint_migrations import contents_of
 from fpso._store.identity import Identity
 from fpso._store.program_files import ProgramFiles, file_digests_of
 from fpso._store.run_state import RunState
@@ -16,6 +17,7 @@ from fpso._store.run_state import RunState
 _PATIENCE = 100
 # An iteration that takes this long is always saved.
 SLOW_ITERATION_SECONDS = 0.05
+_SECONDS_A_CACHE_ENTRY = 2e-7
 # An identity that names no migration has this one.
 DEFAULT_MIGRATION = "migrate_best()"
 
@@ -25,6 +27,12 @@ class Saved(NamedTuple):
 
     identity: Identity
     state: RunState
+    cache: Cache
+
+
+def log_run_of(path: Path) -> str | None:
+    """The name, in its log, of the run whose checkpoint this is, if there is one."""
+    return checkpoint_format.read(path)[1].get("log_run") if path.exists() else None
 
 
 def load(path: Path) -> Saved | None:
@@ -33,11 +41,12 @@ def load(path: Path) -> Saved | None:
         return None
     version, header, arrays = checkpoint_format.read(path)
     try:
-        state = state_of(version, header, arrays)
-        implied = {"migration": DEFAULT_MIGRATION, "seed": str(state.search.settings.seed)}
+        state, cache = contents_of(version, header, arrays)
+        implied = {"migration": DEFAULT_MIGRATION, "noisy": "False"}
+        implied["seed"] = str(state.search.settings.seed)
         digests = {name: list(header["digests"][name]) for name in ("objective", "stages")}
         texts, files = implied | dict(header["identity"]), file_digests_of(header.get("files"))
-        return Saved(Identity(texts, digests, version, files), state)
+        return Saved(Identity(texts, digests, version, files), state, cache)
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
         raise damaged(path, f"its contents do not fit together ({error!r})") from None
 
@@ -52,7 +61,9 @@ class Checkpoint:
         digests: Mapping[str, str],
         digest: Callable[[], Mapping[str, str]],
         files: ProgramFiles | None = None,
+        cache: Cache | None = None,
     ) -> None:
+        self._cache = Cache() if cache is None else cache
         self._path, self._identity, self._digest = path, identity, digest
         self._digests, self._files = digests, files
         self._looked: int | None = None
@@ -62,15 +73,16 @@ class Checkpoint:
     def look_at_files(self, state: RunState) -> None:
         """The more often this is called, the better outputs are told from edited inputs."""
         if self._files is not None:
-            self._files.look(has_worked=self._looked not in (None, state.evaluations))
-            self._looked = state.evaluations
+            self._files.look(has_worked=self._looked not in (None, state.trials))
+            self._looked = state.trials
 
     def is_due(self, state: RunState) -> bool:
-        made, waited = state.evaluations - self._count, time.perf_counter() - self._written
+        made, waited = state.trials - self._count, time.perf_counter() - self._written
         if not made:
             return False
         sizes = list(map(len, state.search.islands))
         slow = max(SLOW_ITERATION_SECONDS, 2 * self._least_cost)
+        slow += _PATIENCE * _SECONDS_A_CACHE_ENTRY * state.search.savings.cached
         is_slow = made >= min(sizes) and waited * sum(sizes) / made >= slow
         return is_slow or waited >= _PATIENCE * self._cost
 
@@ -79,7 +91,7 @@ class Checkpoint:
         # An objective that counts its calls has another digest by the end.
         taken = [self._digests, self._digest()] if last else [self._digests]
         digests = {name: [each[name] for each in taken] for name in self._digests}
-        header, arrays = checkpoint_state.encode(state)
+        header, arrays = checkpoint_state.encode(state, self._cache)
         header |= {"identity": self._identity, "digests": digests}
         self.look_at_files(state)
         header["files"] = {} if self._files is None else self._files.digests
@@ -88,6 +100,6 @@ class Checkpoint:
         except OSError as error:
             error.add_note(f"fpso: could not write {self._path}; the last good one is untouched")
             raise
-        self._written, self._count = time.perf_counter(), state.evaluations
+        self._written, self._count = time.perf_counter(), state.trials
         self._cost = self._written - began
         self._least_cost = min(self._cost, self._least_cost or self._cost)

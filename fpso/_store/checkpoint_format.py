@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-VERSION = 2
+VERSION = 3
 MOST_BYTES = 2**34
 
 _MAGIC = b"FPSOCKPT"
@@ -51,8 +51,13 @@ def write(path: Path, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> N
         with contextlib.suppress(OSError):
             spare.unlink()
         raise
+    sync_folder(path.parent)
+
+
+def sync_folder(path: Path) -> None:
+    """Put the names of its files on the disk."""
     with contextlib.suppress(OSError):  # not every file system can sync a folder
-        folder = os.open(path.parent, os.O_RDONLY)
+        folder = os.open(path, os.O_RDONLY)
         try:
             os.fsync(folder)
         finally:

@@ -7,18 +7,31 @@ from pyrsistent import pvector
 
 from fpso._core.elementwise import Mask
 from fpso._core.swarm import ROWS
-from fpso._store.checkpoint_state import Arrays, Header, decode
+from fpso._evaluate.cache import Cache
+from fpso._store.checkpoint_state import RECORDS, Arrays, Header, cache_of, decode
 from fpso._store.run_state import RunState
 from fpso.stages import _legacy
 
 
-def state_of(version: int, header: Header, arrays: Arrays) -> RunState:
-    """The state that a checkpoint of that version holds."""
-    if version > 1:
-        return decode(header, arrays)
-    state = decode(*_from_version_1(header, arrays))
-    islands = pvector(map(_legacy.upgraded, state.search.islands))
-    return state._replace(search=state.search._replace(islands=islands))
+def contents_of(version: int, header: Header, arrays: Arrays) -> tuple[RunState, Cache]:
+    """The state and the cache that a checkpoint of that version holds."""
+    for migration in (_from_version_1, _from_version_2)[max(version, 1) - 1 :]:
+        header, arrays = migration(header, arrays)
+    state = decode(header, arrays)
+    if version < 2:
+        islands = pvector(map(_legacy.upgraded, state.search.islands))
+        state = state._replace(search=state.search._replace(islands=islands))
+    return state, cache_of(arrays)
+
+
+def _from_version_2(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    """Version 2 had no journal, cache or records, and only the polish followed a search."""
+    closing = {"lengths": header["polished"], "planned": 0, "barred": 0}
+    changes = {"free": [], "repeats": 0, "idle": 0, "closing": closing, "journal": None}
+    new: Arrays = dict.fromkeys(RECORDS, np.empty(0, np.uint8))
+    new["cache/keys"], new["cache/scores"] = Cache().first(0)
+    new |= {"closing": arrays["polished"], "arrivals ahead": np.empty(0, np.uint32)}
+    return header | changes, arrays | new
 
 
 def _from_version_1(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:

@@ -10,21 +10,26 @@ from fpso._core.box import Box
 from fpso._core.checks import flag, whole
 from fpso._core.swarm import ROWS, Best, Swarm, particle_memory
 from fpso._core.trials import Trials
+from fpso._evaluate.cache import KEY_BYTES, Cache, Entries
 from fpso._evaluate.failures import FailedEvaluation, Tally
+from fpso._evaluate.record import Record
 from fpso._search.settings import Settings
-from fpso._search.state import Pending, Queue, SearchState
+from fpso._search.state import Pending, Queue, Savings, SearchState
+from fpso._store import record_format
 from fpso._store.json_data import plain
-from fpso._store.run_state import RunState
+from fpso._store.run_state import Ahead, Closing, RunState
 
 Header = dict[str, Any]
 Arrays = dict[str, NDArray[Any]]
 
 _FLAGS = "fresh", "improved"
+RECORDS = "records/best", "records/closing", "records/elite", "records/ahead"
 
 
-def encode(state: RunState) -> tuple[Header, Arrays]:
+def encode(state: RunState, cache: Cache) -> tuple[Header, Arrays]:
     search, box = state.search, state.search.islands[0].box
     marks, told = sorted(search.marks.items()), [sorted(p.told.items()) for p in search.pending]
+    closing, savings = state.closing, search.savings
     positions = [pending.trials.positions for pending in search.pending]
     arrays = {
         "box": np.array(box._arrays()),
@@ -32,8 +37,14 @@ def encode(state: RunState) -> tuple[Header, Arrays]:
         "told": np.reshape([score for own in told for _, score in own], (-1, 2)),
         "arrivals": np.fromiter(search.arrivals, np.uint32, len(search.arrivals)),
         "marks": np.reshape([mark[1:] for _, mark in marks], (-1, 2)),
-        "polished": np.array([number for row in state.polished for number in row]),
+        "closing": np.array([number for row in closing.rows for number in row]),
+        "arrivals ahead": np.array(state.ahead.arrivals, np.uint32),
     }
+    kept = state.record, closing.record
+    groups = *([] if r is None else [r] for r in kept), state.elite, state.ahead.records
+    for name, records in zip(RECORDS, groups, strict=True):
+        arrays[name] = np.frombuffer(record_format.encode(records), np.uint8)
+    arrays["cache/keys"], arrays["cache/scores"] = cache.first(savings.cached)
     for i, swarm in enumerate(search.islands):
         best = np.concatenate([swarm.best[1:3], swarm.best.position])
         own = {name: getattr(swarm, name) for name in ROWS} | {"best": best}
@@ -51,7 +62,15 @@ def encode(state: RunState) -> tuple[Header, Arrays]:
         ],
         "queue": {"rows": list(search.queue.waiting), "left": search.queue.left},
         "marks": [[name, mark[0]] for name, mark in marks],
-        "polished": [len(row) for row in state.polished],
+        "free": [savings.free.get(i, 0) for i in range(len(search.islands))],
+        "repeats": savings.repeats,
+        "idle": savings.idle,
+        "closing": {
+            "lengths": [len(row) for row in closing.rows],
+            "planned": closing.planned,
+            "barred": closing.barred,
+        },
+        "journal": state.ahead.journal,
         "failures": state.tally.counts,
         "examples": state.tally.examples,
         "stopped_by": state.stopped_by,
@@ -79,15 +98,48 @@ def decode(header: Header, arrays: Arrays) -> RunState:
     examples = [
         e._replace(point=np.array(e.point)) if type(e.point) is list else e for e in examples
     ]
-    lengths = [whole("length", length) for length in header["polished"]]
-    numbers = iter(_array(arrays, "polished", sum(lengths)).tolist())
+    search, journal = _search(header, arrays), header["journal"]
+    if journal is not None and not journal.isalnum():
+        raise ValueError(f"the journal {journal!r}")
+    d = search.islands[0].box.dimensions
+    best, last, elite, ahead = (_records(arrays, name, d) for name in RECORDS)
+    arrivals = _array(arrays, "arrivals ahead", -1, kind=np.uint32).tolist()
     return RunState(
-        _search(header, arrays),
+        search,
         Tally(pmap(counts), tuple(examples)),
-        pvector([tuple([next(numbers) for _ in range(length)]) for length in lengths]),
+        _closing(header["closing"], arrays)._replace(record=next(iter(last), None)),
+        next(iter(best), None),
+        elite,
+        Ahead(ahead, tuple(arrivals), journal),
         header["stopped_by"],
         header["log_run"],
     )
+
+
+def cache_of(arrays: Arrays) -> Cache:
+    keys = _array(arrays, "cache/keys", -1, KEY_BYTES, kind=np.uint8)
+    return Cache(Entries(keys, _array(arrays, "cache/scores", len(keys), 2)))
+
+
+def _records(arrays: Arrays, name: str, dimensions: int) -> tuple[Record, ...]:
+    entries = [*record_format.decode(_array(arrays, name, -1, kind=np.uint8).tobytes())]
+    records = [e for e in entries if isinstance(e, Record) and len(e.position) == dimensions]
+    if len(records) < len(entries):
+        raise ValueError(f"{name} are not all records of {dimensions} variables")
+    return tuple(records)
+
+
+def _closing(counts: Header, arrays: Arrays) -> Closing:
+    lengths = [whole("length", length) for length in counts["lengths"]]
+    numbers = iter(_array(arrays, "closing", sum(lengths)).tolist())
+    rows = pvector([tuple([next(numbers) for _ in range(length)]) for length in lengths])
+    return Closing(rows, whole("planned", counts["planned"]), whole("barred", counts["barred"]))
+
+
+def _savings(header: Header, arrays: Arrays) -> Savings:
+    free = {i: count for i, count in enumerate(header["free"]) if whole("free", count)}
+    repeats, idle = (whole(name, header[name]) for name in ("repeats", "idle"))
+    return Savings(pmap(free), repeats, idle, len(arrays["cache/keys"]))
 
 
 def _search(header: Header, arrays: Arrays) -> SearchState:
@@ -107,6 +159,7 @@ def _search(header: Header, arrays: Arrays) -> SearchState:
         whole("synced", header["synced"]),
         pvector(_array(arrays, "arrivals", -1, kind=np.uint32).tolist()),
         pmap({name: (whole("mark", since), f, v) for (name, since), (f, v) in marks}),
+        savings=_savings(header, arrays),
     )
 
 

@@ -7,23 +7,58 @@ from pyrsistent.typing import PVector
 
 from fpso._core.swarm import Best
 from fpso._evaluate.failures import Tally
+from fpso._evaluate.record import SEARCH, Record
 from fpso._search.state import SearchState
+
+Rows = PVector[tuple[float, ...]]
+
+
+class Closing(NamedTuple):
+    """What follows the search: the polish, or a noisy run's selection and estimate.
+
+    It has a row for each of its evaluations, from which it is replayed. A noisy one is `planned`
+    for a number of them. The objective was not called at the `barred` ones. `record` is its best
+    point's.
+    """
+
+    rows: Rows = pvector()
+    planned: int = 0
+    barred: int = 0
+    record: Record | None = None
+    # The replay finds these two again, so they are not saved.
+    best: Best | None = None
+    standard_error: float | None = None
+
+
+class Ahead(NamedTuple):
+    """Work that is done, and that the search has not learnt yet.
+
+    `arrivals` has the codes of an asynchronous search's next arrivals. What happened after the
+    state was saved is in the `journal` of that name.
+    """
+
+    records: tuple[Record, ...] = ()
+    arrivals: tuple[int, ...] = ()
+    journal: str | None = None
 
 
 class RunState(NamedTuple):
     """A search, and what has happened around it.
 
-    It is replaced whole, so a signal at any moment finds it consistent. `polished` has a row for
-    each evaluation of the polish, from which that is replayed. `log_run` names the run in its log.
+    It is replaced whole, so a signal at any moment finds it consistent. `record` is that of the
+    search's best point, if that has one, and `elite` has the best records that the search has made.
+    `log_run` names the run in its log.
     """
 
     search: SearchState
     tally: Tally = Tally()
-    polished: PVector[tuple[float, ...]] = pvector()
+    closing: Closing = Closing()
+    record: Record | None = None
+    elite: tuple[Record, ...] = ()
+    ahead: Ahead = Ahead()
     stopped_by: str | None = None
     log_run: str | None = None
-    # These two describe the present call, and are not saved.
-    polished_best: Best | None = None
+    # This describes the present call, and is not saved.
     compiled: bool = False
 
     @property
@@ -31,6 +66,17 @@ class RunState(NamedTuple):
         return self.search.iteration
 
     @property
+    def trials(self) -> int:
+        """The points that have been scored in any way, by the search or after it."""
+        return self.search.evaluations + len(self.closing.rows)
+
+    @property
     def evaluations(self) -> int:
-        """Those of the search and of the polish."""
-        return self.search.evaluations + len(self.polished)
+        """The points at which the objective has been called."""
+        return self.search.paid + len(self.closing.rows) - self.closing.barred
+
+    def has_learnt(self, record: Record) -> bool:
+        """Whether the state holds the outcome of the evaluation with that phase and id."""
+        if record.phase == SEARCH:
+            return self.search.is_told(record.id)
+        return record.id < self.search.unused_id + len(self.closing.rows)

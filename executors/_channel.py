@@ -1,0 +1,53 @@
+"""A channel, by which a task that is still running tells its caller something."""
+
+import threading
+import uuid
+import weakref
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from executors._outbox import outbox
+
+_open: "weakref.WeakValueDictionary[str, Channel]" = weakref.WeakValueDictionary()
+
+
+class Channel:
+    """A way from tasks to `receive`, which is only ever called in the thread that made this.
+
+    Put it in a session's function. It leads somewhere from the caller's own threads, and from the
+    workers of an executor that `supervises` them.
+    """
+
+    def __init__(self, receive: Callable[[Any], None] | None, supervised: bool) -> None:
+        self._receive, self._supervised, self._name = receive, supervised, uuid.uuid4().hex
+        self._thread = threading.get_ident()
+        self._waiting: deque[Any] = deque()
+        _open[self._name] = self
+
+    @property
+    def is_connected(self) -> bool:
+        """Whether `send` works from here. If not, a task must put its news in its result."""
+        return self._receive is not None or (self._supervised and outbox.express is not None)
+
+    def send(self, news: Any) -> None:
+        """Have the news received no later than the task's result, even if the worker dies."""
+        if self._receive is None:
+            outbox.post(_arrive, self._name, news)
+        elif threading.get_ident() == self._thread:
+            self._receive(news)
+        else:
+            self._waiting.append(news)
+
+    def deliver(self) -> None:
+        """Receive what other threads have sent. Call it after each `Session.wait`."""
+        while self._waiting and self._receive is not None:
+            self._receive(self._waiting.popleft())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_receive": None, "_supervised": self._supervised, "_name": self._name}
+
+
+def _arrive(name: str, news: Any) -> None:
+    if (channel := _open.get(name)) is not None:
+        channel.send(news)

@@ -1,0 +1,55 @@
+"""Giving a run the results that the user has already."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from executors.backend import warn
+from fpso._core.elementwise import Array
+from fpso._core.order import ranking
+from fpso._core.values import guiding
+from fpso._evaluate.cache import Cache, keys_of
+from fpso._run.request import Request
+from fpso._run.result import record_at
+from fpso._search.islands import overall_best
+from fpso._search.known import informed
+from fpso._store.run_state import Closing, RunState
+
+# The id in the record of a point that the run did not evaluate.
+KNOWN_ID = -1
+
+
+def with_known(request: Request, state: RunState, cache: Cache) -> RunState:
+    """The state that has learnt the known points, which are added to the cache.
+
+    A resumed run has them all there already, unless the user has added some.
+    """
+    if not (known := request.known):
+        return state
+    space, positions = request.objective.space, np.array([record.position for record in known])
+    values, violations = np.array([(record.value, record.violation) for record in known]).T
+    values, keys = guiding(values, violations), keys_of(space, positions)
+    new = [row for row, key in enumerate(keys) if key not in cache]
+    if conflicts := _add(cache, keys, values, violations):
+        warn(
+            f"known has other values for {conflicts:,} points than the checkpoint "
+            f"{request.checkpoint}, whose own stand; to start from these, choose another path"
+        )
+    if not new:
+        return state
+    starts = 0 if request.x0 is None else len(request.x0)
+    search = informed(state.search, positions[new], values[new], violations[new], starts)
+    search = search._replace(savings=search.savings._replace(cached=len(cache), idle=0))
+    record = record_at(space, overall_best(search.islands), (known[row] for row in new))
+    record = state.record if record is None else record._replace(id=KNOWN_ID)
+    return state._replace(search=search, record=record, closing=Closing())
+
+
+def _add(cache: Cache, keys: Sequence[bytes], values: Array, violations: Array) -> int:
+    """Add each point's best score to the cache. The result counts those that had another."""
+    best = {keys[row]: row for row in ranking(values, violations)[::-1].tolist()}
+    for key, row in best.items():
+        cache.add(key, values.item(row), violations.item(row))
+    given, held = np.column_stack([values, violations])[[*best.values()]], [*map(cache.get, best)]
+    agrees = np.isclose(given, np.array(held, float), rtol=1e-9, atol=0, equal_nan=True)
+    return int(np.count_nonzero(~agrees.all(axis=1)))

@@ -1,0 +1,132 @@
+"""The ledger: evaluations and failures that have been reported, and are not in the state yet."""
+
+import heapq
+import itertools
+import secrets
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from fpso._core.order import is_useful
+from fpso._evaluate.failures import FailedEvaluation, Tally
+from fpso._evaluate.record import SEARCH, Record
+from fpso._run.noise import ELITE
+from fpso._run.reporter import Landed, News
+from fpso._run.request import Request
+from fpso._run.result import record_at
+from fpso._search.islands import overall_best
+from fpso._store.journal import Journal
+from fpso._store.record_format import Arrivals
+from fpso._store.run_state import Ahead, RunState
+
+
+class Ledger:
+    """One call's ledger. `unlearnt` has the records by id, and `announce` hears of each new one."""
+
+    def __init__(
+        self, request: Request, ahead: Ahead, arrived: int, journal: Journal | None
+    ) -> None:
+        self._request, self._space, self.journal = request, request.objective.space, journal
+        self.unlearnt = {record.id: record for record in ahead.records}
+        self.tallies: list[Tally] = []
+        self.announce: Callable[[Sequence[Record]], None] = lambda records: None
+        self._doubtful: set[int] = set()
+        self._arrivals = dict(enumerate(ahead.arrivals, arrived))
+
+    def receive(self, news: News) -> None:
+        if not isinstance(news, Landed):
+            self.tallies.append(news)
+            return
+        records, needs_journal, is_doubtful = news
+        if self._request.policy.skip or not records[0].has_failed:  # else the run is about to end
+            if is_doubtful:
+                self._doubtful.update(record.id for record in records)
+            elif needs_journal and self.journal is not None:
+                self.journal.add(records, records[0].ended - records[0].started)
+            for record in records:
+                self.unlearnt[record.id] = record
+        self.announce(records)
+
+    def recover(self, entries: Iterable[Record | Arrivals], state: RunState) -> list[Record]:
+        """Take in a journal's entries. The result is the records that are news."""
+        new = []
+        for entry in entries:
+            if isinstance(entry, Arrivals):
+                numbered = enumerate(entry.codes, entry.first)
+                self._arrivals.update(
+                    (n, c) for n, c in numbered if n >= len(state.search.arrivals)
+                )
+                continue
+            held = self.unlearnt.get(entry.id)
+            if not state.has_learnt(entry) and (held is None or held.ended < entry.ended):
+                self.unlearnt[entry.id] = entry
+                new.append(entry)
+        return new
+
+    def count_failures(self, records: Iterable[Record]) -> None:
+        """Count the failed attempts of evaluations whose tasks never reported."""
+        for record in records:
+            if record.failures:
+                *earlier, last = record.failures
+                point = self._space.report(record.position)
+                example = FailedEvaluation(last, record.id, point, record.message, "")
+                self.tallies += [*map(Tally.of, earlier), Tally.of_example(example)]
+
+    def forget_failures(self, is_edited: bool) -> None:
+        """Have failed points evaluated again, if new code or a new policy could end otherwise."""
+        skip, retries, _ = self._request.policy
+        for id, record in [*self.unlearnt.items()]:
+            if record.has_failed and (is_edited or not skip or len(record.failures) <= retries):
+                del self.unlearnt[id]
+
+    def arrivals_after(self, count: int) -> tuple[int, ...]:
+        """The codes of the arrivals that an earlier call saw after that many."""
+        known = itertools.takewhile(self._arrivals.__contains__, itertools.count(count))
+        return tuple(map(self._arrivals.__getitem__, known))
+
+    def noted(self, state: RunState) -> RunState:
+        """The state, holding those of the records that it has learnt which are of lasting use."""
+        if not self.unlearnt:
+            return state
+        learnt = [*filter(state.has_learnt, self.unlearnt.values())]
+        searched = [record for record in learnt if record.phase == SEARCH]
+        if searched:
+            candidates = searched if state.record is None else [state.record, *searched]
+            best = record_at(self._space, overall_best(state.search.islands), candidates)
+            useful = {r.id: r for r in (*state.elite, *searched) if is_useful(r.value, r.violation)}
+            count = ELITE if self._request.noisy else 1
+            elite = heapq.nsmallest(
+                count, useful.values(), key=lambda r: (r.violation, r.value, r.id)
+            )
+            state = state._replace(record=best or state.record, elite=tuple(elite))
+        if (last := state.closing.best) is not None:
+            there = [r for r in learnt if r.phase != SEARCH and not r.has_failed]
+            there = [r for r in there if np.array_equal(r.position, last.position)]
+            if there:
+                record = max(there, key=lambda r: r.id)
+                state = state._replace(closing=state.closing._replace(record=record))
+        return state
+
+    def prune(self, state: RunState) -> None:
+        """Drop the records that the state has learnt."""
+        for record in [*filter(state.has_learnt, self.unlearnt.values())]:
+            del self.unlearnt[record.id]
+            self._doubtful.discard(record.id)
+
+    def to_save(self, state: RunState) -> RunState:
+        """The state with all the work that is ahead of it."""
+        sure = (record for id, record in self.unlearnt.items() if id not in self._doubtful)
+        records = tuple(itertools.filterfalse(state.has_learnt, sure))
+        name = None if self.journal is None else self.journal.name
+        arrivals = self.arrivals_after(len(state.search.arrivals))
+        return state._replace(ahead=Ahead(records, arrivals, name))
+
+
+def opened_ledger(request: Request, state: RunState) -> Ledger:
+    """The ledger of a new call, with all that the last one left in the checkpoint and journal."""
+    path, ahead = request.checkpoint, state.ahead
+    journal = None if path is None else Journal(path, secrets.token_hex(8))
+    ledger = Ledger(request, ahead, len(state.search.arrivals), journal)
+    if path is not None and ahead.journal is not None:
+        ledger.count_failures(ledger.recover(Journal(path, ahead.journal).entries(), state))
+    return ledger

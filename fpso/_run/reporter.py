@@ -1,0 +1,84 @@
+"""The way of a finished evaluation from where it ran: into the journal, and to the run."""
+
+import contextlib
+import dataclasses
+import math
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from executors.backend import Channel, stop_signals_handled
+from fpso._evaluate.failures import Tally
+from fpso._evaluate.pace import Pace
+from fpso._evaluate.record import CHECK, Record
+from fpso._store.journal import Journal
+
+# Writing to the journal takes at most one part in this many of an evaluation's time.
+_PATIENCE = 50
+# A round trip to a worker is nothing beside this, even on Dask.
+_PAUSE_SECONDS = 0.5
+
+
+class Landed(NamedTuple):
+    """Records on their way to the run, which must journal them if the worker could not.
+
+    They are `doubtful` if a signal came meanwhile, which may have made a good point fail.
+    """
+
+    records: list[Record]
+    needs_journal: bool
+    is_doubtful: bool
+
+
+News = Landed | Tally
+
+
+@dataclasses.dataclass
+class Reporter:
+    """The part of a run's bookkeeping that is on each worker.
+
+    `pace` picks the evaluations that get records, and `journal_pace` those of them that are
+    journalled. A task that is not `pinned` to its worker can pause, and go on as a new one.
+    """
+
+    channel: Channel
+    pace: Pace
+    journal: Journal | None
+    journal_pace: Pace
+    skips_failures: bool
+    shows_progress: bool
+    pinned: bool
+
+    def pause(self) -> float:
+        """When a task that starts now must return, if that is the only way to hear from it."""
+        if self.pinned or self.channel.is_connected:
+            return math.inf
+        is_needed = self.shows_progress or not (self.journal is None or self.journal.is_reachable)
+        return time.time() + _PAUSE_SECONDS if is_needed else math.inf
+
+    def keeper(self, send: Callable[[News], None]) -> Callable[[list[Record]], None]:
+        """The function that takes a task's records."""
+        signals = stop_signals_handled()
+
+        def keep(records: list[Record]) -> None:
+            if records[0].phase != CHECK:
+                is_doubtful = stop_signals_handled() != signals
+                send(Landed(records, not (is_doubtful or self._journals(records)), is_doubtful))
+
+        return keep
+
+    def _journals(self, records: list[Record]) -> bool:
+        """Journal the records if they are worth it. False if they are, and that cannot be done."""
+        journal, first = self.journal, records[0]
+        if journal is None or (first.has_failed and not self.skips_failures):
+            return True
+        seconds, is_unproven = first.ended - first.started, self.journal_pace.unproven > 0
+        is_slow = self.journal_pace.note(len(records), seconds)
+        is_slow &= is_unproven or seconds >= _PATIENCE * journal.cost
+        if not is_slow and {*first.failures} <= {"exception"}:  # a death's time is not known
+            return True
+        if journal.is_reachable:
+            with contextlib.suppress(OSError):
+                journal.add(records, seconds)
+                return True
+        return False

@@ -1,0 +1,108 @@
+"""The check that a resumed run still has the code that made its checkpoint."""
+
+import math
+from collections.abc import Iterable
+
+from executors.backend import warn
+from fpso._core.elementwise import Array
+from fpso._core.order import is_useful
+from fpso._core.swarm import Best
+from fpso._core.values import Mistake
+from fpso._evaluate.failures import GaveUp
+from fpso._evaluate.record import CHECK, Record
+from fpso._evaluate.space import Space
+from fpso._run.closing import Measure
+from fpso._run.known import KNOWN_ID
+from fpso._run.request import Request
+from fpso._run.result import record_at
+from fpso._search.islands import overall_best
+from fpso._search.state import SearchState
+from fpso._store.checkpoint_format import CheckpointError
+from fpso._store.identity import (
+    TRUST_ADVICE,
+    Identity,
+    has_same_objective,
+    require_same_stages,
+)
+from fpso._store.run_state import RunState
+
+
+def require_same_code(
+    request: Request, state: RunState, ahead: Iterable[Record], saved: Identity, measure: Measure
+) -> bool:
+    """Refuse a checkpoint of other stages, or of an objective that now has another best value.
+
+    That costs one evaluation, which is not counted. It lets the user fix a crash and carry on.
+    The result says whether the objective may have been edited.
+    """
+    path, objective, search = request.checkpoint, request.objective, state.search
+    assert path is not None and request.files is not None
+    edited, doubtful = request.files.carry_on_from(saved.files, path)
+    is_edited = bool(edited) or not has_same_objective(saved, request.digests, request.code)
+    if request.trust_checkpoint:
+        return is_edited
+    require_same_stages(path, saved, request.digests, request.code)
+    if not (is_edited or doubtful) or (best := _witness(objective.space, state, ahead)) is None:
+        return is_edited
+    score = _score_again(best.position, search, measure, 0)
+    if _agrees(score, best):
+        return is_edited
+    names = edited or doubtful
+    change = f"{', '.join(names)} {'has' if len(names) == 1 else 'have'} changed"
+    if (
+        not is_edited
+        and score is not None
+        and score != _score_again(best.position, search, measure, 1)
+    ):
+        warn(
+            f"{change} since the run in {path} began. The program's values vary from call to "
+            "call, so the run goes on without knowing whether the problem is still the same"
+        )
+        return False
+    found = "fails there" if score is None else f"gives {_shown(objective.sign, *score)}"
+    raise CheckpointError(
+        f"the checkpoint {path} belongs to a different problem: {f'{change}, and ' * bool(names)}"
+        f"at its best point it has {_shown(objective.sign, *best[1:3])}, but this objective "
+        f"{found}. {TRUST_ADVICE}"
+    )
+
+
+def _witness(space: Space, state: RunState, ahead: Iterable[Record]) -> Best | None:
+    """The best point that the run's own objective has scored, if there is one."""
+    best = overall_best(state.search.islands)
+    given = [state.record] if state.record and state.record.id == KNOWN_ID else []
+    if best.violation < math.inf and not record_at(space, best, given):
+        return best
+    records = [r for r in (*state.elite, *ahead) if is_useful(r.value, r.violation)]
+    first = min(records, key=lambda record: (record.violation, record.value), default=None)
+    return first and Best(first.position, first.value, first.violation, 0)
+
+
+def _score_again(
+    position: Array, search: SearchState, measure: Measure, repeat: int
+) -> tuple[float, float] | None:
+    """The point's score from an evaluation with an unused id, or None if that fails."""
+    sizes = search.settings.sizes
+    id = search.evaluations * len(sizes) + sum(sizes) + repeat
+    try:
+        (record,) = measure(position[None], range(id, id + 1), CHECK)
+    except GaveUp as gave_up:
+        if isinstance(gave_up.failure.original(), Mistake):
+            raise
+        return None
+    return None if record.has_failed else (record.value, record.violation)
+
+
+def _agrees(score: tuple[float, float] | None, best: Best) -> bool:
+    if best.value == math.inf:  # it may have failed then, so only its violation is known
+        return score is None or _close(score[1], best.violation)
+    return score is not None and all(map(_close, score, best[1:3]))
+
+
+def _close(now: float, before: float) -> bool:
+    """A batch objective's last bits may depend on the batch."""
+    return math.isclose(now, before, rel_tol=1e-9)
+
+
+def _shown(sign: float, value: float, violation: float) -> str:
+    return repr(sign * value) + (f" with a violation of {violation:g}" if violation else "")
