@@ -1,5 +1,6 @@
 """From `bounds`, `integrality`, `start_range` and `x0` to a space and its starting points."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -84,7 +85,9 @@ def _named(bounds: Mapping[Any, Any], start_range: Any, x0: Any) -> tuple[Space,
     ranges = {name: kind._range() for name, kind in variables.items()}
     starts = dict(ranges)
     for name, pair in _known("start_range", start_range or {}, variables).items():
-        starts[name] = tuple(_encode("start_range", variables, name, end) for end in pair)
+        stepless = {name: _without_step(variables[name])}  # its ends may lie between steps
+        ends = [_encode("start_range", stepless, name, end) for end in pair]
+        starts[name] = tuple(min(end, ranges[name][1]) for end in ends)
     box = make_box(list(ranges.values()), list(starts.values()))
     points = [] if x0 is None else [x0] if isinstance(x0, Mapping) else list(x0)
     for point in points:
@@ -94,10 +97,14 @@ def _named(bounds: Mapping[Any, Any], start_range: Any, x0: Any) -> tuple[Space,
     exact = {
         (name, kind._encode(value)): float(value)
         for name, kind in variables.items()
-        if isinstance(kind, Real) and kind.log
+        if isinstance(kind, Real) and kind.log and not kind.step
         for value in (kind.low, kind.high, *(point[name] for point in points))
     }
     return NamedSpace(box, variables=variables, exact=exact), np.array(rows) if rows else None
+
+
+def _without_step(kind: Variable) -> Variable:
+    return kind if isinstance(kind, Categorical) else dataclasses.replace(kind, step=None)
 
 
 def _known(argument: str, given: Any, variables: Mapping[str, Variable]) -> Mapping[str, Any]:

@@ -9,9 +9,11 @@ from fpso._cli.given import Given
 from fpso._evaluate.native import is_problem
 from fpso._evaluate.variables import Variable
 from fpso._files._errors import shown
+from fpso._files._numbers import is_number
 
 _KINDS = ("real", "log-real", "integer", "log-integer", "boolean", "categorical")
 _SHORT = {"float": "real", "log": "log-real", "int": "integer", "bool": "boolean"}
+_STEP = re.compile(r"\b(?:in\s+)?steps?(?:\s+of)?\s*[=:]?(.*)", re.IGNORECASE)
 _WORD = re.compile(r""""[^"]*"|'[^']*'|[^\s,;]+""")
 
 
@@ -80,12 +82,19 @@ def _kind(word: Any) -> str:
     return str(values.one_of(_KINDS)(_SHORT.get(values.folded(word), word)))
 
 
-def _ranged(kind: str, ends: Any) -> Variable:
-    if isinstance(ends, str) and ":" not in ends:
-        ends = listed if ends and len(listed := values.items(ends)) == 2 else ends
+def _ranged(kind: str, ends: Any, step: Any = None) -> Variable:
+    if isinstance(ends, str):
+        if found := _STEP.search(ends):
+            ends, step = ends[: found.start()].rstrip(" \t,;"), found[1].strip()
+        listed = ends.split(":") if ":" in ends or not ends else values.items(ends)
+        if len(listed) == 3 and all(map(is_number, listed)):
+            advice = "a step has its word before it, as in 'real 0 5 step 0.5'"
+            raise ValueError(f"{shown(ends)} is not a range; {advice}")
+        ends = listed if len(listed) == 2 and ":" not in ends else ends
     low, high = values.pair(ends)
     made: Any = fpso.Integer if kind.endswith("integer") else fpso.Real
-    variable: Variable = made(low, high, kind.startswith("log"))
+    size = None if step is None else values.positive(step)
+    variable: Variable = made(low, high, kind.startswith("log"), size)
     return variable
 
 
@@ -110,8 +119,12 @@ def _categorical(choices: Any) -> Variable:
 def _from_table(table: dict[str, Any]) -> Variable:
     kind = _kind(table.pop("kind", "categorical" if "choices" in table else "real"))
     keys = {"boolean": [], "categorical": ["choices"]}.get(kind, ["low", "high"])
+    step = table.pop("step", None) if "low" in keys else None
     if sorted(table) != sorted(keys):
-        raise ValueError(f"a {kind} variable has the keys {['kind', *keys]}, not {list(table)}")
+        expected = f"{['kind', *keys]}" + " and perhaps 'step'" * ("low" in keys)
+        raise ValueError(f"a {kind} variable has the keys {expected}, not {list(table)}")
     if kind == "categorical":
         return _categorical(table["choices"])
-    return fpso.Boolean() if kind == "boolean" else _ranged(kind, [table["low"], table["high"]])
+    if kind == "boolean":
+        return fpso.Boolean()
+    return _ranged(kind, [table["low"], table["high"]], step)

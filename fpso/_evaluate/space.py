@@ -109,8 +109,8 @@ class NamedSpace(Space):
         return math.prod(float(kind._count()) for kind in self.variables.values())
 
     def continuous(self) -> list[int]:
-        kinds = list(self.variables.values())
-        return [i for i in super().continuous() if isinstance(kinds[i], Real)]
+        is_smooth = [isinstance(kind, Real) and not kind.step for kind in self.variables.values()]
+        return [i for i in super().continuous() if is_smooth[i]]
 
     def describe(self) -> str:
         return ", ".join(f"{name}={_brief(kind)}" for name, kind in self.variables.items())

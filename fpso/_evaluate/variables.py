@@ -2,12 +2,13 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from fpso._core.checks import flag, real, suggestion, whole
+from fpso._evaluate.steps import Steps, steps_of, with_margins
 
 _MOST_EXACT = 2**52
 
@@ -26,27 +27,61 @@ def _inside(variable: Any, value: Any) -> float:
     return number
 
 
+def _settle_step(variable: Any, check: Callable[[Any], float]) -> None:
+    if variable.step is None:
+        del vars(variable)["step"]  # stored digests cover the attributes, and predate this one
+        return
+    object.__setattr__(variable, "step", step := check(variable.step))
+    if step < 4 * math.ulp(max(abs(variable.low), abs(variable.high))):
+        raise ValueError(f"{variable!r} has steps too fine for a float; leave the step out")
+    if variable.low < variable.high and not _steps(variable).last:
+        raise ValueError(f"{variable!r} has a step wider than its range; give a smaller one")
+
+
+def _steps(variable: Any) -> Steps:
+    return steps_of(variable.low, variable.high, variable.step)
+
+
+def _shown(variable: Any) -> str:
+    """Checkpoints know a variable by this text, so it has the step only if there is one."""
+    step = "" if vars(variable).get("step") is None else f", step={variable.step!r}"
+    ends = f"low={variable.low!r}, high={variable.high!r}"
+    return f"{type(variable).__qualname__}({ends}, log={variable.log!r}{step})"
+
+
 @dataclasses.dataclass(frozen=True)
 class Real:
-    """A number from `low` to `high`. With `log`, each decade gets the same attention."""
+    """A number from `low` to `high`. With `log`, each decade gets the same attention.
+
+    With a `step`, its values are `low`, `low + step`, and so on as far as `high`.
+    """
 
     low: float
     high: float
     log: bool = False
+    step: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "low", real("low", self.low))
         object.__setattr__(self, "high", real("high", self.high))
         _ordered(self)
+        _settle_step(self, lambda step: real("step", step, positive=True))
+
+    def __repr__(self) -> str:
+        return _shown(self)
 
     def _range(self) -> tuple[float, float]:
+        if self.step:
+            return _steps(self).range(self.log)
         return self._encode(self.low), self._encode(self.high)
 
     def _encode(self, value: Any) -> float:
-        return math.log(_inside(self, value)) if self.log else _inside(self, value)
+        number = _on_a_step(self, value) if self.step else _inside(self, value)
+        return math.log(number) if self.log else number
 
     def _decode(self, coordinate: float) -> Any:
-        return min(max(math.exp(coordinate), self.low), self.high) if self.log else coordinate
+        number = min(max(math.exp(coordinate), self.low), self.high) if self.log else coordinate
+        return _steps(self).nearest(number) if self.step else number
 
     def _canonical(self, coordinate: float) -> float:
         """A number that two coordinates share exactly if they stand for the same value."""
@@ -54,40 +89,59 @@ class Real:
 
     def _count(self) -> float:
         """How many values it has."""
+        if self.step:
+            return _steps(self).last + 1
         return math.inf if self.low < self.high else 1
+
+
+def _on_a_step(variable: Real, value: Any) -> float:
+    """A sum such as 0.1 + 0.2 means its step, even if rounding has carried it past an end."""
+    number = real("the value", value)
+    ends = (
+        end for end in (variable.low, variable.high) if math.isclose(number, end, rel_tol=1e-14)
+    )
+    return _steps(variable).matching(_inside(variable, next(ends, value)))
 
 
 @dataclasses.dataclass(frozen=True)
 class Integer:
-    """A whole number from `low` to `high`, both included."""
+    """A whole number from `low` to `high`, both included. `log` and `step` are as for a `Real`."""
 
     low: int
     high: int
     log: bool = False
+    step: int | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "low", whole("low", self.low, -_MOST_EXACT, _MOST_EXACT))
         object.__setattr__(self, "high", whole("high", self.high, -_MOST_EXACT, _MOST_EXACT))
         _ordered(self)
+        _settle_step(self, lambda step: whole("step", step, 1))
+
+    def __repr__(self) -> str:
+        return _shown(self)
 
     def _range(self) -> tuple[float, float]:
-        margin = 0.5 * (self.low < self.high)  # so that the ends get as much room as the others
-        low, high = self.low - margin, self.high + margin
-        return (math.log(low), math.log(high)) if self.log else (low, high)
+        if self.step:
+            return _steps(self).range(self.log)
+        return with_margins(self.low, self.high, 1, self.log)
 
     def _encode(self, value: Any) -> float:
         number = float(whole("the value", _inside(self, value), -_MOST_EXACT))
+        number = _steps(self).matching(number) if self.step else number
         return math.log(number) if self.log else number
 
     def _decode(self, coordinate: float) -> Any:
-        nearest = round(math.exp(coordinate) if self.log else coordinate)
-        return min(max(nearest, self.low), self.high)
+        number = math.exp(coordinate) if self.log else coordinate
+        if self.step:
+            return int(_steps(self).nearest(number))
+        return min(max(round(number), self.low), self.high)
 
     def _canonical(self, coordinate: float) -> float:
         return float(self._decode(coordinate))
 
     def _count(self) -> float:
-        return self.high - self.low + 1
+        return (self.high - self.low) // (self.step or 1) + 1
 
 
 @dataclasses.dataclass(frozen=True)
