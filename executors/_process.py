@@ -14,6 +14,7 @@ from typing import Any
 from executors._forks import handle_stop_signals
 from executors._hosts import Host, descendants, kill, this_host
 from executors._outbox import outbox
+from executors._scratch import new_mark, remove_scratch
 from executors._watch import Watch
 from executors._worker import run_packed, this
 
@@ -29,14 +30,14 @@ class Process:
         from loky.backend.context import get_context
 
         context, self._host = get_context("loky"), this_host()
-        self.initialized = False
+        self.initialized, self._mark = False, new_mark()
         self.pipe, far_end = self._host.pipe()
         far_lifeline, self._lifeline = context.Pipe(duplex=False)
         self._held = contextlib.ExitStack()
         with far_end, far_lifeline, contextlib.ExitStack() as until_started:
             shared = self._host.share(8 * Watch.doubles(threads), until_started, self._held)
             self.watch = Watch(self._host.attach(shared), threads)
-            arguments = self._host, far_end, far_lifeline, shared, index, threads
+            arguments = self._host, far_end, far_lifeline, shared, index, threads, self._mark
             self._process = context.Process(target=_serve, args=arguments, env=environment)
             self._process.daemon = False
             with _allowed_children():
@@ -66,6 +67,8 @@ class Process:
         self._host.kill_group(process.pid)
         kill(family, process.pid if process.is_alive() else None)
         process.join()
+        if process.exitcode:
+            remove_scratch(self._mark)
         self._lifeline.close()
         self._held.close()
         return _cause(process.exitcode)
@@ -94,11 +97,13 @@ def _cause(code: int) -> str:
     return f"was killed by {names.get(-code, f'signal {-code}')}"
 
 
-def _serve(host: Host, pipe: Any, lifeline: Any, shared: Any, index: int, threads: int) -> None:
+def _serve(
+    host: Host, pipe: Any, lifeline: Any, shared: Any, index: int, threads: int, mark: str
+) -> None:
     # The parent decides when to stop. Unlike SIG_IGN, a handler is not passed on to programs.
     handle_stop_signals(lambda number, frame: None)
     host.follow_parent(pipe, lifeline)
-    this.index = index
+    this.index, this.mark = index, mark
     this.watch = Watch(host.attach(shared), threads)
     from executors._mirror.receiver import open_parcel, run_initializer
 

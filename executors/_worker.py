@@ -32,6 +32,7 @@ _POOL_VARIABLES = (
 class _Identity:
     index = 0
     watch: Watch | None = None
+    mark = ""  # in the names of its scratch folders, for its parent to find them by
 
 
 this = _Identity()

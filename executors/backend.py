@@ -12,6 +12,7 @@ from executors._island_loop import Archipelago, IslandLoop
 from executors._launch import on_first_rank
 from executors._placement import placement
 from executors._schedules import Asynchronous, Chunked, Islands
+from executors._scratch import scratch_folder
 from executors._session import Executor, Session, TaskResult
 from executors._stream_loop import StreamLoop
 from executors._warning import warn
@@ -39,6 +40,7 @@ __all__ = [
     "handle_stop_signals",
     "on_first_rank",
     "placement",
+    "scratch_folder",
     "spread",
     "stop_signals_handled",
     "undo_in_children",

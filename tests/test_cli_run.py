@@ -236,7 +236,7 @@ MISTAKES = {
     "run f1 --topology rign": "did you mean 'ring'",
     "run f1 --stop 'open(1)'": "'open' is unknown",
     "run f1 --stall-tolerance 1": "needs --stall",
-    "run f1 --workers 2": "needs --executor loky",
+    "run f1 --workers 2 --executor sequential": "needs --executor loky",
     "run f1 --timeout 2": "needs --executor loky",
     "run f1 --islands 2 --chunks 3": "does not go with the islands schedule",
     "run f1 --chunks 2 --chunk-size 3": "does not go with",

@@ -23,7 +23,7 @@ def test_the_samples_of_format_1(kind, number):
     config = read_config(Path(__file__).parent / "samples" / f"config-1.{kind}", KEYS)
     numbers = {"dimensions": (5, 6), "iterations": (200, 7), "seed": (7, 8)}
     expected = {key: Setting(number(value), line) for key, (value, line) in numbers.items()}
-    assert config == ({"objective": Setting("f1", 5), **expected}, {}, ())
+    assert config == ({"objective": Setting("f1", 5), **expected}, {}, {}, ())
 
 
 def test_ini_as_people_write_it(read):
@@ -31,7 +31,7 @@ def test_ini_as_people_write_it(read):
         "; mine\r\n [ Run ] # main\r\nSYNC-every: 500,\r\n   5000\r\n  Seed\xa0=\xa01\r\n"
         "--iterations=2\r\n\r\n[VARIABLES]\r\nt = real 0 1\r\nT = int 0 9\r\nversion = bool\r\n"
     )
-    run, variables, _ = read(text, encoding="utf-16")
+    run, variables, *_ = read(text, encoding="utf-16")
     assert {key: setting[:2] for key, setting in run.items()} == {
         "sync_every": ("500, 5000", 3),
         "seed": ("1", 5),
@@ -80,7 +80,7 @@ a.high = "\\"#"
 [variables.M]
 low = 0
 '''
-    run, variables, _ = read(text, "TOML")
+    run, variables, *_ = read(text, "TOML")
     assert run == {
         "sync_every": Setting([500, 5000], 2),
         "objective": Setting("seed = 9 ' [\n", 6),
@@ -106,7 +106,7 @@ low = 0
         ("[run]\nsync-every = 1\nSync_Every = 2", "line 3: .*twice, first on line 2"),
         ("[run]\n[RUN]", "line 2: .*twice"),
         ("[variables]\nx = 1\nx = 2", "line 3: .*twice"),
-        ("[run]\nnew = 1\nversion = 2\n[more]", "line 3: format version 2 is newer.*upgrade"),
+        ("[run]\nnew = 1\nversion = 3\n[more]", "line 3: format version 3 is newer.*upgrade"),
         ("version = 1.5\n[run]", "line 1: .* not a format version"),
         ("[run]\nseed = # none\n", "line 2"),
         ("[run]\nseed\n", "line 2"),

@@ -45,7 +45,7 @@ def points_are_whole(path, names):
 
 
 def config_is_whole(path):
-    run, variables, _ = read_config(path, ["seed"])
+    run, variables, *_ = read_config(path, ["seed"])
     lines = [setting.line for setting in (*run.values(), *variables.values())]
     return set(run) <= {"seed", "objective"} and min(lines, default=1) >= 1
 

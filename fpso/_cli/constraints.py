@@ -26,7 +26,7 @@ def constraints_of(given: Given, bounds: Any, code: Code) -> list[Any]:
     for relation in given.all("linear"):
         with given.entries["linear"].blamed():
             found += _linear(relation, bounds)
-    if not found:
+    if not found and "require" not in given:
         given.refuse(["equality-tolerance"], "there is no constraint for it to apply to")
     return found
 

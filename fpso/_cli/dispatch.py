@@ -15,7 +15,7 @@ import fpso
 from fpso._cli import exits, launch, streams
 from fpso._cli.parser import Parser
 from fpso._cli.tracebacks import own_traceback
-from fpso._cli.wording import with_flags
+from fpso._cli.wording import show_warning, with_flags
 from fpso._core.checks import suggestion
 
 COMMANDS = ("run", "list", "compare", "study", "reproduce", "plot", "export")
@@ -42,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     streams.prepare()
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: _warn(message)
+        warnings.showwarning = show_warning
         code = _guarded(lambda: _dispatch(words, is_whole_process=argv is None))
     # mpiexec may end every rank at the first failure, before the first rank has said why.
     return code if launch.is_first() else exits.OK
@@ -120,10 +120,6 @@ def _guarded(command: Callable[[], int]) -> int:
         traced = own if '  File "' in own else "".join(traceback.format_exception(error))
         return _report(f"the command failed:\n{traced}", exits.FAILED)
     return code
-
-
-def _warn(message: Warning | str) -> None:
-    exits.tell("warning", with_flags(" ".join(str(message).split())))
 
 
 def _report(error: Exception | str, code: int) -> int:

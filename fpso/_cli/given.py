@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -52,7 +53,8 @@ class Given:
     def __init__(self, arguments: argparse.Namespace) -> None:
         self.entries: dict[str, Entry] = {}
         self.variables: dict[str, Entry] = {}
-        flags = {name: getattr(arguments, name.replace("-", "_")) for name in OPTIONS}
+        self.outputs: dict[str, Entry] = {}
+        flags = {name: getattr(arguments, name.replace("-", "_"), None) for name in OPTIONS}
         if arguments.config is not None:
             self._add_file(arguments.config, flags["encoding"])
         for name, value in flags.items():
@@ -69,13 +71,37 @@ class Given:
             entry = _from_file(name, setting, file)
             self._add(entry._replace(value=[entry.value]) if OPTIONS[name].repeats else entry)
         self.variables = {n: _from_file(n, s, file) for n, s in config.variables.items()}
+        self._add_outputs([_from_file(n, s, file) for n, s in config.outputs.items()])
 
     def _add(self, entry: Entry) -> None:
         option = OPTIONS[entry.name]
         with entry.blamed():
             given = entry.value
             value = [*map(option.read, given)] if option.repeats else option.read(given)
-        self.entries[entry.name] = entry._replace(value=value)
+        if entry.name == "outputs":
+            pairs = (pair for part in value for pair in part)
+            self._add_outputs([entry._replace(name=key, value=wanted) for key, wanted in pairs])
+        else:
+            self.entries[entry.name] = entry._replace(value=value)
+
+    def _add_outputs(self, entries: list[Entry]) -> None:
+        """Each is named `NAME` or `NAME in FILE`. A flag replaces the file's output of its name."""
+        for entry in entries:
+            name, *file = re.split(r"\s+(?:in|from)\s+", entry.name, maxsplit=1, flags=re.I)
+            if file:
+                entry = entry._replace(value={"file": file[0].strip("\"'"), "pattern": entry.value})
+            entry = entry._replace(name="[outputs]" if entry.file else "outputs")
+            if name in self.outputs and self.outputs[name].file == entry.file:
+                raise entry.error(f"{name} is given twice; keep one")
+            self.outputs[name] = entry
+        self._as_one("outputs", "outputs", self.outputs)
+
+    def _as_one(self, section: str, flag: str, entries: dict[str, Entry]) -> None:
+        """Make a section one setting, so that it can give way to another like the rest."""
+        if entries:
+            first = min(entries.values(), key=lambda entry: entry.line or 0)
+            name = f"[{section}]" if first.file else flag
+            self.entries[section] = first._replace(name=name, value=entries)
 
     def _add_variables(self, flags: list[str]) -> None:
         for flag in flags:
@@ -85,10 +111,7 @@ class Given:
             if name in self.variables and self.variables[name].file is None:
                 raise ValueError(f"--variable {name} is given twice; keep one")
             self.variables[name] = Entry(f"variable {name}", kind)
-        if self.variables:  # as one setting, so that it can give way to another like the rest
-            first = min(self.variables.values(), key=lambda entry: entry.line or 0)
-            name = "[variables]" if first.file else "variable"
-            self.entries["variables"] = first._replace(name=name, value=self.variables)
+        self._as_one("variables", "variable", self.variables)
 
     def __contains__(self, name: str) -> bool:
         return name in self.entries

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable, Iterator
 
 from executors.backend import on_first_rank, placement, warn
+from fpso._cli.executor_flags import executor_name
 
 
 def is_first() -> bool:
@@ -33,7 +34,7 @@ def once(command: Callable[[], int], arguments: argparse.Namespace) -> int:
     if arguments.executor == "mpi":
         return on_first_rank(command)
     if place.size > 1:
-        _refuse_copies(arguments.executor or "sequential")
+        _refuse_copies(executor_name(arguments.executor, getattr(arguments, "workers", None)))
     return command()
 
 

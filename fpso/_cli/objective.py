@@ -1,16 +1,13 @@
 """From the settings to the objective: built in, in Python, in a C library, or a program."""
 
-import contextlib
-import os
 import re
 from typing import Any
 
 import fpso
-from fpso._cli import values
 from fpso._cli.given import Entry, Given
 from fpso._cli.loading import Code
+from fpso._cli.program import OF_A_PROGRAM, program_of
 
-_OF_A_PROGRAM = ("stdin", "template", "input", "output", "pattern", "folder")
 _OF_A_PROBLEM = ("shift", "rotate", "transform-seed")
 _OF_A_FUNCTION = ("batch", "args")
 _CHOOSERS = ("objective", "program")
@@ -27,7 +24,7 @@ def objective_of(given: Given, code: Code) -> Any:
         )
     kind = _kind(entry)
     for owner, names in {
-        "--program": _OF_A_PROGRAM,
+        "--program": OF_A_PROGRAM,
         "a built-in problem": _OF_A_PROBLEM,
         "a Python function": _OF_A_FUNCTION,
     }.items():
@@ -35,9 +32,9 @@ def objective_of(given: Given, code: Code) -> Any:
             given.refuse(names, f"is only for {owner}; leave it out", _CHOOSERS)
     if kind == "a built-in problem":
         return _problem(given, entry, code)
+    if kind == "--program":
+        return program_of(given, entry)
     with entry.blamed():
-        if kind == "--program":
-            return _program(given, entry)
         if library := _LIBRARY.fullmatch(entry.value.strip()):
             return fpso.CFunction(entry.path(library[1]), library[2] or "f")
         if not callable(function := code.find(entry.value, entry.folder)):
@@ -72,14 +69,3 @@ def _problem(given: Given, entry: Entry, code: Code) -> Any:
         return problems.transform(problem, given.get("transform-seed", 0), **moves)
     given.refuse(["transform-seed"], "needs --shift or --rotate", moves)
     return problem
-
-
-def _program(given: Given, entry: Entry) -> fpso.Program:
-    command = entry.value
-    if not isinstance(command, list):
-        is_one_path = entry.quoted and os.path.isfile(entry.path())
-        command = [command] if is_one_path else values.text(command)
-    paths = {n: path.absolute() for n in ("template", "folder") if (path := given.path(n))}
-    settings: dict[str, Any] = given.chosen("stdin", "input", "output", "pattern") | paths
-    with contextlib.chdir(entry.folder):  # where `Program` looks for the command's files
-        return fpso.Program(command, **settings)

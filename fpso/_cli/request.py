@@ -3,6 +3,7 @@
 import argparse
 import functools
 import sys
+import warnings
 from typing import Any
 
 import executors
@@ -10,7 +11,7 @@ import fpso
 from executors.backend import Islands
 from fpso._cli import streams
 from fpso._cli.constraints import constraints_of
-from fpso._cli.executor_flags import executor_of
+from fpso._cli.executor_flags import executor_name, executor_of
 from fpso._cli.given import Given
 from fpso._cli.loading import Code
 from fpso._cli.migration import migration_of
@@ -19,11 +20,12 @@ from fpso._cli.schedule import schedule_of
 from fpso._cli.starts import WHOLE_BOX_ADVICE, narrow_start, start_range_of, x0_of
 from fpso._cli.strategy import strategy_of
 from fpso._cli.variables import bounds_of
+from fpso._cli.wording import show_warning
 
 _AS_THEY_ARE = (
     *("args", "batch", "equality-tolerance", "particles", "seed", "polish"),
     *("iterations", "evaluations", "compiled", "on-error", "retries", "timeout"),
-    *("trust-checkpoint", "record-particles"),
+    *("trust-checkpoint", "record-particles", "record-evaluations", "constraints-first", "noisy"),
 )
 
 
@@ -44,6 +46,8 @@ def solve(given: Given, remarks: dict[str, str]) -> fpso.Result:
         "migration": migration_of(given, code),
         "checkpoint": given.path("checkpoint"),
         "record": given.path("record"),
+        "cache": _cache(given),
+        "known": given.path("known"),
         "progress": given.get("progress", True),
     }
     if isinstance(options["strategy"], list) and not isinstance(options["schedule"], Islands):
@@ -65,6 +69,13 @@ def _integrality(given: Given, dimensions: int) -> Any:
     return mask
 
 
+def _cache(given: Given) -> bool | int:
+    if given.get("cache") is False and (given.is_flag("cache") or not given.is_flag("cache-size")):
+        given.refuse(["cache-size"], "the cache is turned off; keep one of the two", ["cache"])
+    wanted: bool | int = given.get("cache-size", given.get("cache", False))
+    return wanted
+
+
 def _stop_rules(given: Given) -> list[fpso.stop.Rule]:
     if "stall" not in given:
         given.refuse(["stall-tolerance"], "needs --stall")
@@ -79,11 +90,12 @@ def _stop_rules(given: Given) -> list[fpso.stop.Rule]:
 
 
 def _executor(given: Given, code: Code, objective: Any) -> executors.Executor:
-    name, workers, speeds = given.get("executor"), given.get("workers"), given.get("speeds")
+    workers, speeds = given.get("workers"), given.get("speeds")
+    name = executor_name(given.get("executor"), workers)
     if name != "loky" and not isinstance(objective, fpso.Program):
         cause = "needs --executor loky or --program; nothing else can stop an evaluation"
         given.refuse(["timeout"], cause, ["executor"])
-    if name in (None, "sequential"):
+    if name == "sequential":
         several = [count for count in ("workers", "threads") if given.get(count) != 1]
         given.refuse(several, "needs --executor loky or --executor mpi", ["executor"])
         return executors.Sequential()
@@ -97,4 +109,5 @@ def _on_worker(code: Code, keep_off_stdout: bool) -> None:
     # With one MPI rank, the worker is a thread of the command itself, where all is done already.
     if keep_off_stdout and sys.stdout is not sys.stderr:
         streams.give_up_stdout()
+    warnings.showwarning = show_warning
     code.load_on_worker()

@@ -5,12 +5,16 @@ examples:
   fpso run model.py:cost --bounds=-5:5 --dimensions 3 --checkpoint run.ckpt
   fpso run model.py:cost --variable 'rate=log-real 1e-4 1' --variable 'wood=categorical oak ash'
   fpso run --program './simulate {x0} {x1}' --bounds 0:1,0:10 --timeout 5m --on-error skip
+  fpso run --program 'ngspice -b rc.cir' --template rc.cir --files opamp.lib --workers 4 \\
+      --variable 'R=real 1e3 9e3 step 100' --outputs 'fc=fc = (.*)' --outputs 'q=q = (.*)' \\
+      --goal q --require '950 <= fc <= 1050'
   fpso run f9 --strategy classic --w linear:0.9:0.4 --topology ring --iterations 500
   fpso run --config run.ini --seed 2
   mpiexec -n 3 fpso run f8 --executor mpi --islands 2
 
 A config file has the flags' names as keys, and `objective`, under [run]; named variables go
-under [variables]. Flags override it, and --no-NAME turns a switch off.
+under [variables], and a program's outputs under [outputs]. Flags override it, and --no-NAME
+turns a switch off.
 
 exit codes:
   0 done    1 no feasible, finite point    2 bad usage    3 an evaluation or the run failed
@@ -42,6 +46,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
             _add(group, option)
             if option.name == "dimensions":
                 kinds = "real, log-real, integer, log-integer, boolean or categorical"
+                kinds += ", as in 'width=real 0 5' or 'width=real 0 5 step 0.5'"
                 group.add_argument("--variable", metavar="NAME=KIND", action="append", help=kinds)
     if isinstance(parser, Parser):
         parser.other_names = OTHER_NAMES | _OTHER_NAMES
@@ -53,6 +58,8 @@ def _add(group: Any, option: Option) -> None:
         group.add_argument(name, nargs="?", metavar=shape, help=help)
     elif name == "progress":
         group.add_argument(f"--{name}", nargs="?", const=True, metavar=shape, help=help)
+    elif name in ("template", "input", "files"):  # so that the shell may expand *.lib
+        group.add_argument(f"--{name}", action="extend", nargs="+", metavar=shape, help=help)
     elif shape:
         action = "append" if repeats else "store"
         group.add_argument(f"--{name}", action=action, metavar=shape, help=help)
@@ -69,6 +76,7 @@ def prepare(arguments: argparse.Namespace) -> None:
         arguments.objective, arguments.progress = arguments.progress, True
     arguments.given = Given(arguments)
     arguments.executor = arguments.given.get("executor")
+    arguments.workers = arguments.given.get("workers")
     arguments.json = arguments.given.get("json", False)
 
 

@@ -40,10 +40,14 @@ _OBJECTIVE = (
 _PROGRAM = (
     Option("program", "COMMAND", terms.as_it_is, "run this for each point, as the objective"),
     _switch("stdin", "give it the point on standard input"),
-    Option("template", "FILE", text, "an input file with placeholders such as {x0}"),
-    Option("input", "NAME", text, "the name of the filled-in template"),
+    Option("template", "FILE", terms.paths, "an input file with placeholders such as {x0}", True),
+    Option("input", "NAME", terms.paths, "the name of each filled-in template", True),
+    Option("files", "PATH", terms.paths, "side files and folders, copied each time", True),
     Option("output", "NAME", text, "the file in which it leaves the value"),
     Option("pattern", "REGEX", text, "finds the value (the last line)"),
+    Option("outputs", "NAME=REGEX", terms.outputs, "a named output, or 'NAME in FILE=REGEX'", True),
+    Option("goal", "NAME", text, "the output to optimise"),
+    Option("require", "LIMITS", terms.limits, "on outputs, such as 'peak <= 0.5, fc >= 950'", True),
     Option("folder", "FOLDER", text, "keep each evaluation's files in here"),
 )
 _VARIABLES = (
@@ -55,6 +59,7 @@ _VARIABLES = (
     Option("constraints", "FUNCTION", terms.functions, "file.py:g, to be at most 0", True),
     Option("equalities", "FUNCTION", terms.functions, "file.py:h, to be 0", True),
     Option("linear", "RELATION", terms.texts, "such as 'x0 + 2*x1 <= 4'", True),
+    _switch("constraints-first", "call the objective only where the constraints hold"),
     Option("equality-tolerance", "X", values.not_negative, "how nearly an equality holds (1e-6)"),
 )
 _SEARCH = (
@@ -77,6 +82,10 @@ _SEARCH = (
     Option("restart-growth", "X", values.positive, "how the swarm grows at a restart (2)"),
     Option("restart-patience", "N", whole(1), "idle iterations before a restart"),
     _switch("polish", "end with a local search"),
+    _switch("noisy", "values vary from call to call: estimate the best one afresh"),
+    _switch("cache", "evaluate no point twice"),
+    Option("cache-size", "N", whole(1), "the most points that the cache holds"),
+    Option("known", "FILE", text, "earlier results to start from: a run log or a CSV file"),
 )
 _STOPPING = (
     Option("iterations", "N", whole(0), "at most this many"),
@@ -89,8 +98,8 @@ _STOPPING = (
     Option("stop", "RULE", terms.stop_rule, "such as 'stall(50) & iterations(200)'"),
 )
 _PARALLEL = (
-    Option("executor", "NAME", one_of(EXECUTORS), "sequential, loky or mpi (sequential)"),
-    Option("workers", "N", whole(1), "processes or MPI workers (one a core)"),
+    Option("executor", "NAME", one_of(EXECUTORS), "sequential, loky or mpi (loky with --workers)"),
+    Option("workers", "N", whole(1), "local processes, or MPI workers (one a core)"),
     Option("threads", "N", whole(1), "threads in each worker (1)"),
     Option("schedule", "NAME", one_of(SCHEDULES), ", ".join(SCHEDULES)),
     Option("chunk-size", "N", whole(1), "points in a chunk"),
@@ -115,6 +124,7 @@ _KEEPING = (
     _switch("trust-checkpoint", "carry on although the objective has changed"),
     Option("record", "FILE", text, "an SQLite log, for `fpso plot`"),
     _switch("record-particles", "log every particle too"),
+    _switch("record-evaluations", "log every evaluation too (on for a program)"),
     Option("progress", "STYLE", terms.progress, "bar, lines or off (a bar in a terminal)"),
     _switch("json", "print the result as one JSON object"),
     Option("encoding", "NAME", text, "of the config and --x0 files, such as cp1252"),

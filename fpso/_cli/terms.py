@@ -8,8 +8,10 @@ from fpso import stages, stop
 from fpso._cli import values
 from fpso._core.box import MOST_DIMENSIONS
 from fpso._files._errors import shown
+from fpso._files._numbers import is_number
 
 _RULES = {name: getattr(stop, name) for name in stop.__all__ if name not in ("Rule", "when")}
+_SPELT_NUMBER = re.compile(r"(?<![\w.(])\d+(?:[.,_']\d+| \d{3}\b)*(?:[eE][-+]?\d+)?%?(?![\w.)])")
 _SCHEDULES = values.made_by(stages.linear, stages.exponential)
 
 VELOCITY_RULES = {
@@ -87,6 +89,39 @@ def functions(given: Any) -> list[str]:
 def texts(given: Any) -> list[str]:
     entries = given if isinstance(given, list) else values.text(given).strip(" ;").split(";")
     return [values.text(entry) for entry in entries]
+
+
+def paths(given: Any) -> str | list[str]:
+    """Text is split later, when it is known whether the whole of it names a file."""
+    return [*map(values.text, given)] if isinstance(given, list) else values.text(given)
+
+
+def outputs(given: Any) -> list[tuple[str, Any]]:
+    """
+    >>> outputs("mass in out.txt = m=(.*)")
+    [('mass in out.txt', 'm=(.*)')]
+    """
+    if isinstance(given, dict):
+        return list(given.items())
+    name, equals, pattern = (part.strip() for part in values.text(given).partition("="))
+    if not (name and equals and pattern):
+        raise ValueError(rf"{shown(given)} is not NAME=REGEX, as in 'drag=Cd = (\S+)'")
+    return [(name, pattern)]
+
+
+def limits(given: Any) -> list[str]:
+    """Their numbers are respelt as Python writes them.
+
+    >>> limits("peak <= 0,5, fc >= 10 000,q<5%")
+    ['peak <= 0.5, fc >= 10000.0,q<0.05']
+    """
+
+    def respelt(found: re.Match[str]) -> str:
+        is_local = re.search("[,' _%]", found[0]) and is_number(found[0])
+        return repr(values.number(found[0])) if is_local else found[0]
+
+    listed = given if isinstance(given, list) else [given]
+    return [_SPELT_NUMBER.sub(respelt, values.text(entry)) for entry in listed]
 
 
 def strategies(given: Any) -> str | list[str]:

@@ -151,6 +151,10 @@ def datum(word: str) -> Any:
     """
     if _PLAIN_NUMBER.fullmatch(word):
         return int(word) if word.lstrip("-").isdigit() else float(word)
+    return unquoted(word)
+
+
+def unquoted(word: str) -> str:
     return word[1:-1] if re.fullmatch(r"""(["']).*\1""", word) else word
 
 

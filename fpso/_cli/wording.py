@@ -3,8 +3,10 @@
 import re
 
 from fpso._api.options import DEFAULTS
+from fpso._cli import exits
 
-_NAMES = "|".join([*DEFAULTS, "workers", "threads", "speeds", "sync_every", "template", "input"])
+_OF_A_PROGRAM = ("template", "input", "files", "pattern", "outputs", "goal", "require")
+_NAMES = "|".join([*DEFAULTS, "workers", "threads", "speeds", "sync_every", *_OF_A_PROGRAM])
 _REWRITES = {
     rf"(?<![^\s`])({_NAMES})=(?:True\b|(?=[\s,;.`]|$))": r"--\1",
     rf'(?<![^\s`])({_NAMES})="(\w+)"': r"--\1 \2",
@@ -26,3 +28,8 @@ def with_flags(message: str) -> str:
     for pattern, replacement in _REWRITES.items():
         first = re.sub(pattern, replacement, first)  # type: ignore[call-overload]
     return first + newline + rest
+
+
+def show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """The command's `warnings.showwarning`: one line, with no place in the source."""
+    exits.tell("warning", with_flags(" ".join(str(message).split())))

@@ -40,9 +40,11 @@ def file_hint(said: str, arguments: Sequence[str], ran_in: Path, origin: str) ->
         if os.path.exists(ran_in / name):
             continue
         if os.path.isfile(here := os.path.join(origin, name)) and name not in given:
+            copying = f'have it copied there with files=["{name}"] or --files {name}, or '
+            copying *= ".." not in Path(name).parts
             return (
                 f"{name} is not in the new folder in which the program ran; if it needs that "
-                f"file, name it by its full path, {os.path.normpath(here)}"
+                f"file, {copying}name it by its full path, {os.path.normpath(here)}"
             )
         if name in complaints and any(word.endswith(name) for word in arguments):
             where = "" if os.path.isabs(name) else f" in {origin}"

@@ -1,23 +1,35 @@
 """An external program as the objective."""
 
 import contextlib
-import errno
 import os
 import re
 import shlex
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
-from executors.backend import warn
+from executors.backend import scratch_folder, warn
 from fpso._core.checks import flag, suggestion
-from fpso._core.values import Mistake
 from fpso._evaluate.context import current, evaluation
-from fpso._evaluate.environment import program_environment
+from fpso._evaluate.execution import account, end_of, execute
+from fpso._evaluate.inputs import (
+    PathLike,
+    Paths,
+    Places,
+    copy_side_files,
+    local_name,
+    paths_of,
+    place_within,
+    places_of,
+    read_template,
+    write_filled,
+)
 from fpso._evaluate.missing_files import file_hint
+from fpso._evaluate.outputs import Outputs, Wanted, outputs_of
 from fpso._evaluate.placeholders import (
     as_text,
     fields_of,
@@ -26,73 +38,117 @@ from fpso._evaluate.placeholders import (
     looks_like_name,
     names_in,
 )
-from fpso._evaluate.readout import Unreadable, compile_pattern, read_value, tail
-
-_MOST_TEMPLATE_BYTES = 2**28
-
-PathLike = str | os.PathLike[str]
+from fpso._evaluate.readout import STDERR, STDOUT, Unreadable, compile_pattern, read_value
 
 
 class ProgramError(RuntimeError):
-    """The program failed, or its output holds no value. The message ends with its stderr."""
+    """The program failed, or its output holds no value.
+
+    The message has the command, the folder, and the end of the program's output.
+    """
 
 
 class ProgramTimeout(ProgramError):
     """The program outlasted the run's `timeout`, and was killed."""
 
 
-class CannotStart(Mistake, OSError):
-    """The system cannot run the program's file."""
-
-
 class Program:
-    """Run a program for each point, with no shell, in a new folder of its own.
+    """An objective that runs a program for each point, with no shell, in a new folder of its own.
 
-    The point goes in through placeholders in `command` or in the `template` file, a filled-in
-    copy of which is put in the folder as `input` (by default, under the template's name); or as
+    The point goes in through placeholders in `command` or in the `template` files, filled-in
+    copies of which are put in the folder as `input` (by default, under their own names); or as
     one line on standard input, if `stdin`; or else as further arguments. The placeholders are
     `{x}` for all the values, `{x0}`, `{x1}`, ..., the variables' names, `{id}` and `{seed}`.
+    `files` are further files and folders that the program needs, which are copied there.
 
     The value is the last line of standard output, or of the file `output`; with a `pattern`, it is
-    that regular expression's group in its last match. Folders are deleted after use, unless they
-    are made in `folder`.
+    that regular expression's group in its last match. For several results, `outputs` has a
+    pattern for each name, or a dict with a "file" and a "pattern". `goal` then names the value,
+    `require` has limits such as "peak <= 0.5, 950 <= fc <= 1050", and a call returns an `Outcome`
+    with every output among its extras.
+
+    Folders are deleted after use, unless they are made in `folder`.
     """
 
     _origin = ""  # the folder in which the command was given
+    # Stored digests cover a program's attributes, so it has these only if it uses them.
+    _further_templates: Mapping[str, str] = MappingProxyType({})
+    _side_files: Places = MappingProxyType({})
+    _outputs: Outputs | None = None
 
     def __init__(
         self,
         command: str | Sequence[PathLike],
         *,
         stdin: bool = False,
-        template: PathLike | None = None,
-        input: str | None = None,
+        template: Paths | None = None,
+        input: Paths | None = None,
+        files: Paths | None = None,
         output: str | None = None,
         pattern: str | None = None,
+        outputs: Mapping[str, Wanted] | None = None,
+        goal: str | None = None,
+        require: str | Sequence[str] = (),
         folder: PathLike | None = None,
     ) -> None:
-        if isinstance(command, str) and os.name == "nt":  # there, a backslash escapes nothing
-            command = [word.strip("\"'") for word in shlex.split(command, posix=False)]
-        words = shlex.split(command) if isinstance(command, str) else [str(w) for w in command]
-        if not words:
-            raise ValueError("the command is empty; give the program and its arguments")
-        if input is not None and template is None:
-            raise ValueError(f"input={input!r} names the filled-in template; give template= too")
+        words, inputs = _words(command), paths_of("input", input or None)
+        originals, sides = places_of(
+            paths_of("template", template), inputs, paths_of("files", files)
+        )
+        templates = [(name, read_template(path)) for name, path in originals.items()]
         self.stdin, self.pattern = flag("stdin", stdin), compile_pattern(pattern)
-        self.template = None if template is None else _read_template(template)
-        self.input = None if template is None else _local("input", input or Path(template).name)
-        self.output = None if output is None else _local("output", output)
+        self.template = templates[0][1] if templates else None
+        self.input = templates[0][0] if templates else None
+        self.output = None if output is None else local_name("output", output)
         self.folder = None if folder is None else os.path.abspath(folder)
-        self.command = [_executable(words[0]), *map(self._anchored, words[1:])]
+        if templates[1:]:
+            self._further_templates = dict(templates[1:])
+        if sides:
+            self._side_files = sides
+        if outputs is not None:
+            if pattern is not None:
+                raise ValueError("pattern= is for a single value; with outputs, each has its own")
+            self._outputs = outputs_of(outputs, self.output, goal, require or ())
+        elif goal is not None or require:
+            argument = "require" if goal is None else "goal"
+            raise ValueError(f"{argument} is about named outputs; give their patterns in outputs=")
+        copies = sides if inputs else {**originals, **sides}
+        self.command = [_executable(words[0]), *(self._placed(word, copies) for word in words[1:])]
+        if self.command[0] in originals.values():
+            warn(
+                f"{words[0]} is run as it stands, and not its filled-in copy; name its interpreter "
+                f"first, as in 'sh {place_within(originals, words[0])}'"
+            )
         self._origin = os.getcwd()
 
-    def _anchored(self, word: str) -> str:
-        """The program runs elsewhere, so an argument that names a file here gets its full path."""
-        is_here = word not in (self.input, self.output) and os.path.isfile(word)
-        return os.path.abspath(word) if is_here else word
+    @property
+    def _templates(self) -> Mapping[str, str]:
+        """Each template's text, by the name of its filled-in copy."""
+        if self.input is None or self.template is None:
+            return {}
+        return {self.input: self.template, **self._further_templates}
+
+    @property
+    def _written(self) -> list[str]:
+        """The names of the files that each evaluation makes anew."""
+        results = [output.file for output in self._outputs.listed] if self._outputs else []
+        return [*self._templates, *results, *filter(None, [self.output])]
+
+    def _placed(self, word: str, copies: Places) -> str:
+        """The program runs elsewhere, so a file here is named by its copy, or its full path."""
+        if word in self._written or not os.path.exists(word):
+            return word
+        if place := place_within(copies, word):
+            return word if os.path.normpath(word) == place else place
+        return os.path.abspath(word) if os.path.isfile(word) else word
+
+    @property
+    def _texts(self) -> list[str]:
+        """All in which placeholders are filled in."""
+        return [*self.command[1:], *self._templates.values()]
 
     def _placeholders(self) -> set[str]:
-        return set().union(*map(names_in, [*self.command[1:], self.template or ""]))
+        return set().union(*map(names_in, self._texts))
 
     def _check(self, x: Any) -> None:
         """Refuse placeholders that do not fit such points, before any evaluation."""
@@ -101,7 +157,7 @@ class Program:
             advice = suggestion(name, fields)
             if re.fullmatch(r"x\d+", name) or (looks_like_name(name) and "did you" in advice):
                 raise ValueError(f"the program's placeholder {{{name}}} is unknown; {advice}")
-        fill(text := "\n".join([*self.command[1:], self.template or ""]), fields)
+        fill(text := "\n".join(self._texts), fields)
         for name, braces in left_alone(text, fields).items():
             warn(
                 f"the program gets {braces[:80]} as it stands, without the value of {name}: only "
@@ -122,7 +178,8 @@ class Program:
         placed = (self._placeholders() & fields.keys()) - {"id", "seed"}
         return not (placed or self.stdin or self.template is not None)
 
-    def __call__(self, x: Any) -> float:
+    def __call__(self, x: Any) -> Any:
+        """The value as a float, or an `Outcome` if there are named outputs."""
         id, seed = evaluation() if current.call else (0, 0)
         fields = fields_of(x, id, seed)
         values = [fields[f"x{i}"] for i in range(len(x))]
@@ -132,79 +189,50 @@ class Program:
             words += map(as_text, values) if spread else [fill(word, fields)]
         words += map(as_text, values if self._appends(fields) else [])
         with self._new_folder(id) as folder:
-            if self.template is not None and self.input is not None:
-                (folder / self.input).parent.mkdir(parents=True, exist_ok=True)
-                filled = fill(self.template, fields)
-                (folder / self.input).write_bytes(filled.encode(errors="surrogateescape"))
+            for name, template in self._templates.items():
+                write_filled(folder / name, fill(template, fields))
+            if self._side_files:
+                copy_side_files(self._side_files, self._written, folder)
             return self._run(words, as_text(values) + "\n" if self.stdin else "", folder)
 
-    @contextlib.contextmanager
-    def _new_folder(self, id: int) -> Iterator[Path]:
-        if self.folder is not None:
-            os.makedirs(self.folder, exist_ok=True)
-        folder = tempfile.mkdtemp(prefix=f"evaluation-{id}-", dir=self.folder)
-        try:
-            yield Path(folder)
-        finally:
-            if self.folder is None:
-                shutil.rmtree(folder, ignore_errors=True)
+    def _new_folder(self, id: int) -> contextlib.AbstractContextManager[Path]:
+        if self.folder is None:
+            return scratch_folder(f"evaluation-{id}")
+        os.makedirs(self.folder, exist_ok=True)
+        current.folder = folder = tempfile.mkdtemp(prefix=f"evaluation-{id}-", dir=self.folder)
+        return contextlib.nullcontext(Path(folder))
 
-    def _run(self, words: list[str], line: str, folder: Path) -> float:
-        # Files, not pipes: a program may print gigabytes, or leave a child that holds them open.
-        stdin, stdout, stderr = (folder / f"fpso.{name}" for name in ("stdin", "stdout", "stderr"))
-        stdin.write_text(line, encoding="utf-8")
+    def _run(self, words: list[str], line: str, folder: Path) -> Any:
         timeout = current.call[1] if current.call else None
-        kind = ProgramError
+        name, kind, read = Path(words[0]).name, ProgramError, None
         try:
-            with stdin.open("rb") as given, stdout.open("wb") as out, stderr.open("wb") as err:
-                env = program_environment()
-                process = subprocess.Popen(words, 0, None, given, out, err, cwd=folder, env=env)
-                status = _wait(process, timeout)
+            status = execute(words, line, folder, timeout)
+            if status == 0 and self._outputs:
+                return self._outputs.read(folder, name)
             if status == 0:
-                return read_value(folder / self.output if self.output else stdout, self.pattern)
+                return read_value(folder / (self.output or STDOUT), self.pattern)
             cause = f"exited with status {status}" if status > 0 else f"got signal {-status}"
         except subprocess.TimeoutExpired:
             kind, cause = ProgramTimeout, f"outlasted the timeout of {timeout:g} s"
         except Unreadable as error:
-            cause = str(error)
-        except OSError as error:
-            if error.filename == words[0] and (remedy := _remedy(error.errno, words[0])):
-                raise CannotStart(f"{words[0]} cannot be started: {remedy}") from error
-            raise
-        said = tail(stderr, 4000).strip()
+            cause, read = str(error), error.file or self.output
         if kind is ProgramError:
-            hint = file_hint(f"{said}\n{tail(stdout, 4000)}", words[1:], folder, self._origin)
+            said = f"{end_of(folder / STDERR)}\n{end_of(folder / STDOUT)}"
+            hint = file_hint(said, words[1:], folder, self._origin)
             cause += f". {hint}" if hint else ""
-        raise kind(f"{Path(words[0]).name} {cause}. Its stderr:\n{said or '(empty)'}")
+        raise kind(f"{name} {cause}\n{account(words, folder, self.folder is not None, read)}")
 
     def __repr__(self) -> str:
         return f"Program({shlex.join(self.command)!r})"
 
 
-def _wait(process: subprocess.Popen[bytes], timeout: float | None) -> int:
-    try:
-        return process.wait(timeout)
-    except BaseException:
-        import psutil
-
-        with contextlib.suppress(psutil.Error):
-            for child in psutil.Process(process.pid).children(recursive=True):
-                with contextlib.suppress(psutil.Error):
-                    child.kill()
-        process.kill()
-        process.wait()
-        raise
-
-
-def _remedy(number: int | None, program: str) -> str | None:
-    """What to do about an error in starting a program, if no retry can mend it."""
-    if number == errno.ENOEXEC:
-        return "it is no program for this machine; a script needs a first line such as #!/bin/sh"
-    if number == errno.ENOENT and os.path.isfile(program):
-        return "its interpreter was not found; check its #! line, and that its line ends are LF"
-    if number == errno.E2BIG:
-        return "its arguments are too long; pass the point on standard input or in a template"
-    return None
+def _words(command: str | Sequence[PathLike]) -> list[str]:
+    if isinstance(command, str) and os.name == "nt":  # there, a backslash escapes nothing
+        command = [word.strip("\"'") for word in shlex.split(command, posix=False)]
+    words = shlex.split(command) if isinstance(command, str) else [str(w) for w in command]
+    if not words:
+        raise ValueError("the command is empty; give the program and its arguments")
+    return words
 
 
 def _executable(word: str) -> str:
@@ -215,20 +243,3 @@ def _executable(word: str) -> str:
     if found is None:
         raise FileNotFoundError(f"the program {word!r} was not found; give its path")
     return os.path.abspath(found)
-
-
-def _local(name: str, path: str) -> str:
-    if os.path.isabs(path) or ".." in Path(path).parts:
-        raise ValueError(f"{name}={path!r} leaves the evaluation's folder; give a plain file name")
-    return os.fspath(path)
-
-
-def _read_template(path: PathLike) -> str:
-    if os.path.getsize(path) > _MOST_TEMPLATE_BYTES:
-        raise ValueError(
-            f"the template {path} is above the limit of {_MOST_TEMPLATE_BYTES:,} bytes"
-        )
-    data = Path(path).read_bytes()
-    if b"\0" in data:
-        raise ValueError(f"the template {path} is binary or UTF-16; save it as UTF-8")
-    return data.decode(errors="surrogateescape")  # any 8-bit code page passes through unchanged

@@ -1,6 +1,6 @@
-"""Config files, format version 1: TOML if the name has `.toml` among its endings, otherwise INI.
+"""Config files, format version 2: TOML if the name has `.toml` among its endings, otherwise INI.
 
-    version = 1
+    version = 2
 
     [run]
     objective = model.py:cost
@@ -11,8 +11,9 @@
 
 - `[run]` has `objective` and the command's flags, in any case, with dashes, underscores or spaces
   between their words, and with or without the leading `--`.
-- `[variables]` is optional. Its order and the case of its names are kept.
+- `[variables]` and `[outputs]` are optional. Their order and the case of their names are kept.
 - `version` is optional, and stands at the top or in `[run]`. A newer one is refused.
+  Version 2 only added `[outputs]` and some keys, so a file of version 1 is read as it stands.
 - Section names may be in any case. The file is at most 1 MiB, in any encoding that `_text` reads.
   `_ini` and `_toml` give the syntax of each.
 
@@ -31,18 +32,19 @@ from fpso._files._settings import Section, Setting
 from fpso._files._text import read_text
 from fpso._files._toml import parse_toml
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SIZE_LIMIT = 2**20
-_SECTIONS = ("run", "variables")
+_SECTIONS = ("run", "variables", "outputs")
 
 _Entries = Iterable[tuple[str, Setting]]
 
 
 class Config(NamedTuple):
-    """`run` is keyed as `known_keys` spells them; both mappings are in the file's order."""
+    """`run` is keyed as `known_keys` spells them; the mappings are in the file's order."""
 
     run: Mapping[str, Setting]
     variables: Mapping[str, Setting]
+    outputs: Mapping[str, Setting]
     notes: tuple[str, ...]
 
 
@@ -112,4 +114,5 @@ def read_config(path: Path, known_keys: Iterable[str], *, encoding: str | None =
             raise FileError(cause, path, setting.line)
     settings = _unique(entries, path, _folded)
     run = {known[key]: setting for key, setting in settings.items() if key != "version"}
-    return Config(run, _unique(_entries(sections, "variables"), path, str), notes)
+    variables, outputs = (_unique(_entries(sections, name), path, str) for name in _SECTIONS[1:])
+    return Config(run, variables, outputs, notes)

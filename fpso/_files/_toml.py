@@ -19,7 +19,7 @@ _TOKEN = re.compile(
     re.DOTALL,
 )
 _ESCAPE_IN_PATH = re.compile(r"[\w:.](\\[bfnrt])\w")
-_BACKSLASHES = "write a Windows path in single quotes, or with forward slashes"
+_BACKSLASHES = "write a pattern or a Windows path in single quotes, or a path with forward slashes"
 _REMEDIES = {
     "Cannot overwrite|Cannot declare|Duplicate": "it is given twice, so keep one",
     "Unescaped|hex value|Escaped": _BACKSLASHES,

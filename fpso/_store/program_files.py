@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import toolz
 
+from fpso._evaluate.inputs import side_files
 from fpso._evaluate.program import Program
 from fpso._store.fingerprint import programs_in
 
@@ -27,6 +28,7 @@ _WORD = re.compile(r"[^\s\"'`=,;:|&<>()\[\]@]+")
 _FULL_PATH = re.compile(r"(?<![\w.)}/:<])(?:[A-Za-z]:\\|/)[^\s\"'`=,;|&<>(){}]+")
 _QUOTED_FULL_PATH = re.compile(r"[\"']((?:[A-Za-z]:\\|/)[^\"'\n]+)[\"']")
 _DEVICE = re.compile(r"/(dev(?!/shm/)|proc|sys)/")
+_COMPANION = re.compile(r"[.-](lock|new|wal|shm|journal)$")  # of a checkpoint or a log
 _SHELLS = {"sh", "bash", "dash", "ksh", "zsh", "csh", "tcsh"}
 _CODE = re.compile(r".*\.(py|sh|bash|jl|m|r|pl|rb|js|lua|tcl|awk|jar|exe|bat|cmd|ps1)", re.I)
 
@@ -42,16 +44,21 @@ class Changes(NamedTuple):
 
 
 class _File:
-    """One file through one call. It is an output if it changes with most of the work."""
+    """One file through one call. It is an output if it changes with most of the work.
 
-    def __init__(self, path: str) -> None:
+    Code is never an output, and nor is a side file, of which the program has only a copy.
+    """
+
+    def __init__(self, path: str, is_copied: bool = False) -> None:
         self.path, self.stamp = path, _stamp(path)
         self.first = _digest(path) if self.stamp else _ABSENT
-        self.is_code = self.stamp is not None and _is_code(path)
+        self.is_input = is_copied or (self.stamp is not None and _is_code(path))
         self.was_output = False
         self._changes = self._rests = self._rounds = 0
 
     def look(self, has_worked: bool) -> None:
+        if self.is_input:
+            return
         before, self.stamp = self.stamp, _stamp(self.path)
         has_changed = before != self.stamp
         if has_changed and not self._changes:
@@ -62,7 +69,7 @@ class _File:
 
     @property
     def entry(self) -> str | None:
-        if self.is_code:
+        if self.is_input:
             return self.first
         if not self._changes:
             return None if self.was_output and not self._rests else self.first
@@ -75,12 +82,20 @@ class ProgramFiles:
 
     def __init__(self, holder: object, ours: Iterable[Path | None] = ()) -> None:
         skipped = {os.path.realpath(path) for path in ours if path is not None}
-        paths = dict(toolz.mapcat(_named_by, programs_in(holder)))
+        programs = programs_in(holder)
+        paths = dict(toolz.mapcat(_named_by, programs))
         self._files = {
             name: _File(path)
             for name, path in paths.items()
             if "\0" not in path and not _DEVICE.match(path)
             if os.path.realpath(path) not in skipped
+        }
+        self._files |= {
+            path: _File(path, is_copied=True)
+            for program in programs
+            for _, path in side_files(program._side_files, program._written)
+            if _COMPANION.sub("", os.path.realpath(path)) not in skipped
+            if "__pycache__" not in Path(path).parts
         }
 
     def carry_on_from(self, saved: FileDigests | None, store: Path) -> Changes:
@@ -98,6 +113,8 @@ class ProgramFiles:
             file.was_output = then is None
             if then not in (None, file.first):
                 (changes.doubtful if then == _UNSETTLED else changes.edited).append(name)
+        gone = (name for name, then in saved.items() if then and name not in self._files)
+        changes.edited.extend(name for name in gone if os.path.isabs(name) and not _stamp(name))
         return changes
 
     def look(self, has_worked: bool) -> None:
@@ -122,7 +139,8 @@ def _named_by(program: Program) -> Iterator[tuple[str, str]]:
     command = program.command
     has_shell = any(os.path.basename(word) in _SHELLS for word in command)
     words = dict.fromkeys(part for word in command for part in _parts_of(word))
-    for word in (word for word in words if word not in (program.input, program.output)):
+    copied = dict(side_files(program._side_files, ()))
+    for word in (word for word in words if word not in program._written and word not in copied):
         path = os.path.join(program._origin, word)
         if (has_shell or word in command) and not os.path.dirname(word) and "\0" not in word:
             path = shutil.which(word) or path  # as after env, nice or mpiexec
@@ -130,7 +148,7 @@ def _named_by(program: Program) -> Iterator[tuple[str, str]]:
     for flag, module in itertools.pairwise(command):
         if flag == "-m":
             yield from _module_files(module)
-    text = program.template or ""
+    text = "\n".join(program._templates.values())
     named = dict.fromkeys([*_QUOTED_FULL_PATH.findall(text), *_FULL_PATH.findall(text)])
     yield from ((path, path) for path in list(named)[:_MOST_IN_A_TEMPLATE])
 

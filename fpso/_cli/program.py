@@ -1,0 +1,106 @@
+"""From the settings to an external program."""
+
+import contextlib
+import glob
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import fpso
+from fpso._cli import values
+from fpso._cli.given import Entry, Given
+from fpso._evaluate.inputs import matches_of, read_template
+from fpso._evaluate.limits import limits_of
+from fpso._evaluate.outputs import goal_of, output_of
+
+_AS_THEY_ARE = ("stdin", "output", "pattern", "goal")
+OF_A_PROGRAM = (*_AS_THEY_ARE, "template", "input", "files", "outputs", "require", "folder")
+_ITEM = re.compile(r"""(?:(?<!\w)(?:"[^"]*"|'[^']*')|[^,;])+""")
+_WORD = re.compile(r""""[^"]*"|'[^']*'|\S+""")
+
+
+def program_of(given: Given, entry: Entry) -> fpso.Program:
+    given.at_most_one("outputs", "pattern")
+    if "outputs" not in given:
+        cause = "is about named outputs; give them under [outputs], or with --outputs"
+        given.refuse(["goal", "require"], cause, ["pattern"])
+    settings = given.chosen(*_AS_THEY_ARE) | (_outputs(given) if "outputs" in given else {})
+    settings["template"] = [*map(os.path.abspath, _paths(given, "template", read_template))]
+    # `Program` places side files by their paths from its own folder, so those stay relative.
+    sides = zip(_names(given, "files"), _paths(given, "files", matches_of), strict=True)
+    settings["files"] = [_seen_from(entry.folder, name, path) for name, path in sides]
+    settings["input"] = _inputs(given, len(settings["template"]))
+    if folder := given.path("folder"):
+        settings["folder"] = folder.absolute()
+    with entry.blamed():
+        command = entry.value
+        if not isinstance(command, list):
+            is_one_path = entry.quoted and os.path.isfile(entry.path())
+            command = [command] if is_one_path else values.text(command)
+        with contextlib.chdir(entry.folder):  # where `Program` looks for the command's files
+            return fpso.Program(command, **settings)
+
+
+def _outputs(given: Given) -> dict[str, Any]:
+    """Each part is checked here first, so that a mistake is shown with its own line."""
+    for name, entry in given.outputs.items():
+        with entry.blamed():
+            output_of(name, entry.value)
+    outputs = {name: entry.value for name, entry in given.outputs.items()}
+    with given.entries.get("goal", given.entries["outputs"]).blamed():
+        goal_of(given.get("goal"), outputs)
+    if "require" in given:
+        with given.entries["require"].blamed():
+            limits_of(given.all("require"), outputs)
+    return {"outputs": outputs, "require": given.all("require")}
+
+
+def _paths(given: Given, setting: str, check: Callable[[str], object]) -> list[str]:
+    paths = [str(given.entries[setting].path(name)) for name in _names(given, setting)]
+    for path in paths:
+        with given.entries[setting].blamed():
+            check(path)
+    return paths
+
+
+def _seen_from(folder: Path, name: str, path: str) -> str:
+    is_relative = not os.path.isabs(os.path.expanduser(name))
+    return os.path.relpath(path, folder) if is_relative else path
+
+
+def _names(given: Given, setting: str) -> list[str]:
+    """The paths in a setting. Commas and spaces separate them, unless they are part of a name."""
+
+    def exists(name: str) -> bool:
+        path = given.entries[setting].path(name)
+        return os.path.exists(path) or bool(glob.glob(str(path)))
+
+    def split(text: str) -> list[str]:
+        if exists(text):
+            return [text]
+        names = []
+        for item in _items(text):
+            words = [*map(values.unquoted, _WORD.findall(item))]
+            names += words if not exists(item) and any(map(exists, words)) else [item]
+        return names
+
+    parts = given.get(setting, [])
+    return [name for part in parts for name in (part if isinstance(part, list) else split(part))]
+
+
+def _inputs(given: Given, templates: int) -> list[str]:
+    """With one template there is one name, whatever it holds."""
+    names: list[str] = []
+    for part in given.get("input", []):
+        if isinstance(part, list):
+            names += part
+        else:
+            names += [part] if templates < 2 else _items(part)
+    return names
+
+
+def _items(text: str) -> list[str]:
+    items = filter(None, map(str.strip, _ITEM.findall(text)))
+    return [values.unquoted(item) if _WORD.fullmatch(item) else item for item in items]
