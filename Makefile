@@ -12,7 +12,7 @@ demo: $(VENV)/has-core
 		--executor loky --workers 2 --islands 2 --sync-every 500 --compiled
 
 test: lint
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """What many tests share: objectives, runs and real processes."""
 
 import contextlib
+import gc
 import os
 import shutil
 import subprocess
@@ -14,6 +15,9 @@ import psutil
 
 import executors
 import fpso
+
+# A script or a worker would spend a fifth of its time searching these modules for garbage at exit.
+gc.freeze()
 
 TESTS = Path(__file__).parent
 BOX = [(-5.0, 5.0)] * 3
