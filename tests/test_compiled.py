@@ -280,8 +280,13 @@ def test_a_users_composed_strategy_runs_compiled_on_loky_and_mpi_islands(loky, t
 def test_a_first_compilation_happens_in_the_background_and_is_kept(tmp_path):
     """The constant makes a stage that no cache has seen."""
     source = f"""
-        import typing, fpso, problems
+        import time, typing, fpso, problems
+        from fpso._compile import accelerator, background
         from numba.core import event
+        accelerator._WORTH_LOADING_SECONDS = 0.1
+        def is_compiled(now):
+            time.sleep(0.02 if background._started else 0)  # leave the core to the compiler
+            return now.compiled
         class Sum(typing.NamedTuple):
             total: float
         def add(key, swarm, state):
@@ -290,7 +295,7 @@ def test_a_first_compilation_happens_in_the_background_and_is_kept(tmp_path):
         adapt = fpso.stages.compilable(add, state=fpso.stages.State(Sum, lambda swarm: Sum(0.0)))
         options = dict(seed=1, strategy=fpso.Strategy(adapt=[adapt]))
         with event.install_recorder("numba:run_pass") as compiling:
-            result = fpso.minimize(problems.get("f8"), stop=lambda now: now.compiled, **options)
+            result = fpso.minimize(problems.get("f8"), stop=is_compiled, **options)
         assert result.compiled and not compiling.buffer
         again = fpso.minimize(problems.get("f8"), iterations=result.nit, compiled=False, **options)
         assert again.swarm == result.swarm

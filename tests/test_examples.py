@@ -107,6 +107,9 @@ def test_the_slurm_script_resumes_after_sigterm(submit, tmp_path):
 
 
 def test_the_pbs_script_resumes_after_its_time_limit(submit, tmp_path):
+    # The first evaluations outlast the limit, and the others need not wait.
+    source, wait = tmp_path / "cluster_run.py", "time.sleep(0.005 * (fpso.evaluation().id < 150))"
+    source.write_text(source.read_text().replace("time.sleep(0.005)", wait))
     assert submit("job.pbs", RUN_SECONDS="0.5").wait(120) == 0
     assert lines(tmp_path / "queue") == ["-v JOB=2,RUN_SECONDS=0.5 job.pbs"]
     assert submit("job.pbs", JOB="2").wait(120) == 0

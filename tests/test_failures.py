@@ -1,7 +1,5 @@
 """Exceptions, timeouts and dead workers, with real processes."""
 
-import ctypes
-import faulthandler
 import os
 import signal
 import subprocess
@@ -14,47 +12,13 @@ from multiprocessing import get_context
 import chaos
 import numpy as np
 import pytest
-from support import (
-    SCHEDULES,
-    append,
-    assert_same,
-    eventually,
-    first_time,
-    is_gone,
-    lines,
-    run,
-    sphere,
-)
+from faults import failing_once, guilty, hang, segfault, throw
+from support import SCHEDULES, append, assert_same, eventually, is_gone, lines, run, sphere
 
 import executors
 import fpso
 
 every_schedule = pytest.mark.parametrize("schedule", SCHEDULES.values(), ids=SCHEDULES)
-
-
-def throw():
-    raise ArithmeticError("diverged")
-
-
-def segfault():
-    faulthandler.disable()
-    ctypes.string_at(0)
-
-
-def hang():
-    time.sleep(1000)
-
-
-def failing_once(folder, faults, fun=sphere):
-    def objective(x):
-        for id in np.atleast_1d(fpso.evaluation().id).tolist():
-            append(folder / "calls", id)
-            if id in faults and first_time(folder / f"failed-{id}"):
-                x[:] = 0.0
-                faults[id]()
-        return fun(x)
-
-    return objective
 
 
 @every_schedule
@@ -73,15 +37,6 @@ def test_a_batch_is_retried_whole(schedule, loky, tmp_path):
     fun = failing_once(tmp_path, faults, lambda points: (points * points).sum(axis=1))
     result = run(fun, batch=True, executor=loky, schedule=schedule, retries=1)
     assert_same(result, run(schedule=schedule))
-
-
-def guilty(fault, ids=(5, 30)):
-    def objective(x):
-        if np.isin(fpso.evaluation().id, ids).any():
-            fault()
-        return (x * x).sum(axis=-1)
-
-    return objective
 
 
 @pytest.mark.parametrize(

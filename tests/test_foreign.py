@@ -19,7 +19,7 @@ double f(const double *x, int n) {
     return sum;
 }
 double fragile(const double *x, int n) {
-    if (x[0] > 0 && x[0] < 0.05) abort();
+    if (x[0] > 0.04 && x[0] < 0.05) abort();
     return f(x, n);
 }
 int main(int argc, char **argv) {
@@ -60,9 +60,9 @@ def test_a_crash_inside_the_compiled_loop_finds_its_culprit(built, loky):
     options = {"schedule": SCHEDULES["islands"], "iterations": 25, "on_error": "skip"}
     fun = fpso.CFunction(built / "model.so", "fragile")
     result = run(fun, executor=loky, compiled=True, **options)
-    expected = run(lambda x: 1 / 0 if 0 < x[0] < 0.05 else fun(x), **options)
+    expected = run(lambda x: 1 / 0 if 0.04 < x[0] < 0.05 else fun(x), **options)
     assert_same(result, expected)
-    assert result.failures["crash"] == expected.failures["exception"]
+    assert result.failures["crash"] == expected.failures["exception"] == 3
 
 
 def test_foreign_objectives_under_mpi(built, tmp_path):

@@ -240,6 +240,8 @@ def test_odd_but_clear_objectives_behave_alike(schedule, executor):
         assert_same(run(fun, **options), expected)
     assert_same(run(vandal, batch=True, **options), expected)
     assert type(run(lambda x: np.float32(sphere(x)), **options).fun) is float
+    # With one task, the error ends no other worker's task, which would cost a new process.
+    options |= {"particles": 1, "schedule": schedule and executors.islands(1, sync_every=3)}
     for wrong in ("1.5", None, 1j, [1.0, 2.0]):
         with pytest.raises((TypeError, ValueError), match="the objective returned"):
             run(lambda x, wrong=wrong: wrong, on_error="skip", **options)

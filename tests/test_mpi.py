@@ -112,7 +112,8 @@ SLOW = """
         if fpso.evaluation().id == 50 and first_time("stuck"):
             append("stuck", os.getpid())
             time.sleep(1000)
-        time.sleep(0.03)
+        if fpso.evaluation().id < 48:  # a slow run is saved after each iteration
+            time.sleep(0.03)
         return sphere(x)
     print(repr(run(slow, executor="mpi", checkpoint="state").fun))
 """

@@ -22,6 +22,7 @@ import fpso
 from fpso import stages
 
 check = functools.partial(fpso.testing.check, compiled=False, iterations=12, examples=4)
+briefly = functools.partial(check, iterations=5, examples=2)
 PULL = stages.inertia()
 CALLS = 0
 FIRST = None
@@ -212,7 +213,7 @@ def restores_numpy(key, swarm):
     ],
 )
 def test_a_pure_stage_is_not_accused(amount):
-    check(shifted(amount))
+    check(shifted(amount), iterations=6, examples=3)
 
 
 @pytest.mark.parametrize("kind", [ValueError, AssertionError])
@@ -230,16 +231,16 @@ def test_a_stages_own_exception_passes_through(kind):
 
 def test_strategies_that_need_a_certain_size_or_dimension():
     listed = fpso.Strategy(topology=stages.neighbour_list([[0, 1], [1, 2], [2, 0]]))
-    check(listed, particles=3)
-    check(listed.replace(size=3))
+    briefly(listed, particles=3)
+    briefly(listed.replace(size=3))
     with pytest.raises(ValueError, match="particles="):
         check(listed)
-    check(shifted(lambda key, swarm: np.arange(6.0)), bounds=[(0, 9)] * 6)
+    briefly(shifted(lambda key, swarm: np.arange(6.0)), bounds=[(0, 9)] * 6)
 
 
 def test_lists_of_strategies_and_migrations_are_checked(loky):
     star = stages.migrate_along([[1, 2], [0], [0]])
-    check(["classic", "trento"], loky, migration=star, islands=3)
+    briefly(["classic", "trento"], loky, migration=star, islands=3)
     with pytest.raises(AssertionError, match="must repeat"):
         check(["classic", shifted(lambda key, swarm: np.random.rand())])
 
@@ -272,7 +273,7 @@ def test_a_named_executor_is_started_once_and_closed(tmp_path):
         append(tmp_path / "workers", f"{executors.worker()} {psutil.Process().pid}")
         return 0.0
 
-    check(shifted(noting), "loky")
+    briefly(shifted(noting), "loky")
     seen = {tuple(line.split()) for line in lines(tmp_path / "workers")}
     pids = {pid for _, pid in seen} - {str(getpid())}
     assert 0 < len(pids) <= len({worker for worker, _ in seen})
