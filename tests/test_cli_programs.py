@@ -9,6 +9,8 @@ import pytest
 from cli_kit import command, outcome  # noqa: F401
 from support import TESTS, lines
 
+import fpso
+
 # ruff: noqa: F811
 
 DOCS = TESTS.parent / "docs"
@@ -68,6 +70,20 @@ def test_flags_override_outputs_and_limits(job):
     assert ran.json["fun"] == 16 and ran.err.count("not used, since the flags") == 3
 
 
+@pytest.mark.filterwarnings("default")
+def test_outputs_reach_the_log_and_known_points_meet_the_present_limits(job):
+    ran = job("--record run.db --folder kept --cache --x0 2.5 --x0 2 --evaluations 4")
+    assert "extras       Mass = 20.0\n             sag = 2.4\n             grade = S355" in ran.out
+    rows = fpso.read_evaluations("run.db")
+    assert all(lines(Path(row["folder"], "load.txt")) == [f"6 {row['depth']:g}"] for row in rows)
+    Path("mine.csv").write_text("depth,Mass,sag\n1,8,6\n2,16,3\n1.5,12,\n")
+    few = "--json --x0 5 --particles 1 --evaluations 1"
+    assert job(f"{few} --known run.db --require 'sag <= 3'").json["fun"] == 16
+    assert job(f"{few} --known run.db --goal sag --maximize").json["fun"] == 2.4
+    ran = job(f"{few} --known mine.csv --require 'sag <= 3'")
+    assert ran.json["fun"] == 16 and "line 4: it has no sag" in ran.err
+
+
 def test_a_name_with_commas_and_spaces_is_still_one_template(command):
     Path("my deck, v2").write_text("{x0}")
     line = "run --program 'cat a,b' --template 'my deck, v2' --input a,b --bounds 3:3"
@@ -115,6 +131,7 @@ def test_ngspice_tunes_a_filter_from_a_config_file_alone(command):
     x = ran.json["x"]
     assert ran.code == 0 and gain(x, 945) > -3 > gain(x, 1055)
     assert max(gain(x, hertz) for hertz in range(10, 1000, 10)) < 0.51
+    assert ran.json["extras"]["stop"] == ran.json["fun"] and 950 <= ran.json["extras"]["fc"] <= 1050
     assert ran.json["fun"] == pytest.approx(gain(x, 5000), abs=0.3) and ran.json["fun"] < -26
 
 

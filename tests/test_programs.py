@@ -132,13 +132,12 @@ def test_a_template_takes_its_place_in_a_side_folder_and_an_old_result_does_not(
         fpso.Program("./run", template="run")
 
 
-def test_the_whole_folder_can_be_side_files(folder, monkeypatch, tmp_path_factory):
-    monkeypatch.setenv("CALLS", str(calls := tmp_path_factory.mktemp("calls") / "calls"))
+def test_the_whole_folder_can_be_side_files_but_not_the_runs_own(folder):
     write({"data": "5\n"})
-    program = sh("echo >> $CALLS; cat data", files=".", folder="kept")
-    for _ in range(2):
-        assert run(program, checkpoint="run.ckpt", record="run.db", **TINY).fun == 5
-    assert len(lines(calls)) == 2 and not list(folder.glob("kept/*/kept/*"))
+    program = sh("cat data", files=".", folder="kept")
+    assert run(program, **TINY).fun == 5 and not list(folder.glob("kept/*/kept/*"))
+    with pytest.raises(ValueError, match=r"run\.db is among the side files"):
+        run(program, record="run.db", **TINY)
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ from fpso._evaluate.calls import OBJECTIVE, require_signature
 from fpso._evaluate.failures import Policy
 from fpso._evaluate.native import CFunction, is_problem
 from fpso._evaluate.objective import Objective
-from fpso._evaluate.program import Program
+from fpso._evaluate.program import Program, require_uncopied
 from fpso._evaluate.space import Space
 from fpso._run.noise import LEAST_RESERVE, reserve_of
 from fpso._run.polish import allowance
@@ -48,6 +48,7 @@ def request_of(fun: Any, bounds: Any, sign: float, options: dict[str, Any]) -> R
     strategies, stop = strategies_of(o.strategy, schedule), _stop(o, space)
     budget, starts = stop.limit("evaluations"), 0 if x0 is None else len(x0)
     checkpoint, record = _paths(o)
+    require_uncopied(fun, checkpoint=checkpoint, record=record)
     cache, noisy = _cache(o.cache), _noisy(o, budget)
     reserve = allowance(space, budget) if flag("polish", o.polish) else 0
     # A noisy run must keep its evaluations for the estimate, however large its swarm is.

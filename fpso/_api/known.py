@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 
 from executors.backend import warn
 from fpso._api.known_entries import Entry, entries_of, is_empty, number_in, value_in
+from fpso._api.known_outputs import judged
 from fpso._api.known_points import Encoder, Misfit
 from fpso._core.elementwise import Array
 from fpso._evaluate.constraints import Terms
 from fpso._evaluate.objective import Objective
+from fpso._evaluate.program import outputs_in
 from fpso._evaluate.record import INFEASIBLE, NAN, OK, Record
 from fpso._files import Cell
 
@@ -91,7 +93,10 @@ def _record(entry: Entry, encoder: Encoder, objective: Objective) -> Record:
         return record
     if value is None:
         raise Misfit("have no value", "its value is empty; write 'failed' if the evaluation failed")
-    return record._replace(value=objective.sign * value, own=entry.own)
+    if outputs := outputs_in(objective.fun):
+        entry = judged(entry._replace(value=value), outputs)
+        value, status = entry.value, NAN if math.isnan(entry.value) else OK
+    return record._replace(status=status, value=objective.sign * value, own=entry.own)
 
 
 def _outcome(entry: Entry) -> tuple[str, float | None]:

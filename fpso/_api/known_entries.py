@@ -19,6 +19,7 @@ from fpso._core.values import Mistake
 from fpso._evaluate.constraints import NO_TERMS, Outcome, Terms, numbers
 from fpso._evaluate.extras import Extras, extras_of
 from fpso._evaluate.objective import Objective
+from fpso._evaluate.program import outputs_in
 from fpso._evaluate.record import OK
 from fpso._files import Cell, read_results
 from fpso._store.log_reader import Reader, ranges, reading
@@ -63,7 +64,7 @@ def entries_of(given: Any, objective: Objective, own_run: str | None) -> Iterato
             yield from _in_file(item, objective, own_run)
         elif isinstance(item, Mapping):
             if (keys := tuple(item)) not in layouts:
-                layouts[keys] = _Layout(place, keys, names)
+                layouts[keys] = _Layout(place, keys, names, _goal(objective))
             yield layouts[keys].entry(place, item)
         else:
             yield _of_pair(place, item, objective, names)
@@ -158,8 +159,13 @@ def _in_table(path: Path, objective: Objective) -> Iterator[Entry]:
     results = read_results(path, wanted, None if objective.space.names else [*names, "value"])
     for note in results.notes:
         warn(note)
-    layout = _Layout(str(path), results.columns, names)
+    layout = _Layout(str(path), results.columns, names, _goal(objective))
     return (layout.entry(place, row) for place, row in results.rows)
+
+
+def _goal(objective: Objective) -> str | None:
+    """A program's name for the value, which may head that column."""
+    return outputs.goal if (outputs := outputs_in(objective.fun)) else None
 
 
 def value_in(cell: Any) -> Any:
@@ -179,12 +185,15 @@ def is_empty(cell: Any) -> bool:
 class _Layout:
     """What each column of a table means: one that fpso wrote, or the user's own."""
 
-    def __init__(self, place: str, header: Sequence[str], names: Sequence[str]) -> None:
+    def __init__(
+        self, place: str, header: Sequence[str], names: Sequence[str], goal: str | None = None
+    ) -> None:
         self._source = place.partition("[")[0]
         self._is_export = {*columns.BEFORE_VARIABLES, "value", "status"} <= {*header}
         self._variables = self._variable_columns(place, header, names)
         rest = [column for column in header if column not in self._variables.values()]
-        self._value = self._value_column(place, rest, names)
+        is_named = goal in rest and "value" not in rest
+        self._value = goal if goal and is_named else self._value_column(place, rest, names)
         self._fixed = {column for column in rest if columns.is_fpso_column(str(column))}
         terms = [(found, c) for c in rest if (found := columns.TERM.fullmatch(str(c)))]
         terms.sort(key=lambda term: int(term[0][2]))

@@ -2,12 +2,14 @@
 
 import argparse
 import contextlib
+import glob
+import os
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fpso._cli import exits
+from fpso._cli import exits, values
 from fpso._cli.settings import OPTIONS
 from fpso._files import FileError, Setting, read_config
 
@@ -125,6 +127,19 @@ class Given:
 
     def path(self, name: str) -> Path | None:
         return self.entries[name].path() if name in self else None
+
+    def names(self, name: str) -> list[str]:
+        """The paths in a repeating setting, as they are written."""
+
+        def exists(word: str) -> bool:
+            path = self.entries[name].path(word)
+            return os.path.exists(path) or bool(glob.glob(str(path)))
+
+        parts = (p if isinstance(p, list) else values.names(p, exists) for p in self.get(name, []))
+        return [word for part in parts for word in part]
+
+    def paths(self, name: str) -> list[Path]:
+        return [self.entries[name].path(word) for word in self.names(name)]
 
     def chosen(self, *names: str) -> dict[str, Any]:
         """Those of these settings that were given, as keyword arguments."""

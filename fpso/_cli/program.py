@@ -1,9 +1,7 @@
 """From the settings to an external program."""
 
 import contextlib
-import glob
 import os
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -17,8 +15,6 @@ from fpso._evaluate.outputs import goal_of, output_of
 
 _AS_THEY_ARE = ("stdin", "output", "pattern", "goal")
 OF_A_PROGRAM = (*_AS_THEY_ARE, "template", "input", "files", "outputs", "require", "folder")
-_ITEM = re.compile(r"""(?:(?<!\w)(?:"[^"]*"|'[^']*')|[^,;])+""")
-_WORD = re.compile(r""""[^"]*"|'[^']*'|\S+""")
 
 
 def program_of(given: Given, entry: Entry) -> fpso.Program:
@@ -29,7 +25,7 @@ def program_of(given: Given, entry: Entry) -> fpso.Program:
     settings = given.chosen(*_AS_THEY_ARE) | (_outputs(given) if "outputs" in given else {})
     settings["template"] = [*map(os.path.abspath, _paths(given, "template", read_template))]
     # `Program` places side files by their paths from its own folder, so those stay relative.
-    sides = zip(_names(given, "files"), _paths(given, "files", matches_of), strict=True)
+    sides = zip(given.names("files"), _paths(given, "files", matches_of), strict=True)
     settings["files"] = [_seen_from(entry.folder, name, path) for name, path in sides]
     settings["input"] = _inputs(given, len(settings["template"]))
     if folder := given.path("folder"):
@@ -58,7 +54,7 @@ def _outputs(given: Given) -> dict[str, Any]:
 
 
 def _paths(given: Given, setting: str, check: Callable[[str], object]) -> list[str]:
-    paths = [str(given.entries[setting].path(name)) for name in _names(given, setting)]
+    paths = [*map(str, given.paths(setting))]
     for path in paths:
         with given.entries[setting].blamed():
             check(path)
@@ -70,26 +66,6 @@ def _seen_from(folder: Path, name: str, path: str) -> str:
     return os.path.relpath(path, folder) if is_relative else path
 
 
-def _names(given: Given, setting: str) -> list[str]:
-    """The paths in a setting. Commas and spaces separate them, unless they are part of a name."""
-
-    def exists(name: str) -> bool:
-        path = given.entries[setting].path(name)
-        return os.path.exists(path) or bool(glob.glob(str(path)))
-
-    def split(text: str) -> list[str]:
-        if exists(text):
-            return [text]
-        names = []
-        for item in _items(text):
-            words = [*map(values.unquoted, _WORD.findall(item))]
-            names += words if not exists(item) and any(map(exists, words)) else [item]
-        return names
-
-    parts = given.get(setting, [])
-    return [name for part in parts for name in (part if isinstance(part, list) else split(part))]
-
-
 def _inputs(given: Given, templates: int) -> list[str]:
     """With one template there is one name, whatever it holds."""
     names: list[str] = []
@@ -97,10 +73,5 @@ def _inputs(given: Given, templates: int) -> list[str]:
         if isinstance(part, list):
             names += part
         else:
-            names += [part] if templates < 2 else _items(part)
+            names += [part] if templates < 2 else values.names(part)
     return names
-
-
-def _items(text: str) -> list[str]:
-    items = filter(None, map(str.strip, _ITEM.findall(text)))
-    return [values.unquoted(item) if _WORD.fullmatch(item) else item for item in items]

@@ -6,6 +6,7 @@ import json
 import os
 import re
 import sys
+import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -15,7 +16,7 @@ from fpso._cli.tracebacks import own_traceback, without_our_frames
 from fpso._cli.wording import with_flags
 from fpso._evaluate.failures import advice_on
 
-_MOST_VALUES_SHOWN = 100
+_MOST_VALUES_SHOWN, _WIDEST_EXTRA = 100, 200
 
 
 @contextlib.contextmanager
@@ -37,17 +38,24 @@ def stdout_to_stderr() -> Iterator[None]:
 def show(result: fpso.Result, remarks: Mapping[str, str], as_json: bool) -> None:
     if as_json:
         print(json.dumps(result.as_dict()))
-    elif result.nfev:
+    elif result.nfev or result.repeats or result.constraint_evaluations or result.success:
         print(summary(result, remarks))
 
 
 def summary(result: fpso.Result, remarks: Mapping[str, str]) -> str:
     is_cut_short = result.stopped_by in ("interrupt", "error")
-    rows = {"best so far" if is_cut_short else "best value": repr(result.fun)}
+    error = result.standard_error
+    spread = "" if error is None else f", with a standard error of {error:.2g}"
+    rows = {"best so far" if is_cut_short else "best value": repr(result.fun) + spread}
     rows |= {"at": _point(result.x)}
+    rows |= {"extras": _extras(result.extras)} if result.extras else {}
     rows |= {"violation": f"{result.violation:g}"} if result.violation else {}
     rows |= {"stopped": result.message, "iterations": f"{result.nit:,}"}
     rows |= {"evaluations": f"{result.nfev:,} in {result.seconds:.3g} s"}
+    if result.repeats:
+        rows["repeats"] = f"{result.repeats:,} more, answered from the cache or the known points"
+    if result.constraint_evaluations:
+        rows["constraints"] = f"evaluated at {result.constraint_evaluations:,} points"
     if result.failures:
         rows["failures"] = ", ".join(f"{count:,} {kind}" for kind, count in result.failures.items())
     if result.failure_examples and not is_cut_short:
@@ -67,6 +75,13 @@ def _point(x: Any) -> str:
     lines = [", ".join(shown[start : start + 4]) for start in range(0, len(shown), 4)]
     rest = [f"and {len(values) - len(shown):,} more, which --json gives"] * (shown != values)
     return ",\n".join(lines + rest)
+
+
+def _extras(extras: Mapping[str, Any]) -> str:
+    texts = [f"{name} = {value}" for name, value in extras.items()]
+    lines = [textwrap.shorten(text, _WIDEST_EXTRA, placeholder=" ...") for text in texts]
+    is_cut = len(lines) > _MOST_VALUES_SHOWN or any(len(text) > _WIDEST_EXTRA for text in texts)
+    return "\n".join(lines[:_MOST_VALUES_SHOWN] + ["(--json gives them in full)"] * is_cut)
 
 
 def explain(error: BaseException, so_far: fpso.Result) -> None:

@@ -47,7 +47,7 @@ def solve(given: Given, remarks: dict[str, str]) -> fpso.Result:
         "checkpoint": given.path("checkpoint"),
         "record": given.path("record"),
         "cache": _cache(given),
-        "known": given.path("known"),
+        "known": given.paths("known") or None,
         "progress": given.get("progress", True),
     }
     if isinstance(options["strategy"], list) and not isinstance(options["schedule"], Islands):

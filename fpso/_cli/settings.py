@@ -84,8 +84,8 @@ _SEARCH = (
     _switch("polish", "end with a local search"),
     _switch("noisy", "values vary from call to call: estimate the best one afresh"),
     _switch("cache", "evaluate no point twice"),
-    Option("cache-size", "N", whole(1), "the most points that the cache holds"),
-    Option("known", "FILE", text, "earlier results to start from: a run log or a CSV file"),
+    Option("cache-size", "N", whole(2), "the most points that the cache holds"),
+    Option("known", "FILE", terms.paths, "earlier results: a run log or a CSV file", True),
 )
 _STOPPING = (
     Option("iterations", "N", whole(0), "at most this many"),

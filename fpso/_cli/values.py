@@ -18,6 +18,8 @@ _MOST_REPEATS = 10**6
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?", re.ASCII)
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?", re.ASCII)
 _ONE_WORD = re.compile(r"""("[^"]*"|'[^']*'|[^\s,]+)$""")
+_LISTED_NAME = re.compile(r"""(?:(?<!\w)(?:"[^"]*"|'[^']*')|[^,;])+""")
+_NAMES_WORD = re.compile(r""""[^"]*"|'[^']*'|\S+""")
 
 
 def text(given: Any) -> str:
@@ -156,6 +158,22 @@ def datum(word: str) -> Any:
 
 def unquoted(word: str) -> str:
     return word[1:-1] if re.fullmatch(r"""(["']).*\1""", word) else word
+
+
+def names(given: str, exists: Callable[[str], bool] = lambda name: False) -> list[str]:
+    """The paths in a list. Commas and spaces separate them, except within one that exists.
+
+    >>> names("a b, 'c, d' e", {"a b", "e"}.__contains__)
+    ['a b', 'c, d', 'e']
+    """
+    if exists(given):
+        return [given]
+    found = []
+    for item in filter(None, map(str.strip, _LISTED_NAME.findall(given))):
+        words = [*map(unquoted, _NAMES_WORD.findall(item))]
+        is_several = not exists(item) and any(map(exists, words))
+        found += words if is_several or len(words) == 1 else [item]
+    return found
 
 
 def with_decimal_commas(given: str) -> list[str] | None:

@@ -226,6 +226,23 @@ class Program:
         return f"Program({shlex.join(self.command)!r})"
 
 
+def outputs_in(fun: object) -> Outputs | None:
+    """An objective's named outputs, if it is a program that has them."""
+    return fun._outputs if isinstance(fun, Program) else None
+
+
+def require_uncopied(fun: object, **own_files: Path | None) -> None:
+    """Refuse a run's own file among side files: it changes, and to copy it would drop its locks."""
+    sides = fun._side_files if isinstance(fun, Program) else {}
+    for side in sides.values():
+        for argument, path in own_files.items():
+            if path is not None and path.is_relative_to(os.path.realpath(side)):
+                raise ValueError(
+                    f"{argument}={path} is among the side files, since {side} is copied for each "
+                    "evaluation; put it elsewhere, or name just the files that the program needs"
+                )
+
+
 def _words(command: str | Sequence[PathLike]) -> list[str]:
     if isinstance(command, str) and os.name == "nt":  # there, a backslash escapes nothing
         command = [word.strip("\"'") for word in shlex.split(command, posix=False)]

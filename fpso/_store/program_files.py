@@ -28,7 +28,6 @@ _WORD = re.compile(r"[^\s\"'`=,;:|&<>()\[\]@]+")
 _FULL_PATH = re.compile(r"(?<![\w.)}/:<])(?:[A-Za-z]:\\|/)[^\s\"'`=,;|&<>(){}]+")
 _QUOTED_FULL_PATH = re.compile(r"[\"']((?:[A-Za-z]:\\|/)[^\"'\n]+)[\"']")
 _DEVICE = re.compile(r"/(dev(?!/shm/)|proc|sys)/")
-_COMPANION = re.compile(r"[.-](lock|new|wal|shm|journal)$")  # of a checkpoint or a log
 _SHELLS = {"sh", "bash", "dash", "ksh", "zsh", "csh", "tcsh"}
 _CODE = re.compile(r".*\.(py|sh|bash|jl|m|r|pl|rb|js|lua|tcl|awk|jar|exe|bat|cmd|ps1)", re.I)
 
@@ -94,8 +93,7 @@ class ProgramFiles:
             path: _File(path, is_copied=True)
             for program in programs
             for _, path in side_files(program._side_files, program._written)
-            if _COMPANION.sub("", os.path.realpath(path)) not in skipped
-            if "__pycache__" not in Path(path).parts
+            if os.path.realpath(path) not in skipped and "__pycache__" not in Path(path).parts
         }
 
     def carry_on_from(self, saved: FileDigests | None, store: Path) -> Changes:

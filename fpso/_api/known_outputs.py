@@ -1,0 +1,28 @@
+"""Earlier results of a program with named outputs, judged by its present goal and limits."""
+
+import math
+
+from fpso._api.known_entries import Entry
+from fpso._api.known_points import Misfit
+from fpso._evaluate.limits import terms_of
+from fpso._evaluate.outputs import Outputs
+
+
+def judged(entry: Entry, outputs: Outputs) -> Entry:
+    """The entry with its value and limits worked out from its extras, which hold its outputs.
+
+    The goal and the limits may have changed since, and a user's table has no column for a limit.
+    """
+    numbers = {
+        name: float(value) if isinstance(value, int | float) else math.nan
+        for name, value in entry.extras.items()
+    }
+    is_logged = entry.run is not None and bool(numbers)
+    needed = [outputs.goal] * is_logged + [name for each in outputs.limits for name in each.outputs]
+    lacking = [name for name in needed if name not in numbers]
+    if lacking and not is_logged and any(entry.own):
+        return entry
+    if lacking:
+        raise Misfit("lack the goal or a limited output", f"it has no {lacking[0]}")
+    value = numbers[outputs.goal] if is_logged else entry.value
+    return entry._replace(value=value, own=terms_of(outputs.limits, numbers))
