@@ -4,6 +4,7 @@ The two that show time use threads and an objective that sleeps, so they show wh
 does with uneven work on any machine. They are not benchmarks.
 """
 
+import math
 import sys
 import tempfile
 import time
@@ -60,6 +61,26 @@ def islands(log, folder):
     figure.savefig(folder / "islands.png", dpi=90)
 
 
+def plank(v):
+    """A thin plank breaks the simulation, and a short one is infeasible."""
+    if v["thickness"] < 0.002:
+        raise ValueError("the mesh is too thin")
+    price = {"oak": 1.0, "ash": 0.4, "pine": 0.0, "balsa": 2.0}[v["wood"]]
+    cost = 1 + price + math.log10(v["thickness"] / 0.03) ** 2 + v["length"]
+    return fpso.Outcome(cost, [0.6 - v["length"]])
+
+
+def variables(log, folder):
+    bounds = {
+        "thickness": fpso.Real(0.001, 1, log=True),
+        "length": (0, 3),
+        "wood": fpso.Categorical(["oak", "ash", "pine", "balsa"]),
+    }
+    settings = {"strategy": "classic", "particles": 30, "evaluations": 300, "seed": 1}
+    fpso.minimize(plank, bounds, on_error="skip", record=log, record_evaluations=True, **settings)
+    plots.variables(log).savefig(folder / "variables.png", dpi=90)
+
+
 def timeline(log, folder):
     figure = Figure((7.5, 5.5), layout="constrained")
     for schedule, ax in zip(SCHEDULES, figure.subplots(2), strict=True):
@@ -77,5 +98,5 @@ def speedup(log, folder):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        for picture in (swarm, convergence, islands, timeline, speedup):
+        for picture in (swarm, convergence, islands, variables, timeline, speedup):
             picture(Path(scratch, f"{picture.__name__}.db"), Path(sys.argv[1]))

@@ -8,12 +8,18 @@ from fpso._api import columns
 from fpso._api.logged_particles import (
     evaluations_in_particles,
     particles_are_evaluations,
-    space_in,
+    variables_of,
 )
-from fpso._store.log_evaluations import Evaluation, evaluations_in, has_evaluations, outputs_in
+from fpso._store.log_evaluations import (
+    Evaluation,
+    evaluations_in,
+    has_evaluations,
+    outputs_in,
+    unlogged,
+)
 from fpso._store.log_format import LogError
 from fpso._store.log_reader import Numbers, PathLike, Reader, Run, ranges, reading
-from fpso._store.log_variables import LoggedVariable, choice_from, logged_variables, variables_in
+from fpso._store.log_variables import LoggedVariable, choice_from
 
 
 def read_evaluations(log: PathLike, runs: Numbers = None) -> list[dict[str, Any]]:
@@ -77,9 +83,9 @@ def _same(choice: Any) -> Any:
 
 def _recorded(reader: Reader, run: Run) -> RecordedRun | None:
     if has_evaluations(reader, run):
-        return RecordedRun(run, variables_in(run.settings), False)
+        return RecordedRun(run, variables_of(run), False)
     if particles_are_evaluations(reader, run):
-        return RecordedRun(run, logged_variables(space_in(run)), True)
+        return RecordedRun(run, variables_of(run), True)
     return None
 
 
@@ -95,8 +101,14 @@ def recorded_runs(reader: Reader, runs: Sequence[Run]) -> list[RecordedRun]:
     if old := [recorded.run.number for recorded in found if recorded.from_particles]:
         warn(
             f"{reader.path} has only the particles of {ranges(old)}, so the polish, the "
-            "constraints' terms and the failures' messages are missing"
+            "extras and the constraints' terms are missing; record_evaluations=True keeps them"
         )
+    for recorded in found:
+        if not recorded.from_particles and (missing := unlogged(reader, recorded.run)):
+            warn(
+                f"{reader.path} lacks {missing:,} evaluations of run {recorded.run.number}, which "
+                "it made before it was resumed with record_evaluations=True"
+            )
     return found
 
 

@@ -11,8 +11,7 @@ from executors.backend import warn
 from fpso._api.known_entries import Entry, entries_of, is_empty, number_in, value_in
 from fpso._api.known_outputs import judged
 from fpso._api.known_points import Encoder, Misfit
-from fpso._core.elementwise import Array
-from fpso._evaluate.constraints import Terms
+from fpso._evaluate.constraints import Outcome, Terms
 from fpso._evaluate.objective import Objective
 from fpso._evaluate.program import outputs_in
 from fpso._evaluate.record import INFEASIBLE, NAN, OK, Record
@@ -27,10 +26,14 @@ _FAILED = re.compile(
 
 
 class _Known(NamedTuple):
-    """A point that fits. `record` has no separate constraints yet, and `run` is its entry's."""
+    """A point that fits. `record` has no separate constraints yet.
+
+    `run` is its entry's. `is_summed` says that it came with a violation in place of the terms.
+    """
 
     place: str
     run: Hashable
+    is_summed: bool
     record: Record
 
 
@@ -67,7 +70,7 @@ def known_of(
         if entry.status == INFEASIBLE and is_empty(entry.value):
             continue  # the objective was never called there, so nothing is known
         try:
-            fitting.append(_Known(entry.place, entry.run, _record(entry, encoder, objective)))
+            fitting.append(_known(entry, encoder, objective))
         except Misfit as misfit:
             left_out.add(entry.place, *misfit.args)
     usable = _with_all_own_constraints(fitting, left_out)
@@ -77,26 +80,23 @@ def known_of(
     return objective, [_constrained(id, known, objective) for id, known in kept]
 
 
-def _record(entry: Entry, encoder: Encoder, objective: Objective) -> Record:
+def _known(entry: Entry, encoder: Encoder, objective: Objective) -> _Known:
     status, value = _outcome(entry)
-    record = Record(
-        0,
-        encoder.position(entry),
-        math.inf,
-        math.inf,
-        status,
-        extras=entry.extras,
-        message=entry.message,
-        folder=entry.folder,
-    )
+    record = Record(0, encoder.position(entry), math.inf, math.inf, status, extras=entry.extras)
+    record = record._replace(message=entry.message, folder=entry.folder)
     if record.has_failed:
-        return record
+        return _Known(entry.place, entry.run, False, record)
     if value is None:
         raise Misfit("have no value", "its value is empty; write 'failed' if the evaluation failed")
+    entry = entry._replace(value=value)
     if outputs := outputs_in(objective.fun):
-        entry = judged(entry._replace(value=value), outputs)
-        value, status = entry.value, NAN if math.isnan(entry.value) else OK
-    return record._replace(status=status, value=objective.sign * value, own=entry.own)
+        entry = judged(entry, outputs)
+    record = record._replace(
+        value=objective.sign * entry.value,
+        status=NAN if math.isnan(entry.value) else OK,
+        own=Terms([entry.violation], []) if entry.violation else entry.own,
+    )
+    return _Known(entry.place, entry.run, entry.violation is not None, record)
 
 
 def _outcome(entry: Entry) -> tuple[str, float | None]:
@@ -116,14 +116,14 @@ def _with_all_own_constraints(points: list[_Known], left_out: _LeftOut) -> list[
 
     Within a run that fpso logged, the objective itself returned fewer at such a point.
     """
-    counts = [sum(map(len, k.record.own)) * (k.record.status == OK) for k in points]
+    counts = [sum(map(len, k.record.own)) * (not k.is_summed) for k in points]
     by_run: dict[Hashable, int] = collections.defaultdict(int)
     for known, count in zip(points, counts, strict=True):
         by_run[known.run] = max(by_run[known.run], count)
     most, kept = max(counts, default=0), []
     for known, count in zip(points, counts, strict=True):
         has = count if known.run is None else by_run[known.run]
-        if has < most and known.record.status == OK:
+        if has < most and known.record.status == OK and not known.is_summed:
             cause = f"it has {count} of them, and others have {most}"
             left_out.add(known.place, "lack some of the objective's own constraints", cause)
         else:
@@ -139,20 +139,12 @@ def _without_mended_failures(points: list[_Known]) -> list[_Known]:
 def _constrained(id: int, known: _Known, objective: Objective) -> Record:
     """The record under this run's separate constraints, which may not be the earlier run's."""
     record = known.record
-    separate = _separate_terms(known.place, record.position, objective)
-    both = Terms(*(own + other for own, other in zip(record.own, separate, strict=True)))
-    violation = both.violation(objective.tolerance)
-    if record.has_failed and not violation > 0:
-        violation = math.inf
-    return record._replace(id=id, violation=violation, separate=separate)
-
-
-def _separate_terms(place: str, position: Array, objective: Objective) -> Terms:
-    terms = Terms([], [])
     try:
-        for constraint in objective.constraints:
-            constraint.add_terms(objective.space.decode(position), terms)
+        if record.has_failed:
+            reading = objective.failed_reading(record.position)
+        else:
+            reading = objective.read(Outcome(0.0, *record.own), record.position)
     except Exception as error:
-        error.add_note(f"fpso: a constraint failed at the known point of {place}")
+        error.add_note(f"fpso: a constraint failed at the known point of {known.place}")
         raise
-    return terms
+    return record._replace(id=id, violation=reading.violation, separate=reading.separate)

@@ -17,7 +17,7 @@ from fpso._api.evaluations import RecordedRun, recorded_runs
 from fpso._core.checks import suggestion
 from fpso._core.values import Mistake
 from fpso._evaluate.constraints import NO_TERMS, Outcome, Terms, numbers
-from fpso._evaluate.extras import Extras, extras_of
+from fpso._evaluate.extras import NO_EXTRAS, Extras, extras_of
 from fpso._evaluate.objective import Objective
 from fpso._evaluate.program import outputs_in
 from fpso._evaluate.record import OK
@@ -33,7 +33,7 @@ class Entry(NamedTuple):
     """One earlier result. `place` says where it was given, and a file's values are `Cell`s.
 
     `run` is shared by the entries that fpso itself wrote in one run, and is None for the user's
-    own. A violation whose terms were not kept stands in `own` as one inequality.
+    own. `violation` is the earlier one, if it is known and its terms are not.
     """
 
     place: str
@@ -41,7 +41,8 @@ class Entry(NamedTuple):
     value: Any
     status: str = OK
     own: Terms = NO_TERMS
-    extras: Extras = {}  # noqa: RUF012
+    violation: float | None = None
+    extras: Extras = NO_EXTRAS
     run: Hashable = None
     message: str = ""
     folder: str | None = None
@@ -91,7 +92,7 @@ def _of_pair(place: str, pair: Any, objective: Objective, names: Sequence[str]) 
         return Entry(place, x, value)
     try:
         own = numbers(value.inequalities, "an inequality"), numbers(value.equalities, "an equality")
-        return Entry(place, x, value.value, OK, Terms(*own), extras_of(value.extras))
+        return Entry(place, x, value.value, OK, Terms(*own), None, extras_of(value.extras))
     except Mistake as error:
         raise ValueError(f"{place}: {error}") from None
 
@@ -119,7 +120,8 @@ def _in_log(path: Path, objective: Objective, own_run: str | None) -> Iterator[E
                     dict(zip(names, decode(e.x), strict=True)),
                     e.value,
                     e.status,
-                    Terms([e.violation], []) if each.from_particles and e.violation else e.own,
+                    e.own,
+                    e.violation if each.from_particles and e.violation else None,
                     e.extras,
                     each.run.uuid,
                     e.message or "",
@@ -156,6 +158,8 @@ def _of_this_objective(
 def _in_table(path: Path, objective: Objective) -> Iterator[Entry]:
     names = names_of(objective.space)
     wanted = {*names, *map(columns.variable_column, names), "value", "violation", "status"}
+    if outputs := outputs_in(objective.fun):
+        wanted |= {output.name for output in outputs.listed}
     results = read_results(path, wanted, None if objective.space.names else [*names, "value"])
     for note in results.notes:
         warn(note)
@@ -198,7 +202,7 @@ class _Layout:
         terms = [(found, c) for c in rest if (found := columns.TERM.fullmatch(str(c)))]
         terms.sort(key=lambda term: int(term[0][2]))
         self._terms = [[c for found, c in terms if found[1] == kind] for kind in columns.TERMS]
-        others = [column for column in rest if column not in {*self._fixed, self._value}]
+        others = [c for c in rest if c not in self._fixed and (is_named or c != self._value)]
         self._extras = {columns.extra_name(str(column)): column for column in others}
 
     def _variable_columns(
@@ -237,7 +241,7 @@ class _Layout:
         advice += ", and call the variable's column 'x.value'" * ("value" in names)
         raise ValueError(f"{place} has no column 'value' for the objective's values; {advice}")
 
-    def _own_terms(self, place: str, row: Mapping[str, Any]) -> Terms:
+    def _constraints(self, place: str, row: Mapping[str, Any]) -> tuple[Terms, float | None]:
         violation = row["violation"] if "violation" in self._fixed else None
         # In an export, a NaN term makes the violation NaN. Any other NaN is pandas' gap.
         is_gap = is_empty if self._is_export and not is_empty(violation) else _is_none
@@ -246,9 +250,9 @@ class _Layout:
             for kind in self._terms
         ]
         if any(terms) or is_empty(violation):
-            return Terms(*terms[:2])
+            return Terms(*terms[:2]), None
         total = number_in(place, "violation", violation)
-        return Terms([total], []) if total or not self._is_export else NO_TERMS
+        return NO_TERMS, total if total or not self._is_export else None
 
     def entry(self, place: str, row: Mapping[str, Any]) -> Entry:
         fixed = {column: value_in(row[column]) for column in self._fixed}
@@ -264,7 +268,7 @@ class _Layout:
             {name: row[column] for name, column in self._variables.items()},
             row[self._value],
             str(fixed.get("status") or OK).casefold(),
-            self._own_terms(place, row),
+            *self._constraints(place, row),
             extras,
             (self._source, fixed["run"]) if self._is_export else None,
             message or "",

@@ -24,5 +24,5 @@ def judged(entry: Entry, outputs: Outputs) -> Entry:
         return entry
     if lacking:
         raise Misfit("lack the goal or a limited output", f"it has no {lacking[0]}")
-    value = numbers[outputs.goal] if is_logged else entry.value
-    return entry._replace(value=value, own=terms_of(outputs.limits, numbers))
+    value = numbers.get(outputs.goal, entry.value)
+    return entry._replace(value=value, own=terms_of(outputs.limits, numbers), violation=None)

@@ -17,7 +17,7 @@ from fpso._evaluate.variables import Categorical, Integer, Real, Variable
 from fpso._search.settings import Settings
 from fpso._store.log_evaluations import FAILED, Evaluation
 from fpso._store.log_reader import Reader, Run
-from fpso._store.log_variables import logged_variables, numbers_of
+from fpso._store.log_variables import LoggedVariable, logged_variables, numbers_of
 
 
 def _variable(text: str) -> Variable:
@@ -48,13 +48,20 @@ def space_in(run: Run) -> Space:
     return space_of(None, bounds, np.isin(range(len(bounds)), integers), None, None)[0]
 
 
+def variables_of(run: Run) -> list[LoggedVariable]:
+    if "space" in run.settings:
+        return [LoggedVariable(**variable) for variable in run.settings["space"]]
+    return logged_variables(space_in(run))
+
+
 def particles_are_evaluations(reader: Reader, run: Run) -> bool:
     """Whether the run has a row of `particles` for each evaluation of its search, and no other.
 
-    An asynchronous particle may move twice between two rows, or not at all. A later log has the
-    table `evaluations` for this, and its particles may have been answered from a cache.
+    An asynchronous particle may move twice between two rows, or not at all, and some options give
+    a particle its value without an evaluation.
     """
-    if "space" in run.settings or (run.settings["schedule"] or "").startswith("asynchronous"):
+    is_frugal = any(map(run.settings.get, ("cache", "known", "constraints_first")))
+    if is_frugal or (run.settings["schedule"] or "").startswith("asynchronous"):
         return False
     (rows,) = reader.execute(
         "SELECT count(*) FROM particles WHERE run = ?", [run.number]
@@ -62,8 +69,8 @@ def particles_are_evaluations(reader: Reader, run: Run) -> bool:
     query = "SELECT max(evaluations) FROM iterations WHERE run = ? GROUP BY island"
     if not 0 < rows == reader.columns(query, run.number).sum():
         return False
-    # The log has only the type of a choice that is an object, which may not tell two apart.
-    return all(len({*v.choices}) == len(v.choices) for v in logged_variables(space_in(run)))
+    # Version 1 has only the type of a choice that is an object, which may not tell two apart.
+    return all(len({*v.choices}) == len(v.choices) for v in variables_of(run))
 
 
 def evaluations_in_particles(reader: Reader, run: Run) -> Iterator[Evaluation]:

@@ -10,6 +10,7 @@ import numpy as np
 from fpso._core.order import is_useful
 from fpso._evaluate.failures import FailedEvaluation, Tally
 from fpso._evaluate.record import SEARCH, Record
+from fpso._run.known import check_of_own_constraints
 from fpso._run.noise import ELITE
 from fpso._run.reporter import Landed, News
 from fpso._run.request import Request
@@ -30,6 +31,7 @@ class Ledger:
         self.unlearnt = {record.id: record for record in ahead.records}
         self.tallies: list[Tally] = []
         self.announce: Callable[[Sequence[Record]], None] = lambda records: None
+        self._check_known = check_of_own_constraints(request.known)
         self._doubtful: set[int] = set()
         self._arrivals = dict(enumerate(ahead.arrivals, arrived))
 
@@ -38,6 +40,7 @@ class Ledger:
             self.tallies.append(news)
             return
         records, needs_journal, is_doubtful = news
+        self._check_known(records[0])
         if self._request.policy.skip or not records[0].has_failed:  # else the run is about to end
             if is_doubtful:
                 self._doubtful.update(record.id for record in records)

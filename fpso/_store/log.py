@@ -10,7 +10,7 @@ from typing import Any
 
 import toolz
 
-from fpso._evaluate.record import Record
+from fpso._evaluate.record import SEARCH, Record
 from fpso._evaluate.space import Space
 from fpso._store.database import Database
 from fpso._store.json_data import plain
@@ -76,13 +76,17 @@ class Log:
                 for table in ("iterations", "particles"):
                     rows = f"FROM {table} WHERE run = ? AND island = ? AND iteration > ?"
                     execute(f"DELETE {rows}", (self._run, i, reached))
+            if settings.get("record_evaluations"):
+                database.create_function("is_told", 1, state.search.is_told)
+                ahead = "run = ? AND phase = ? AND NOT is_told(id)"
+                execute(f"DELETE FROM evaluations WHERE {ahead}", (self._run, SEARCH))
         return name
 
     def add_iterations(self, rows: Iterable[IterationRow]) -> None:
         self._iterations += rows
 
     def add_evaluations(self, records: Iterable[Record]) -> None:
-        """A record replaces an earlier one of the same phase and id."""
+        """A record of an evaluation that the log has already replaces the earlier one."""
         self._evaluations += records
 
     def add_task(self, row: TaskRow) -> None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from fpso._evaluate.constraints import NO_TERMS, Terms
 from fpso._evaluate.extras import Extras
-from fpso._evaluate.record import ESTIMATE, NAN, POLISH, SEARCH, SELECTION
+from fpso._evaluate.record import ESTIMATE, INFEASIBLE, NAN, POLISH, SEARCH, SELECTION
 from fpso._store.log_reader import Reader, Run
 
 # The status of a failure of which the kind is not known.
@@ -43,6 +43,17 @@ class Evaluation(NamedTuple):
 def has_evaluations(reader: Reader, run: Run) -> bool:
     query = "SELECT 1 FROM evaluations WHERE run = ? LIMIT 1"
     return reader.version > 1 and reader.execute(query, [run.number]).fetchone() is not None
+
+
+def unlogged(reader: Reader, run: Run) -> int:
+    """How many evaluations a finished run made before it began to log them."""
+    first = "SELECT min(id) FROM evaluations WHERE run = ? AND phase = ?"
+    if run.status != "finished" or reader.execute(first, [run.number, SEARCH]).fetchone() == (0,):
+        return 0
+    assert run.result is not None
+    query = "SELECT count(*) FROM evaluations WHERE run = ? AND status != ?"
+    (count,) = reader.execute(query, [run.number, INFEASIBLE]).fetchone()
+    return max(int(run.result["nfev"] - count), 0)
 
 
 def evaluations_in(reader: Reader, run: Run) -> Iterator[Evaluation]:

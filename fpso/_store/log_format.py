@@ -8,7 +8,8 @@ from fpso._store.log_pauses import note_inferred_pauses
 VERSION = 2
 APPLICATION_ID = int.from_bytes(b"fpso")
 
-# What each version adds to the one before.
+# What each version adds to the one before. A run that is extended after its polish may give the
+# next polish the same ids, so outside the search the point is part of an evaluation's key.
 _ADDITIONS = (
     """
 CREATE TABLE runs (
@@ -34,8 +35,9 @@ CREATE TABLE evaluations (
     run INTEGER NOT NULL REFERENCES runs, phase TEXT NOT NULL, id INTEGER NOT NULL,
     x TEXT NOT NULL, value REAL, violation REAL, status TEXT NOT NULL,
     inequalities TEXT, equalities TEXT, separate_inequalities TEXT, separate_equalities TEXT,
-    extras TEXT, started REAL, ended REAL, failures TEXT, message TEXT, folder TEXT,
-    PRIMARY KEY (run, phase, id));
+    extras TEXT, started REAL, ended REAL, failures TEXT, message TEXT, folder TEXT);
+CREATE UNIQUE INDEX evaluations_of_run
+    ON evaluations (run, phase, id, CASE phase WHEN 'search' THEN '' ELSE x END);
 CREATE TABLE resumes (
     run INTEGER NOT NULL REFERENCES runs, paused REAL NOT NULL, resumed REAL NOT NULL,
     workers INTEGER)

@@ -6,7 +6,7 @@ import enum
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,11 +40,6 @@ def logged_variables(space: Space) -> list[LoggedVariable]:
     kinds = (INTEGER if i in space.whole else REAL for i in range(space.box.dimensions))
     described = zip(names_of(space), kinds, ends, strict=True)
     return [LoggedVariable(name, kind, low, high) for name, kind, (low, high) in described]
-
-
-def variables_in(settings: Mapping[str, Any]) -> list[LoggedVariable]:
-    """The variables of a run that was logged with them."""
-    return [LoggedVariable(**variable) for variable in settings["space"]]
 
 
 def _logged(name: str, kind: Variable) -> LoggedVariable:
