@@ -84,6 +84,16 @@ def test_outputs_reach_the_log_and_known_points_meet_the_present_limits(job):
     assert ran.json["fun"] == 16 and "line 4: it has no sag" in ran.err
 
 
+def test_paths_lead_through_a_linked_folder(command):
+    Path("real/job/decks").mkdir(parents=True)
+    os.symlink("real/job", "job")
+    for name, text in {"job/decks/in": "{x0}", "job/decks/a": "1", "b": "2"}.items():
+        Path("real", name).write_text(f"{text}\n")
+    keys = "program = cat a b in\ntemplate = decks/in\nfiles = decks/a, ../b\nbounds = 3:3"
+    Path("job/run.ini").write_text(f"[run]\n{keys}")
+    assert command("run --config job/run.ini --evaluations 1 --json").json["fun"] == 3
+
+
 def test_a_name_with_commas_and_spaces_is_still_one_template(command):
     Path("my deck, v2").write_text("{x0}")
     line = "run --program 'cat a,b' --template 'my deck, v2' --input a,b --bounds 3:3"

@@ -110,7 +110,13 @@ def test_side_files_are_copies_that_a_program_may_spoil(executor, folder):
     program = fpso.Program(
         ["sh", "-e", "job/deck", "job/more/b.lib"],
         template=["job/deck", Path("job/second")],
-        files=["job/*.lib", "job/more/b.lib", Path("job/mesh"), folder / "other/far.dat"],
+        files=[
+            "job/*.lib",
+            "job/deck",
+            "job/more/b.lib",
+            Path("job/mesh"),
+            folder / "other/far.dat",
+        ],
         folder="kept",
     )
     result = run(program, executor=executor, **TINY)

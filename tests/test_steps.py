@@ -82,6 +82,7 @@ def test_a_checkpoint_knows_the_step(tmp_path):
         (lambda: run(never, {"a": Real(0, 5, step=0.5)}, x0={"a": 0.7}), "'a'.*give 0.5 or 1$"),
         (lambda: run(never, {"a": Real(0, 1, step=0.3)}, x0={"a": 1}), "give 0.9$"),
         (lambda: run(never, {"a": Integer(0, 9, step=3)}, x0={"a": 4}), "give 3 or 6$"),
+        (lambda: run(never, [Real(0, 5, step=0.5)]), "give a dict"),
         (lambda: variable_of("0:0.5:5"), "as in 'real 0 5 step 0.5'"),
         (lambda: variable_of("real 0 5 0.5"), "as in 'real 0 5 step 0.5'"),
         (lambda: variable_of("real 0 5 step"), "not a number"),

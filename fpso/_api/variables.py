@@ -21,6 +21,11 @@ def space_of(
         if integrality is not None:
             raise ValueError("integrality is for unnamed variables; use fpso.Integer in bounds")
         return _named(bounds, part_of_box(start_range), x0)
+    if isinstance(bounds, list | tuple) and any(isinstance(each, Variable) for each in bounds):
+        raise ValueError(
+            "bounds is a list, but Real, Integer and Categorical need names; give a dict, such as "
+            "{'width': fpso.Real(0, 5, step=0.5)}"
+        )
     box = box_of(fun, bounds, start_range)
     space = Space(box) if integrality is None else _with_integers(box, integrality)
     return space, None if x0 is None else _rows(x0, box, space)

@@ -23,10 +23,8 @@ def program_of(given: Given, entry: Entry) -> fpso.Program:
         cause = "is about named outputs; give them under [outputs], or with --outputs"
         given.refuse(["goal", "require"], cause, ["pattern"])
     settings = given.chosen(*_AS_THEY_ARE) | (_outputs(given) if "outputs" in given else {})
-    settings["template"] = [*map(os.path.abspath, _paths(given, "template", read_template))]
-    # `Program` places side files by their paths from its own folder, so those stay relative.
-    sides = zip(given.names("files"), _paths(given, "files", matches_of), strict=True)
-    settings["files"] = [_seen_from(entry.folder, name, path) for name, path in sides]
+    settings["template"] = _paths(given, "template", read_template, entry.folder)
+    settings["files"] = _paths(given, "files", matches_of, entry.folder)
     settings["input"] = _inputs(given, len(settings["template"]))
     if folder := given.path("folder"):
         settings["folder"] = folder.absolute()
@@ -53,17 +51,15 @@ def _outputs(given: Given) -> dict[str, Any]:
     return {"outputs": outputs, "require": given.all("require")}
 
 
-def _paths(given: Given, setting: str, check: Callable[[str], object]) -> list[str]:
-    paths = [*map(str, given.paths(setting))]
+def _paths(given: Given, setting: str, check: Callable[[str], object], home: Path) -> list[Path]:
+    """They stay relative to `home` if they can, since a `Program` places the copies by that."""
+    paths = given.paths(setting)
     for path in paths:
         with given.entries[setting].blamed():
-            check(path)
-    return paths
-
-
-def _seen_from(folder: Path, name: str, path: str) -> str:
-    is_relative = not os.path.isabs(os.path.expanduser(name))
-    return os.path.relpath(path, folder) if is_relative else path
+            check(str(path))
+    return [
+        path.relative_to(home) if path.is_relative_to(home) else path.absolute() for path in paths
+    ]
 
 
 def _inputs(given: Given, templates: int) -> list[str]:

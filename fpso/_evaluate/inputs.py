@@ -45,9 +45,10 @@ def places_of(
             f"input has {len(inputs)} name(s) for {len(templates)} template(s); give one for each"
         )
     found = [path for given in files for path in matches_of(given)]
+    folders = filter(os.path.isdir, found)
     # The first template stands at the top of the folder, and takes its neighbours along.
-    is_moved = templates and not any(_below(templates[0], path) for path in found)
-    home = os.path.dirname(os.path.abspath(templates[0])) if is_moved else None
+    is_moved = templates and not any(_below(templates[0], path) for path in folders)
+    home = os.path.dirname(_full(templates[0])) if is_moved else None
     sides = _by_name(((_side_name(path, home), path) for path in found), "rename one")
     names = [local_name("input", name) for name in inputs]
     names = names or [place_within(sides, path) or Path(path).name for path in templates]
@@ -62,21 +63,22 @@ def place_within(places: Places, path: str) -> str | None:
     return None
 
 
+def _full(path: str) -> str:
+    """A full path that keeps its links, unless `..` must be followed through one."""
+    return os.path.realpath(path) if ".." in Path(path).parts else os.path.abspath(path)
+
+
 def _below(path: str, folder: str) -> str | None:
     """A path from that folder, if it leads to it or into it."""
-    full = Path(os.path.abspath(path))
-    return (
-        str(full.relative_to(top)) if full.is_relative_to(top := os.path.abspath(folder)) else None
-    )
+    full = Path(_full(path))
+    return str(full.relative_to(top)) if full.is_relative_to(top := _full(folder)) else None
 
 
 def matches_of(given: str) -> list[str]:
     """The side files and folders that a path names, which may have wildcards."""
     found = [given] if os.path.exists(given) else sorted(glob.glob(given))
     if not found:
-        raise FileNotFoundError(
-            f"the side file {os.path.abspath(given)} does not exist; check its path"
-        )
+        raise FileNotFoundError(f"the side file {_full(given)} does not exist; check its path")
     for path in found:
         if not (os.path.isfile(path) or os.path.isdir(path)) or not os.access(path, os.R_OK):
             raise ValueError(f"the side file {path} is not a file or folder that can be read")
@@ -92,7 +94,7 @@ def _side_name(path: str, home: str | None) -> str:
 def _by_name(pairs: Iterable[tuple[str, str]], remedy: str) -> Places:
     places: dict[str, str] = {}
     for name, path in pairs:
-        if places.setdefault(name, full := os.path.abspath(path)) != full:
+        if places.setdefault(name, full := _full(path)) != full:
             raise ValueError(
                 f"{places[name]} and {full} would both be {name} in an evaluation's folder; "
                 + remedy

@@ -40,7 +40,7 @@ def file_hint(said: str, arguments: Sequence[str], ran_in: Path, origin: str) ->
         if os.path.exists(ran_in / name):
             continue
         if os.path.isfile(here := os.path.join(origin, name)) and name not in given:
-            copying = f'have it copied there with files=["{name}"] or --files {name}, or '
+            copying = f'add it to the side files, with files=["{name}"] or --files {name}; or '
             copying *= ".." not in Path(name).parts
             return (
                 f"{name} is not in the new folder in which the program ran; if it needs that "

@@ -42,9 +42,10 @@ def main():
     import evaluations
     import hosts
     import parallel
+    import programs
     import scaling
 
-    modules = engine, composed, parallel, scaling, evaluations, hosts
+    modules = engine, composed, parallel, scaling, evaluations, programs, hosts
     sections = {s.__name__: s for module in modules for s in module.SECTIONS} | {"quality": quality}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="name", help=", ".join(sections))
