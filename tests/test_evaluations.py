@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from cli_kit import command  # noqa: F401
 from matplotlib.figure import Figure
-from support import BOX, TESTS, Seen, run, sphere
+from support import BOX, TESTS, Seen, never, run, sphere
 from test_known_reading import read
 from test_log import query
 
@@ -141,6 +141,14 @@ def test_the_picture_shows_every_evaluation(made):
         plots.variables(made[0], ax=Figure().add_subplot())
 
 
+def test_a_picture_of_nothing_but_failures(log):
+    with pytest.warns(UserWarning, match="have failed"):
+        logged(log, never, {"a": fpso.Real(2, 20, log=True)}, iterations=1, on_error="skip")
+    figure = plots.variables(log)
+    figure.draw_without_rendering()
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["failed (16)"]
+
+
 def test_the_command_draws_chosen_variables(made, command):  # noqa: F811
     assert command(f"plot variables {made[0]} --variables n -o n.svg").out == "n.svg\n"
     assert "did you mean 'time'" in command(f"plot variables {made[0]} --variables tim").refusal
@@ -249,6 +257,9 @@ def test_a_programs_goal_and_limits_may_change(log, tmp_path):
     assert sorted(folders) == sorted(map(str, (tmp_path / "kept").iterdir()))
     other = program(goal="b", require="a <= 1")
     points, records = read(log, BOX[:2], fun=other)
+    run(other, BOX[:2], iterations=0, record=log)
+    figure = plots.variables(log)
+    assert (figure.get_suptitle()[-10:], figure.axes[0].get_ylabel()) == ("run 2 of 2", "b")
     assert [(r.value, r.violation) for r in records] == [(b, max(a - 1, 0)) for a, b in points]
     (tmp_path / "own.csv").write_text("x0,x1,A,B\n3,2,3,2\n1,1,,1\n")
     with pytest.warns(UserWarning, match=r"1 of 2 .* line 3: it has no a"):

@@ -8,6 +8,7 @@ import numpy as np
 from executors.backend import Asynchronous, Executor, Islands
 from fpso._core.elementwise import Array
 from fpso._evaluate.native import is_problem
+from fpso._evaluate.program import outputs_in
 from fpso._run.request import Request
 from fpso._store.checkpoint import DEFAULT_MIGRATION
 from fpso._store.fingerprint import fingerprint
@@ -80,6 +81,7 @@ def objective_name(fun: Any) -> str:
 def settings_of(request: Request, options: Any) -> dict[str, Any]:
     objective, fun = request.objective, request.objective.fun
     box, executor = objective.space.box, options.executor
+    outputs = outputs_in(fun)
     return {
         "objective": objective_name(fun),
         "maximize": objective.sign < 0,
@@ -87,6 +89,8 @@ def settings_of(request: Request, options: Any) -> dict[str, Any]:
         "names": objective.space.names,
         "variables": objective.space.describe(),
         "constraints": len(objective.constraints),
+        "goal": outputs and outputs.goal,
+        "limits": outputs and [limit[:3] for limit in outputs.limits],
         "strategy": _names(options.strategy),
         "stages": _stages(request),
         "migration": _migration(request) if len(request.sizes) > 1 else None,

@@ -35,6 +35,7 @@ _SIGNATURES = {
     b"\x1f\x8b": "a gzip archive; unpack it first",
     b"\x93NUMPY": "a NumPy array (.npy); write it with numpy.savetxt",
     b"SQLite format 3\0": "an SQLite database; export the table as CSV",
+    b"FPSOCKPT": "a checkpoint; a run's evaluations are in its log, if it was given one",
     b"%PDF-": "a PDF document; copy its contents to a plain text file",
     b"{\\rtf": "rich text (.rtf); save it as plain text",
 }

@@ -36,7 +36,7 @@ class Run(NamedTuple):
         return -1.0 if self.settings["maximize"] else 1.0
 
     def resembles(self, other: "Run", settings: Sequence[str]) -> bool:
-        return all(self.settings[name] == other.settings[name] for name in settings)
+        return all(self.settings.get(name) == other.settings.get(name) for name in settings)
 
 
 class Reader:

@@ -6,7 +6,7 @@ from fpso._store.log_reader import Numbers, PathLike, Reader, Run, ranges, readi
 
 __all__ = ["Numbers", "PathLike", "Reader", "Run", "ranges", "reading"]
 
-PROBLEM = ("objective", "maximize", "bounds", "variables", "constraints")
+PROBLEM = ("objective", "maximize", "bounds", "variables", "constraints", "goal", "limits")
 
 
 def title_of(reader: Reader, runs: Sequence[Run]) -> str:

@@ -60,6 +60,8 @@ def variables(
     title = title_of(reader, [each.run for each in recorded])
     panels = _new_panels(len(points.variables), title) if ax is None else _own_panels(ax, points)
     for i, panel in enumerate(panels):
+        if i == 0 or (ax is None and panel.yaxis.get_tick_params()["labelleft"]):
+            panel.set_ylabel(_axes.literal(recorded[-1].run.settings.get("goal") or "value"))
         dots = _draw(panel, points, i)
         _label_variable(panel, points.variables[i])
         _fit_values(panel, points.value)
@@ -163,7 +165,6 @@ def _new_panels(count: int, title: str) -> list["Axes"]:
         panel = figure.add_subplot(rows, columns, i + 1, sharey=panels[0] if panels else None)
         panel.spines[["top", "right"]].set_visible(False)
         panel.tick_params(which="both", labelleft=i % columns == 0)
-        panel.set_ylabel("" if i % columns else "value")
         panels.append(panel)
     return panels
 
@@ -175,7 +176,6 @@ def _own_panels(given: Any, points: _Points) -> list["Axes"]:
             f"ax has {len(panels)} axes for {len(points.variables)} variables; give one for each, "
             "or choose with variables="
         )
-    panels[0].set_ylabel("value")
     return panels
 
 
@@ -239,14 +239,17 @@ def _label_variable(ax: "Axes", variable: LoggedVariable) -> None:
         _label_choices(ax, variable.choices)
         return
     low, high = variable.low, variable.high
+    ax.update_datalim([(low, 0), (high, 0)], updatey=False)  # no point may have a value
+    if low == high:
+        ax.set_xticks([low], [f"{low:g}"])
+        return
     if variable.log:
         _axes.log_axis(ax, low, high)
     elif variable.kind == INTEGER:
         _axes.whole_ticks(ax.xaxis, 5)
-    if low < high:
-        scale = ax.xaxis.get_transform()
-        ends = scale.transform([low, high])
-        ax.set_xlim(*scale.inverted().transform(ends + np.ptp(ends) * np.array([-0.04, 0.04])))
+    scale = ax.xaxis.get_transform()
+    ends = scale.transform([low, high])
+    ax.set_xlim(*scale.inverted().transform(ends + np.ptp(ends) * np.array([-0.04, 0.04])))
 
 
 def _label_choices(ax: "Axes", literals: Sequence[str]) -> None:
