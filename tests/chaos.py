@@ -144,6 +144,7 @@ def campaign(folder, schedule, seed, kills, executor="loky", features=()):
         assert log.execute("SELECT status FROM runs").fetchall() == [("finished",)]
         rows = log.execute("SELECT count(*) FROM iterations GROUP BY island").fetchall()
         assert set(rows) == {(ITERATIONS + 1,)}, rows
+        assert log.execute("SELECT count(*) FROM evaluations").fetchall() == [(found["nfev"],)]
     return counts
 
 

@@ -23,7 +23,7 @@ import fpso
 PARTICLES, ITERATIONS = 12, 17
 SEARCH = PARTICLES * (ITERATIONS + 1)  # evaluations; those with higher ids are the polish's
 ENDED = 10**9  # stands in the trace for an id once `minimize` has returned
-FEATURES = ("named variables", "constraints", "a program", "the polish")
+FEATURES = ("named variables", "constraints", "a program", "the polish", "a cache")
 SCHEDULES = {
     "par_list": executors.par_list(),
     "chunked": executors.chunked(),
@@ -93,7 +93,7 @@ def _cost(x, folder, is_partial):
 
 
 def solve(plan, folder, schedule, is_gated, **options):
-    named, constrained, program, polish = (feature in plan.features for feature in FEATURES)
+    named, constrained, program, polish, cache = (feature in plan.features for feature in FEATURES)
     if program:
         (folder / "model.sh").write_text(PROGRAM)
         fun = fpso.Program(["sh", folder / "model.sh", folder, "{id}", "{x}"])
@@ -106,6 +106,7 @@ def solve(plan, folder, schedule, is_gated, **options):
         constraints=[_shortfall] if constrained else [],
         on_error="skip" if constrained else "raise",
         polish=polish,
+        cache=cache,
         strategy=strategies[plan.seed % len(strategies)],
         seed=plan.seed,
         particles=PARTICLES,
@@ -127,7 +128,7 @@ def start(plan):
     with contextlib.ExitStack() as stack:
         is_loky = plan.executor == "loky"
         executor = stack.enter_context(executors.Loky(2)) if is_loky else plan.executor
-        files = {"checkpoint": "state", "record": "log"}
+        files = {"checkpoint": "state", "record": "log", "record_evaluations": True}
         schedule = SCHEDULES[plan.schedule]
         result = solve(plan, folder, schedule, True, executor=executor, retries=plan.kills, **files)
     pass_gate(folder, ENDED)

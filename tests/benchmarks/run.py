@@ -44,8 +44,9 @@ def main():
     import parallel
     import programs
     import scaling
+    import simulators
 
-    modules = engine, composed, parallel, scaling, evaluations, programs, hosts
+    modules = engine, composed, parallel, scaling, simulators, evaluations, programs, hosts
     sections = {s.__name__: s for module in modules for s in module.SECTIONS} | {"quality": quality}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="name", help=", ".join(sections))

@@ -1,0 +1,75 @@
+"""What the journal costs a cheap objective, and how the cache grows."""
+
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+
+from harness import BOUNDS, batch_sphere, classic, race, table
+
+import executors
+import fpso
+import problems
+
+
+def spinning(seconds):
+    def spin(x):
+        end = time.perf_counter() + seconds
+        while time.perf_counter() < end:
+            pass
+        return float(x @ x)
+
+    return spin
+
+
+def with_checkpoint(run):
+    def entrant(seed):
+        with tempfile.TemporaryDirectory(dir=".") as folder:
+            return run(checkpoint=Path(folder, "run.ckpt")).fun
+
+    return entrant
+
+
+def journal():
+    def run(fun, bounds=BOUNDS, **options):
+        return lambda **more: classic(fun, bounds, **options, **more)
+
+    with executors.Loky(2) as loky:
+        runs = {
+            "built-in f8, compiled": run(
+                problems.get("f8"), None, iterations=60_000, compiled=True
+            ),
+            "a NumPy batch sphere": run(batch_sphere, batch=True, iterations=60_000, compiled=True),
+            "a Python sphere of one point": run(lambda x: x @ x, iterations=15_000, compiled=True),
+            "1 ms": run(spinning(0.001), iterations=19, compiled=False),
+            "5 ms, each journalled": run(spinning(0.005), iterations=3, compiled=False),
+            "5 ms, on two loky workers": run(spinning(0.005), iterations=7, executor=loky),
+        }
+        rows = []
+        for name, each in runs.items():
+            entrants = {"without": lambda _, each=each: each().fun, "with": with_checkpoint(each)}
+            without, saved = race(entrants, rounds=9)[0].values()
+            rows.append((name, f"{without:.2f}", f"{saved / without:.3f}"))
+    table("A checkpoint with its journal", ["objective", "seconds without", "ratio"], rows)
+
+
+def cache():
+    def run(evaluations, **more):
+        scattered = fpso.Strategy(
+            position=lambda key, s, n, v: 200 * fpso.uniform(key, v.shape) - 100
+        )
+        options = {"batch": True, "cache": True, "evaluations": evaluations, "strategy": scattered}
+        return classic(batch_sphere, BOUNDS[:10], **options, **more)
+
+    entrants = {n: with_checkpoint(lambda n=n, **more: run(n, **more)) for n in (10**5, 10**6)}
+    small, large = race(entrants, rounds=3)[0].values()
+    tracemalloc.start()
+    run(10**6)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    header = ["seconds for 100,000", "for 1,000,000", "ratio", "peak MB"]
+    row = f"{small:.2f}", f"{large:.1f}", f"{large / small:.1f}", f"{peak / 1e6:.0f}"
+    table("A cache of distinct points, with a checkpoint", header, [row])
+
+
+SECTIONS = [journal, cache]
