@@ -63,7 +63,7 @@ class AsynchronousScheduler:
             nonlocal search
             before, (search, trials) = search.islands[0], ask(search)
             if goal.detail and search.islands[0].iteration > before.iteration:
-                rows.append(iteration_row(0, before, goal.detail))
+                rows.append(iteration_row(0, before, goal.detail, search.free(0)))
             return None if trials is None else _task(trials)
 
         try:

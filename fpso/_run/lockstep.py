@@ -33,10 +33,8 @@ def step_together(
         while True:
             asked, batches = _next_round(search, accounts)
             search = _told(asked, batches, evaluate, accounts) if batches else asked
-            if goal.detail:
-                rows += [
-                    iteration_row(t.island, search.swarm(t.island), goal.detail) for t in batches
-                ]
+            for i in [trials.island for trials in batches] if goal.detail else ():
+                rows.append(iteration_row(i, search.swarm(i), goal.detail, search.free(i)))
             if search.is_spent or accounts.verdict(search) or time.perf_counter() >= pause:
                 break
             best, is_united = search.islands[0].best, phase_of(search).united

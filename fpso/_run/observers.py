@@ -121,7 +121,7 @@ class Observers:
     def _show(self, last: bool = False) -> None:
         if self._meter is not None:
             state, ledger = self._state, self._ledger
-            ahead = [] if last else [*ledger.unlearnt.values()]
+            ahead = [record for record in ledger.unlearnt.values() if not state.has_learnt(record)]
             failed = Tally.total([state.tally, *ledger.tallies]).counts
             counts = Counts(
                 state.evaluations + sum(record.status != INFEASIBLE for record in ahead),
@@ -152,7 +152,8 @@ class Observers:
         try:
             if self.log is not None:
                 if state.search.arrivals:  # the last iteration ends when its trials are back
-                    self.note([iteration_row(0, state.search.islands[0], self._request.detail)])
+                    swarm, free = state.search.islands[0], state.search.free(0)
+                    self.note([iteration_row(0, swarm, self._request.detail, free)])
                 self.log.flush()
         finally:
             self._save(state, last=True)

@@ -108,16 +108,19 @@ class SearchState(NamedTuple):
         """The state after a `tell` of that many trials, of which some cost nothing."""
         free, before, idle, _ = self.savings
         if saved := repeats + barred:
-            free = free.set(island, free.get(island, 0) + saved)
+            free = free.set(island, self.free(island) + saved)
         savings = Savings(free, before + repeats, idle + told if saved == told else 0, cached)
         return self._replace(savings=savings)
 
+    def free(self, island: int) -> int:
+        """How many of the island's trials have cost no evaluation."""
+        free = self.savings.free
+        return free.get(island, 0) if free else 0
+
     def left(self, island: int) -> float:
         """How many more evaluations the island's budget pays for."""
-        swarm, free = self.swarm(island), self.savings.free
-        if swarm.budget is None:
-            return math.inf
-        return swarm.budget - swarm.evaluations + (free.get(island, 0) if free else 0)
+        budget, made = (swarm := self.swarm(island)).budget, swarm.evaluations
+        return math.inf if budget is None else budget - made + self.free(island)
 
     def is_told(self, id: int) -> bool:
         """Whether the trial with that id has been asked and told, and the swarm has learnt it."""

@@ -62,7 +62,7 @@ def encode(state: RunState, cache: Cache) -> tuple[Header, Arrays]:
         ],
         "queue": {"rows": list(search.queue.waiting), "left": search.queue.left},
         "marks": [[name, mark[0]] for name, mark in marks],
-        "free": [savings.free.get(i, 0) for i in range(len(search.islands))],
+        "free": [*map(search.free, range(len(search.islands)))],
         "repeats": savings.repeats,
         "idle": savings.idle,
         "closing": {

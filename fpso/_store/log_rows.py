@@ -40,8 +40,8 @@ class TaskRow(NamedTuple):
     outcome: str
 
 
-def iteration_row(island: int, swarm: Swarm, detail: int) -> IterationRow:
-    """The row of an island as it stands. A `detail` of 2 keeps its particles too."""
+def iteration_row(island: int, swarm: Swarm, detail: int, free: int = 0) -> IterationRow:
+    """The row of an island that has had some `free` trials. A `detail` of 2 adds particles."""
     finite = swarm.value[np.isfinite(swarm.value)]
     width = swarm.box.width
     offsets = (swarm.position - swarm.box.low) / np.where(width > 0, width, 1.0)
@@ -49,7 +49,7 @@ def iteration_row(island: int, swarm: Swarm, detail: int) -> IterationRow:
     return IterationRow(
         island,
         swarm.iteration,
-        swarm.evaluations,
+        swarm.evaluations - free,
         time.time(),
         len(swarm),
         swarm.best.value,
