@@ -160,7 +160,8 @@ def test_the_summary_shows_a_seed_that_repeats_the_run(command):
     rows = dict(line.rsplit(None, 1) for line in first.out.splitlines())
     again = command(f"run f16 --iterations 3 --seed {rows['seed']} --json --no-progress")
     assert again.json["fun"] == float(rows["best value"])
-    assert "100% iteration 3" in first.err and again.err == ""
+    assert "100% 24 done, 0 running, 0 failed, iteration 3" in first.err
+    assert again.err == ""
 
 
 def test_a_failed_evaluation_shows_point_traceback_and_best(command):

@@ -122,7 +122,7 @@ def test_a_cheap_objective_leaves_the_journal_alone(tmp_path, monkeypatch):
     added = []
     monkeypatch.setattr(Journal, "add", lambda self, entries, worth: added.extend(entries))
     monkeypatch.setattr("fpso._evaluate.pace._WORTH_TIMING_SECONDS", 1.0)  # whatever the load
-    assert run(iterations=500, checkpoint=tmp_path / "c", compiled=False).nfev == 2108
+    assert run(iterations=500, checkpoint=tmp_path / "c", compiled=False).nfev == 4008
     assert len(added) == 100
 
 

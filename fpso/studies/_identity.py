@@ -28,7 +28,7 @@ Digest = Callable[[object], str]
 # Which digests a definition holds. Release 1's, which its lines do not name, are number 1.
 DIGESTS = 2
 
-_CHANGE_NO_RESULT = {"compiled", "executor", "record", "record_particles"}
+_CHANGE_NO_RESULT = {"compiled", "executor", "record", "record_particles", "record_evaluations"}
 _LONGEST, _SHOWN = 600, 60
 _UNKNOWN = "_" * 16  # stands for a digest that cannot be made again, and is as long
 
