@@ -166,7 +166,8 @@ class Evaluator:
         try:
             reading, has_worked = self._caller.point(x, id, thread, failed, error)
         except GaveUp:
-            if failed and self._pace.note(1, time() - began):
+            # Under "skip" only a mistake ends a run, and that says nothing of the point.
+            if not self._caller.policy.skip and self._pace.note(1, time() - began):
                 self._keep([record_of(id, x, WORST, self._phase, began, failed, len(failed))])
             raise
         raise_if_signalled()  # the objective may have caught it, and returned anything
