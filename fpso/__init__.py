@@ -13,6 +13,7 @@ from fpso import stages, stop, strategies, testing
 from fpso._api.algorithm import Algorithm
 from fpso._api.evaluations import read_evaluations
 from fpso._api.minimize import maximize, minimize
+from fpso._api.optimizer import Optimizer, Trial
 from fpso._api.pso import pso
 from fpso._api.scipy_method import scipy_method
 from fpso._core.box import Box
@@ -44,6 +45,7 @@ __all__ = [
     "Integer",
     "Interrupted",
     "Key",
+    "Optimizer",
     "Outcome",
     "Particle",
     "Program",
@@ -52,6 +54,7 @@ __all__ = [
     "Result",
     "Strategy",
     "Swarm",
+    "Trial",
     "choice",
     "evaluation",
     "fold",

@@ -211,13 +211,13 @@ def _paths(o: Any) -> tuple[Path | None, Path | None]:
             raise ValueError(f"{extra}=True has no effect without {needed}=; give a path")
     if o.record_evaluations is not None and o.record_evaluations and o.record is None:
         raise ValueError("record_evaluations=True has no effect without record=; give a path")
-    checkpoint, record = _path("checkpoint", o.checkpoint), _path("record", o.record)
+    checkpoint, record = path_of("checkpoint", o.checkpoint), path_of("record", o.record)
     if checkpoint is not None and checkpoint == record:
         raise ValueError(f"checkpoint and record are both {record}; give two paths")
     return checkpoint, record
 
 
-def _path(name: str, given: Any) -> Path | None:
+def path_of(name: str, given: Any) -> Path | None:
     if given is None:
         return None
     if not isinstance(given, str | os.PathLike):

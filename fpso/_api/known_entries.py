@@ -68,10 +68,10 @@ def entries_of(given: Any, objective: Objective, own_run: str | None) -> Iterato
                 layouts[keys] = _Layout(place, keys, names, _goal(objective))
             yield layouts[keys].entry(place, item)
         else:
-            yield _of_pair(place, item, objective, names)
+            yield entry_of_pair(place, item, objective, names)
 
 
-def _of_pair(place: str, pair: Any, objective: Objective, names: Sequence[str]) -> Entry:
+def entry_of_pair(place: str, pair: Any, objective: Objective, names: Sequence[str]) -> Entry:
     try:
         x, value = pair
     except (TypeError, ValueError):

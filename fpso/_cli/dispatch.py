@@ -18,7 +18,7 @@ from fpso._cli.tracebacks import own_traceback
 from fpso._cli.wording import show_warning, with_flags
 from fpso._core.checks import suggestion
 
-COMMANDS = ("run", "list", "compare", "study", "reproduce", "plot", "export")
+COMMANDS = ("run", "ask", "tell", "list", "compare", "study", "reproduce", "plot", "export")
 
 _HELP = """\
 usage: fpso COMMAND [...]

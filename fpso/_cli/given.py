@@ -52,7 +52,7 @@ class Entry(NamedTuple):
 class Given:
     """Flags override the file. A repeating setting's value is a list, with an item a flag."""
 
-    def __init__(self, arguments: argparse.Namespace) -> None:
+    def __init__(self, arguments: argparse.Namespace, reads_files: bool = False) -> None:
         self.entries: dict[str, Entry] = {}
         self.variables: dict[str, Entry] = {}
         self.outputs: dict[str, Entry] = {}
@@ -63,7 +63,7 @@ class Given:
             if value is not None:
                 self._add(Entry(name, value))
         self._add_variables(arguments.variable or [])
-        if arguments.config is None and "x0" not in self:
+        if arguments.config is None and "x0" not in self and not reads_files:
             self.refuse(["encoding"], "there is no --config or --x0 file for it to apply to")
 
     def _add_file(self, file: str, encoding: str | None) -> None:

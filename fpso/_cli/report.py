@@ -44,12 +44,7 @@ def show(result: fpso.Result, remarks: Mapping[str, str], as_json: bool) -> None
 
 def summary(result: fpso.Result, remarks: Mapping[str, str]) -> str:
     is_cut_short = result.stopped_by in ("interrupt", "error")
-    error = result.standard_error
-    spread = "" if error is None else f", with a standard error of {error:.2g}"
-    rows = {"best so far" if is_cut_short else "best value": repr(result.fun) + spread}
-    rows |= {"at": _point(result.x)}
-    rows |= {"extras": _extras(result.extras)} if result.extras else {}
-    rows |= {"violation": f"{result.violation:g}"} if result.violation else {}
+    rows = best_rows(result, "best so far" if is_cut_short else "best value")
     rows |= {"stopped": result.message, "iterations": f"{result.nit:,}"}
     rows |= {"evaluations": f"{result.nfev:,} in {result.seconds:.3g} s"}
     if result.repeats:
@@ -62,6 +57,18 @@ def summary(result: fpso.Result, remarks: Mapping[str, str]) -> str:
         rows["the first"] = result.failure_examples[0].message
     rows |= remarks
     rows["seed"] = str(result.seed)
+    return table(rows)
+
+
+def best_rows(result: fpso.Result, title: str) -> dict[str, str]:
+    error = result.standard_error
+    spread = "" if error is None else f", with a standard error of {error:.2g}"
+    rows = {title: repr(result.fun) + spread, "at": _point(result.x)}
+    rows |= {"extras": _extras(result.extras)} if result.extras else {}
+    return rows | ({"violation": f"{result.violation:g}"} if result.violation else {})
+
+
+def table(rows: Mapping[str, str]) -> str:
     return "\n".join(
         f"{name:<13}{text}".replace("\n", "\n" + " " * 13) for name, text in rows.items()
     )

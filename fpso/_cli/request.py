@@ -36,7 +36,7 @@ def solve(given: Given, remarks: dict[str, str]) -> fpso.Result:
     bounds = bounds_of(given, objective)
     box = objective.bounds if bounds is None else bounds
     options: dict[str, Any] = {
-        "integrality": _integrality(given, len(box)),
+        "integrality": integrality_of(given, len(box)),
         "x0": x0_of(given, box),
         "start_range": start_range_of(given, box),
         "constraints": constraints_of(given, box, code),
@@ -61,7 +61,7 @@ def solve(given: Given, remarks: dict[str, str]) -> fpso.Result:
         return optimise(objective, bounds, executor=executor, **options)
 
 
-def _integrality(given: Given, dimensions: int) -> Any:
+def integrality_of(given: Given, dimensions: int) -> Any:
     mask = given.get("integrality")
     if mask is not None and len(mask) not in (1, dimensions):
         cause = f"there are {len(mask)} entries for {dimensions} variables; give 1 or 0 for each"

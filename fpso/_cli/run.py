@@ -43,16 +43,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     for title, options in GROUPS.items():
         group = parser.add_argument_group(title)
         for option in options:
-            _add(group, option)
-            if option.name == "dimensions":
-                kinds = "real, log-real, integer, log-integer, boolean or categorical"
-                kinds += ", as in 'width=real 0 5' or 'width=real 0 5 step 0.5'"
-                group.add_argument("--variable", metavar="NAME=KIND", action="append", help=kinds)
+            add_flag(group, option)
     if isinstance(parser, Parser):
         parser.other_names = OTHER_NAMES | _OTHER_NAMES
 
 
-def _add(group: Any, option: Option) -> None:
+def add_flag(group: Any, option: Option) -> None:
     name, shape, _, help, repeats = option
     if name == "objective":
         group.add_argument(name, nargs="?", metavar=shape, help=help)
@@ -68,6 +64,10 @@ def _add(group: Any, option: Option) -> None:
     if name == "progress" or not shape:
         off = {"dest": name.replace("-", "_"), "const": False, "help": argparse.SUPPRESS}
         group.add_argument(f"--no-{name}", action="store_const", **off)
+    if name == "dimensions":
+        kinds = "real, log-real, integer, log-integer, boolean or categorical"
+        kinds += ", as in 'width=real 0 5' or 'width=real 0 5 step 0.5'"
+        group.add_argument("--variable", metavar="NAME=KIND", action="append", help=kinds)
 
 
 def prepare(arguments: argparse.Namespace) -> None:

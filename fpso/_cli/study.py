@@ -26,7 +26,7 @@ from typing import Any
 
 import executors
 import fpso
-from fpso._api.arguments import _path
+from fpso._api.arguments import path_of
 from fpso._cli import exits, migration, starts, terms, values
 from fpso._cli.executor_flags import add_executor_flags, executor_of
 from fpso._cli.given import Entry
@@ -86,10 +86,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from fpso import studies
 
-    csv = _path("--csv", arguments.csv)
+    csv = path_of("--csv", arguments.csv)
     if csv is None and arguments.layout:
         raise ValueError("--layout is that of the CSV table; add --csv FILE")
-    if csv is not None and csv == _path("--output", arguments.output or arguments.show):
+    if csv is not None and csv == path_of("--output", arguments.output or arguments.show):
         raise ValueError(f"--csv would overwrite the study {csv}; give it a file of its own")
     if arguments.show is None:
         with stdout_to_stderr() if arguments.json else contextlib.nullcontext():

@@ -24,3 +24,12 @@ class Scores(NamedTuple):
     ids: Sequence[int]
     values: Array
     violations: Array
+
+
+class Scored(NamedTuple):
+    """A scored point. `particle` is the row that proposed it, or None if it was never asked for."""
+
+    particle: int | None
+    position: Array
+    value: float
+    violation: float

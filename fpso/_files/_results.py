@@ -104,10 +104,12 @@ def read_results(
     in_order: Sequence[str] | None = None,
     *,
     encoding: str | None = None,
+    ragged: bool = False,
 ) -> Results:
     """Read the table. A column that matches a `wanted` name is given that name.
 
-    `in_order` names the columns of a table that has as many, and no variable's name.
+    `in_order` names the columns of a table that has as many, and no variable's name. With
+    `ragged`, a row may leave out its last cells, as spreadsheets do with empty ones.
     """
     with _long_cells():
         sheet = read_sheet(path, encoding, _MOST_BYTES)
@@ -127,6 +129,7 @@ def read_results(
     body = [row for row in below if not is_remark(row, len(labels))]
     notes += sheet.skipped([row for row in below if is_remark(row, len(labels))])
     notes += sheet.percentages(body) if body else [sheet.note(top, "no rows follow the header")]
+    body = [row._replace(empty_ends=len(labels)) for row in body] if ragged else body
     return Results(tuple(filter(None, labels)), _rows(sheet, body, labels), tuple(notes))
 
 

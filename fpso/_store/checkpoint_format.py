@@ -28,15 +28,21 @@ class CheckpointError(ValueError):
     """A checkpoint cannot be used. The file is left as it was."""
 
 
-def write(path: Path, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
-    """Replace the file in one step, and only when the new one is whole and on the disk."""
+def packed(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> tuple[bytes, list[Any]]:
+    """The header as JSON, with its table of the arrays, and the arrays' data."""
     little = {name: a.astype(a.dtype.newbyteorder("<"), copy=False) for name, a in arrays.items()}
     for name, array in little.items():
         if array.dtype.str not in _TYPES:
             raise CheckpointError(f"{name} holds {array.dtype}; a stage's memory must be numbers")
     table = [[name, array.dtype.str, array.shape] for name, array in little.items()]
     text = json.dumps({**header, "arrays": table}, allow_nan=False).encode()
-    parts = [_PREFIX.pack(_MAGIC, VERSION, len(text)), text, *(a.ravel() for a in little.values())]
+    return text, [array.ravel() for array in little.values()]
+
+
+def write(path: Path, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
+    """Replace the file in one step, and only when the new one is whole and on the disk."""
+    text, data = packed(header, arrays)
+    parts = [_PREFIX.pack(_MAGIC, VERSION, len(text)), text, *data]
     spare, digest = path.with_name(path.name + ".new"), hashlib.sha256()
     try:
         with spare.open("wb") as file:
@@ -92,7 +98,7 @@ def read(path: Path) -> tuple[int, dict[str, Any], dict[str, Any]]:
         raise damaged(path, "its checksum is wrong, so it was cut short or altered")
     try:
         header = json.loads(bytes(body[:length]))
-        return version, header, _arrays(header.pop("arrays"), body[length:])
+        return version, header, arrays_in(header.pop("arrays"), body[length:])
     except (
         ValueError,
         TypeError,
@@ -104,7 +110,7 @@ def read(path: Path) -> tuple[int, dict[str, Any], dict[str, Any]]:
         raise damaged(path, f"its header is unreadable ({error})") from None
 
 
-def _arrays(table: Any, data: memoryview) -> dict[str, Any]:
+def arrays_in(table: Any, data: memoryview) -> dict[str, Any]:
     arrays, offset = {}, 0
     for name, kind, shape in table:
         if kind not in _TYPES or any(type(n) is not int or n < 0 for n in shape):

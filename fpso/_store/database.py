@@ -27,7 +27,7 @@ def connect(
     try:
         connection.execute("PRAGMA schema_version")
     except sqlite3.Error as error:  # any other trouble shows again at the first use
-        if _name(error) in _NO_LOCKS:
+        if error_name(error) in _NO_LOCKS:
             connection.close()
             return opened(f"{options}&vfs=unix-none"), False
     return connection, True
@@ -39,7 +39,7 @@ def has_write_ahead_log(path: Path) -> bool:
         return file.read(19)[18:] == b"\2"
 
 
-def _name(error: sqlite3.Error) -> str:
+def error_name(error: sqlite3.Error) -> str:
     return str(getattr(error, "sqlite_errorname", ""))
 
 
@@ -67,7 +67,7 @@ class Database:
                 self.connection.execute("PRAGMA journal_mode = WAL")
                 return
             except sqlite3.OperationalError as error:
-                if not _name(error).startswith("SQLITE_BUSY"):
+                if not error_name(error).startswith("SQLITE_BUSY"):
                     return
             time.sleep(0.02)
 
@@ -76,7 +76,7 @@ class Database:
         try:
             self.connection.execute("BEGIN IMMEDIATE")
         except sqlite3.OperationalError as error:
-            if _name(error).startswith("SQLITE_BUSY"):
+            if error_name(error).startswith("SQLITE_BUSY"):
                 raise
             self._leave_write_ahead()
             self.connection.execute("BEGIN IMMEDIATE")

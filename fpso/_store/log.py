@@ -17,7 +17,7 @@ from fpso._store.json_data import plain
 from fpso._store.log_format import APPLICATION_ID, LogError, migrate, unusable
 from fpso._store.log_pauses import note_resume
 from fpso._store.log_rows import IterationRow, TaskRow, evaluation_row
-from fpso._store.log_variables import logged_variables
+from fpso._store.log_variables import logged_variables, numbers_of
 from fpso._store.run_state import RunState
 
 _FLUSH_SECONDS = 0.2
@@ -113,12 +113,15 @@ class Log:
             insert("INSERT INTO tasks VALUES (?, ?, ?, ?, ?, ?, ?)", tasks)
             insert(
                 f"INSERT OR REPLACE INTO evaluations VALUES ({run}{', ?' * 16})",
-                (evaluation_row(record, self._sign, self._space) for record in self._evaluations),
+                map(self._evaluation, self._evaluations),
             )
         self._evaluations.clear()
         self._iterations.clear()
         self._tasks.clear()
         self._flushed = time.perf_counter()
+
+    def _evaluation(self, record: Record) -> tuple[object, ...]:
+        return evaluation_row(record, self._sign, numbers_of(self._space, record.position))
 
     def _summary(self, row: IterationRow) -> tuple[object, ...]:
         best, mean = self._sign * row.best_value, self._sign * row.mean_value

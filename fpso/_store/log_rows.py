@@ -4,14 +4,13 @@ import json
 import math
 import os
 import time
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from fpso._core.swarm import Swarm
 from fpso._evaluate.record import NAN, OK, Record
-from fpso._evaluate.space import Space
-from fpso._store.log_variables import numbers_of
 
 
 class IterationRow(NamedTuple):
@@ -60,12 +59,12 @@ def iteration_row(island: int, swarm: Swarm, detail: int, free: int = 0) -> Iter
     )
 
 
-def evaluation_row(record: Record, sign: float, space: Space) -> tuple[object, ...]:
-    """The columns of the table `evaluations`, after `run`."""
+def evaluation_row(record: Record, sign: float, numbers: Sequence[float]) -> tuple[object, ...]:
+    """The columns of the table `evaluations`, after `run`. `numbers` are those of its point."""
     return (
         record.phase,
         int(record.id),
-        _json(numbers_of(space, record.position)),
+        _json(numbers),
         sign * record.value if record.status in (OK, NAN) else None,
         record.violation,
         record.status,

@@ -64,6 +64,16 @@ def numbers_of(space: Space, position: Array) -> list[float]:
     return numbers
 
 
+def point_of(space: Space, numbers: Sequence[float]) -> Any:
+    """What the objective gets for a point as the log has it."""
+    if not isinstance(space, NamedSpace):
+        return np.array(numbers, float)
+    return {
+        name: kind.choices[int(number)] if isinstance(kind, Categorical) else number
+        for (name, kind), number in zip(space.variables.items(), numbers, strict=True)
+    }
+
+
 def stand_ins(choices: Sequence[Any]) -> list[Any]:
     """What a file gives back for each choice: plain data as it is, and an object as its name.
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from executors import Executor, asynchronous
 from executors.backend import ExecutorLike, StreamLoop, TaskResult, using
-from fpso._api.arguments import _path
+from fpso._api.arguments import path_of
 from fpso._core.checks import flag
 from fpso._files._errors import Path
 from fpso._run.run import run as run_request
@@ -97,7 +97,7 @@ def run(
     trust: keep the stored runs although a problem or method has changed.
     options: arguments of `minimize` for every run whose problem or method does not set them.
     """
-    design, file = design_of(problems, methods, seeds, maximize, options), _path("path", path)
+    design, file = design_of(problems, methods, seeds, maximize, options), path_of("path", path)
     if flag("trust", trust) and file is None:
         raise ValueError("trust=True has no effect without path=; give a path")
     shown, tasks = flag("progress", progress), design.tasks

@@ -37,6 +37,7 @@ def quality():
 def main():
     import warnings
 
+    import asking
     import composed
     import engine
     import evaluations
@@ -46,7 +47,7 @@ def main():
     import scaling
     import simulators
 
-    modules = engine, composed, parallel, scaling, simulators, evaluations, programs, hosts
+    modules = engine, composed, parallel, scaling, simulators, evaluations, programs, asking, hosts
     sections = {s.__name__: s for module in modules for s in module.SECTIONS} | {"quality": quality}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="name", help=", ".join(sections))

@@ -1,0 +1,156 @@
+"""`Optimizer`: ask for points, and tell their values whenever they are back."""
+
+import dataclasses
+import os
+import reprlib
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+
+from fpso._api.arguments import path_of
+from fpso._core.checks import flag, whole
+from fpso._run.result import Result
+from fpso.stages import Strategy
+
+if TYPE_CHECKING:
+    from fpso._store.register import Entry
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Trial:
+    """A point to evaluate. `x` is what an objective would get: an array, or a dict by name."""
+
+    id: int
+    x: Any
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Trial) or self.id != other.id:
+            return False
+        return self.x == other.x if isinstance(self.x, dict) else np.array_equal(self.x, other.x)
+
+    def __hash__(self) -> int:
+        return self.id
+
+
+class Optimizer:
+    """A search for those who evaluate the points themselves: in a lab, by hand, or on a queue.
+
+    >>> optimizer = Optimizer([(-5, 5)], seed=1)
+    >>> for _ in range(10):
+    ...     for trial in optimizer.ask(8):
+    ...         optimizer.tell(trial.id, (trial.x[0] - 1) ** 2)
+    >>> round(float(optimizer.result.x[0]), 3), optimizer.pending
+    (1.0, [])
+
+    With a `path`, each ask and tell is on the disk when it returns, and the same call carries on
+    from there in any later process. Several processes and threads may use one path at once.
+
+    `maximize=True` looks for the highest value. `evaluations` is the most trials that will be
+    handed out, by which a strategy may plan; a later call may give another number. The other
+    arguments are those of `minimize`.
+    """
+
+    def __init__(
+        self,
+        bounds: Any,
+        *,
+        path: str | os.PathLike[str] | None = None,
+        maximize: bool = False,
+        integrality: Any = None,
+        constraints: Any = None,
+        equality_tolerance: float = 1e-6,
+        strategy: str | Strategy = "default",
+        particles: int | None = None,
+        seed: int | None = None,
+        x0: Any = None,
+        start_range: Any = None,
+        known: Any = None,
+        evaluations: int | None = None,
+        trust_checkpoint: bool = False,
+    ) -> None:
+        from fpso._api.campaign import Campaign  # which `import fpso` need not wait for
+
+        options = {
+            "integrality": integrality,
+            "constraints": constraints,
+            "equality_tolerance": equality_tolerance,
+            "strategy": strategy,
+            "particles": particles,
+            "seed": seed,
+            "x0": x0,
+            "start_range": start_range,
+            "known": known,
+            "evaluations": evaluations,
+        }
+        file = path_of("path", path)
+        if flag("trust_checkpoint", trust_checkpoint) and file is None:
+            raise ValueError("trust_checkpoint=True has no effect without path=; give a path")
+        flag("maximize", maximize)
+        self._campaign = Campaign(bounds, file, maximize, trust_checkpoint, options, {})
+
+    def ask(self, count: int = 1) -> list[Trial]:
+        """So many new trials, which are pending until they are told. It never waits for those.
+
+        No point comes twice, and none that breaks a separate constraint if that can be avoided.
+        There are fewer only when `evaluations` is reached, or a finite space has no more points.
+        """
+        return self._trials(self._campaign.ask(whole("count", count)))
+
+    def tell(self, id: int | Trial | Mapping[Any, Any], value: Any = ..., *, x: Any = None) -> None:
+        """Give a trial's value: a number, or an `Outcome`. A dict of values by id tells several.
+
+        `x` is the point that was really evaluated, if it differs from the trial's. An unknown id,
+        or another value for a trial that has one, is a ValueError, and then nothing is told.
+        """
+        if isinstance(id, Mapping) != (value is ...) or (value is ... and x is not None):
+            raise TypeError("give an id and its value, or else only a dict of values by id")
+        values = id.items() if isinstance(id, Mapping) else [(id, value)]
+        self._campaign.tell([(_id_of(each), outcome) for each, outcome in values], x)
+
+    def fail(self, id: int | Trial, message: str = "") -> None:
+        """Mark a trial as failed. It counts as the worst, and its point is not asked again."""
+        self._campaign.tell([(_id_of(id), None)], failure=str(message))
+
+    def add(self, x: Any, value: Any) -> Trial:
+        """Tell the value of a point that was never asked for. Returns it as a trial, with an id.
+
+        A point may be added again with another value. If it is pending, that trial is told.
+        """
+        if x is None:
+            raise TypeError("x is None; give the point that was evaluated")
+        return self._trials(self._campaign.tell([(None, value)], x))[0]
+
+    @property
+    def pending(self) -> list[Trial]:
+        """The trials that have been asked for and not told, the oldest first."""
+        return self._trials(self._campaign.pending())
+
+    @property
+    def result(self) -> Result:
+        """The best point so far. `nfev` counts the trials that were told, failed or added."""
+        return self._campaign.result()
+
+    def __repr__(self) -> str:
+        path, box = self._campaign.path, self._campaign.objective.space.box
+        return f"<Optimizer in {box.dimensions}-D{'' if path is None else f', kept in {path}'}>"
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            "an Optimizer cannot be pickled or copied; give it a path=, and make the same call in "
+            "the other process"
+        )
+
+    def _trials(self, entries: "list[Entry]") -> list[Trial]:
+        return [Trial(entry.id, self._campaign.x_of(entry)) for entry in entries]
+
+
+def _id_of(given: Any) -> int:
+    if isinstance(given, Trial):
+        return given.id
+    if np.ndim(given) or isinstance(given, Mapping):
+        raise TypeError(
+            f"the id is {reprlib.repr(given)}; give one trial's id, or a dict of values by id. A "
+            "point without an id goes to add()"
+        )
+    return whole("the id", given, -(2**63), 2**63 - 1)

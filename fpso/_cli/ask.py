@@ -1,0 +1,85 @@
+"""Write points to evaluate as CSV, for `fpso tell` to take back.
+
+examples:
+  fpso ask --config lab.ini --count 8 > batch.csv
+  fpso tell --config lab.ini batch.csv
+  fpso ask --config lab.ini --pending --csv open.csv
+  fpso ask --checkpoint lab.ckpt --variable 'heat=real 20 80' --variable 'oil=categorical a b'
+
+Each row has an id, the variables, and an empty column for the value. The points stay pending until
+they are told, and more may be asked for meanwhile. The settings are those of `fpso run`, without an
+objective, and every later ask and tell needs the same ones.
+"""
+
+import argparse
+from pathlib import Path
+
+from fpso._cli import campaign, exits, report, values
+from fpso._cli.parser import Parser
+from fpso._files import printable, write_csv
+from fpso._store.log_variables import choice_from, logged_variables
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "fpso ask [--config FILE] [--count N | --pending] [--csv FILE] [flags]"
+    which = parser.add_mutually_exclusive_group()
+    which.add_argument("--count", "-n", metavar="N", help="how many new points (1)")
+    which.add_argument("--pending", action="store_true", help="list those not told yet instead")
+    parser.add_argument(
+        "--csv", "-o", metavar="FILE", help="a new file; by default, standard output"
+    )
+    campaign.add_flags(parser)
+    if isinstance(parser, Parser):
+        parser.other_names = {"path": "checkpoint", "output": "csv", "batch": "count"}
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings, output = campaign.Settings(arguments), _output(arguments.csv)
+    try:
+        count = 1 if arguments.count is None else values.whole(1)(arguments.count)
+    except ValueError as error:
+        raise ValueError(f"--count: {error}") from None
+    if arguments.pending:
+        settings.require_begun()
+    with report.stdout_to_stderr():  # the user's constraints may print
+        search = settings.campaign()
+        entries = search.pending() if arguments.pending else search.ask(count)
+    variables = logged_variables(search.objective.space)
+    choices = [[*map(_cell, variable.choices)] for variable in variables]
+    rows = (
+        [
+            entry.id,
+            *(c[int(n)] if c else n for c, n in zip(choices, entry.numbers, strict=True)),
+            *[None] * len(settings.outputs),
+        ]
+        for entry in entries
+    )
+    try:
+        write_csv(
+            output, [*map(printable, ["id", *settings.columns.values(), *settings.outputs])], rows
+        )
+    except ValueError as error:
+        raise ValueError(f"{error}; `fpso ask --pending` lists the points again") from None
+    if not arguments.pending and len(entries) < count:
+        exits.tell("note", f"only {len(entries):,} of {count:,} points: {search.result().message}")
+    elif not arguments.pending and (earlier := len(search.pending()) - len(entries)) > 0:
+        exits.tell("note", f"{earlier:,} earlier point(s) are still pending; --pending lists them")
+    if output is not None:
+        print(output)
+    return exits.OK
+
+
+def _cell(literal: str) -> object:
+    choice = choice_from(literal)
+    return "None" if choice is None else printable(choice) if isinstance(choice, str) else choice
+
+
+def _output(given: str | None) -> Path | None:
+    if given is None or given == "-":
+        return None
+    path = Path(given).expanduser()
+    if path.is_dir() or (path.is_file() and path.stat().st_size):
+        raise FileExistsError(f"--csv {path} exists, and may hold results; choose another name")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"there is no folder {path.parent} for --csv; make it")
+    return path

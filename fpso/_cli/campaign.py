@@ -1,0 +1,126 @@
+"""What `fpso ask` and `fpso tell` share: their flags, and the campaign that these describe."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any
+
+from fpso._api import columns
+from fpso._api.arguments import path_of
+from fpso._api.campaign import Campaign
+from fpso._cli import exits
+from fpso._cli.constraints import constraints_of
+from fpso._cli.given import Given
+from fpso._cli.loading import Code
+from fpso._cli.request import integrality_of
+from fpso._cli.run import add_flag
+from fpso._cli.settings import GROUPS, OPTIONS
+from fpso._cli.starts import start_range_of, x0_of
+from fpso._cli.strategy import strategy_of
+from fpso._cli.variables import bounds_of
+from fpso._evaluate.limits import Limit, limits_of
+
+_AS_THEY_ARE = "equality-tolerance", "particles", "seed", "evaluations"
+_NOT_OFFERED = {"constraints-first", "polish", "noisy", "cache", "cache-size"}
+# An Optimizer does what these ask for anyway.
+_IMPLIED = {"constraints-first", "cache", "record-evaluations"}
+_HELP = {
+    "checkpoint": "the file that holds everything (the config file's name, with .ckpt)",
+    "evaluations": "hand out at most this many points in all",
+    "goal": "the column that has the value (value)",
+    "require": "limits on other columns, such as 'purity >= 0.9'",
+    "trust-checkpoint": "carry on although your constraints or stages have changed",
+    "encoding": "of the config and CSV files, such as cp1252",
+}
+_GROUPS = {
+    "the results": ["maximize", "goal", "require"],
+    **{
+        title: [option.name for option in GROUPS[title] if option.name not in _NOT_OFFERED]
+        for title in ("variables and constraints", "search")
+    },
+    "keeping track": ["checkpoint", "evaluations", "trust-checkpoint", "encoding"],
+}
+_USED = {"variables", "outputs", "json", *_IMPLIED}.union(*_GROUPS.values())
+_NAME = re.compile(r"(?<![\w.])[^\W\d][\w.]*")
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--config", metavar="FILE", help="read settings from an INI or TOML file")
+    for title, names in _GROUPS.items():
+        group = parser.add_argument_group(title)
+        for name in names:
+            add_flag(group, OPTIONS[name]._replace(help=_HELP.get(name, OPTIONS[name].help)))
+
+
+class Settings:
+    """The settings of a command.
+
+    `columns` has each variable's column by its name, and `outputs` are the columns that the user
+    fills in, of which the first is the `goal`.
+    """
+
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        self.given = given = Given(arguments, reads_files=True)
+        unused = [entry.label for name, entry in given.entries.items() if name not in _USED]
+        if unused:
+            exits.tell("note", f"ask and tell have no use for {', '.join(unused)}")
+        if (path := given.path("checkpoint")) is None:
+            if arguments.config is None:
+                raise ValueError(
+                    "there is no file to keep the points in; give --checkpoint lab.ckpt"
+                )
+            path = Path(arguments.config).with_suffix(".ckpt")
+        self.path: Path = path
+        self.goal: str = given.get("goal", "value")
+        self.limits = _limits(given)
+        limited = (name for limit in self.limits for name in limit.outputs)
+        self.outputs = list(dict.fromkeys([self.goal, *given.outputs, *limited]))
+        self._bounds = bounds = bounds_of(given, None)
+        names = bounds if isinstance(bounds, dict) else [f"x{i}" for i in range(len(bounds))]
+        self.columns = {name: _column(name, self.outputs) for name in names}
+        for name in {"id", *self.columns.values()}.intersection(self.outputs):
+            raise ValueError(f"{name!r} cannot be a column of results, since that name is taken")
+
+    def campaign(self) -> Campaign:
+        given, bounds, code = self.given, self._bounds, Code()
+        options: dict[str, Any] = {
+            "integrality": integrality_of(given, len(bounds)),
+            "x0": x0_of(given, bounds),
+            "start_range": start_range_of(given, bounds),
+            "constraints": constraints_of(given, bounds, code),
+            "strategy": strategy_of(given, code),
+            "known": given.path("known"),
+            **given.chosen(*_AS_THEY_ARE),
+        }
+        relations = sorted(" ".join(map(str, limit[:3])) for limit in self.limits)
+        goal = "none" if self.goal == "value" else self.goal
+        further = {"goal": goal, "limits": ", ".join(relations) or "none"}
+        path, is_new = path_of("checkpoint", self.path), not self.path.exists()
+        maximize, trusted = (given.get(name, False) for name in ("maximize", "trust-checkpoint"))
+        campaign = Campaign(bounds, path, maximize, trusted, options, further)
+        if is_new:
+            exits.tell("note", f"began a new search in {self.path}; keep that file")
+        return campaign
+
+    def require_begun(self) -> None:
+        if not self.path.exists():
+            raise FileNotFoundError(
+                f"there is no {self.path}, so nothing has been asked; check the path, or begin "
+                "with `fpso ask`"
+            )
+
+
+def _column(name: str, outputs: list[str]) -> str:
+    """A variable keeps its name, unless that means something else in this file."""
+    is_taken = name in ("id", *outputs) or columns.TERM.fullmatch(name)
+    return columns.variable_column(name) if is_taken else name
+
+
+def _limits(given: Given) -> tuple[Limit, ...]:
+    """Without [outputs], each name in a limit is a column."""
+    if "require" not in given:
+        return ()
+    texts = given.all("require")
+    named = [name for name in _NAME.findall(" ".join(texts)) if name != "and"]
+    with given.entries["require"].blamed():
+        return limits_of(texts, list(given.outputs or named))

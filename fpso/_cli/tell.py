@@ -1,0 +1,59 @@
+"""Take back the CSV file of `fpso ask` with its values, and show the best so far.
+
+examples:
+  fpso tell --config lab.ini batch.csv
+  fpso tell --config lab.ini --json
+
+Rows and columns may be in any order, and numbers may be rounded. In the value column, write a
+number, or `failed`, or leave it empty for what is not back yet. Further columns are kept as extras,
+and a row with no id adds a point of your own. The same file may be told again as it fills up. After
+an error, nothing has been told. With no file, it only shows the best so far.
+"""
+
+import argparse
+import collections
+import json
+import math
+
+from fpso._cli import campaign, exits, report
+from fpso._cli.parser import Parser
+from fpso._cli.told_rows import ToldFile
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "fpso tell [--config FILE] [CSV ...] [flags]"
+    add = parser.add_argument
+    add("tables", nargs="*", metavar="CSV", help="a file that `fpso ask` wrote, or - for the input")
+    add("--changed", action="store_true", help="points were evaluated as the file has them")
+    add("--json", action="store_const", const=True, help="print the result as one JSON object")
+    campaign.add_flags(parser)
+    if isinstance(parser, Parser):
+        parser.other_names = {"path": "checkpoint"}
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings, tally = campaign.Settings(arguments), collections.Counter[str]()
+    with report.stdout_to_stderr():  # the user's constraints may print
+        files = [ToldFile(path, settings, arguments.changed) for path in arguments.tables]
+        if not files or any(file.has_ids for file in files):
+            settings.require_begun()
+        search = settings.campaign()
+        with search.telling() as teller:
+            for file in files:
+                tally.update(file.told(search, teller))
+    for file in files:
+        exits.tell_notes(file.notes())
+    result, pending = search.result(), [entry.id for entry in search.pending()]
+    if settings.given.get("json"):
+        print(json.dumps(result.as_dict() | {"pending": pending}))
+        return exits.OK
+    told = ", ".join(f"{count:,} {kind}" for kind, count in tally.items())
+    rows = {"rows": told or "none"} if files else {}
+    has_best = result.violation < math.inf
+    rows |= report.best_rows(result, "best so far") if has_best else {"best so far": "none"}
+    failed = sum(result.failures.values())
+    rows["evaluations"] = f"{result.nfev:,}" + f", of which {failed:,} failed" * bool(failed)
+    rows["pending"] = f"{len(pending):,}"
+    rows |= {} if result.stopped_by == "running" else {"stopped": result.message}
+    print(report.table(rows))
+    return exits.OK

@@ -1,0 +1,228 @@
+"""From the rows of a CSV file that has been through a spreadsheet to a campaign's answers."""
+
+import contextlib
+import math
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import toolz
+
+from fpso._api import columns
+from fpso._api.campaign import Campaign
+from fpso._api.known_entries import Entry as GivenPoint
+from fpso._api.known_entries import number_in
+from fpso._cli.campaign import Settings
+from fpso._cli.rounding import Likeness, likeness
+from fpso._evaluate.constraints import Outcome, Terms
+from fpso._evaluate.limits import terms_of
+from fpso._files import Cell, FileError, read_results, text_of
+from fpso._files._errors import shown
+from fpso._run.telling import Answer, Placed, Teller
+from fpso._store.log_variables import LoggedVariable, logged_variables, numbers_of
+from fpso._store.register import Entry
+
+Row = Mapping[str, Cell]
+
+_FAILED = re.compile(
+    r"(fail(ed|ure)?|error|exception|crash(ed)?|time(d )?out)\b[\s:,.;!-]*(?P<why>.*)", re.I | re.S
+)
+# What people, R and formulas that wait for their inputs leave in a cell that has no value yet.
+_NOT_BACK = re.compile(
+    r"[-\u2013\u2014?.\u2026]+|n/?a|none|null|pending|running|waiting|tbd|#[a-z/0]+[!?]?", re.I
+)
+_MOST_NOTES = 3  # of a kind
+_NOTHING = Cell("", None)
+
+
+class ToldFile:
+    """A file of results. With `as_written`, a point that differs from its trial's replaces that."""
+
+    def __init__(self, path: str, settings: Settings, as_written: bool) -> None:
+        self._path, self._settings, self._as_written = path, settings, as_written
+        exported = {name: columns.variable_column(name) for name in settings.columns}
+        wanted = {"id", "status", "message", *settings.outputs}
+        wanted |= {*settings.columns.values(), *exported.values()}
+        source, encoding = "/dev/stdin" if path == "-" else path, settings.given.get("encoding")
+        results = read_results(source, wanted, encoding=encoding, ragged=True)
+        self._header, self._rows = results.columns, list(results.rows)
+        self._variables = settings.columns | toolz.valfilter(self._header.__contains__, exported)
+        self._notes = [(note, note) for note in results.notes]
+        limited = (name for limit in settings.limits for name in limit.outputs)
+        for name in (name for name in (settings.goal, *limited) if name not in self._header):
+            spare = [column for column in self._header if column not in wanted]
+            advice = f"rename one of {spare}" if spare else "add it"
+            raise FileError(f"there is no column {name!r} for the results; {advice}", path)
+        self.has_ids = any(row.get("id", _NOTHING).text for _, row in self._rows)
+        self._note_missing_variables(wanted)
+        terms = [found for column in self._header if (found := columns.TERM.fullmatch(column))]
+        terms.sort(key=lambda found: int(found[2]))
+        self._terms = [[found[0] for found in terms if found[1] == k] for k in columns.TERMS[:2]]
+        taken = {"id", settings.goal, *self._variables.values(), *toolz.concat(self._terms)}
+        is_export = {*columns.BEFORE_VARIABLES} <= {*self._header}
+        self._extras = [
+            column
+            for column in self._header
+            if column not in taken and not (is_export and columns.is_fpso_column(column))
+        ]
+
+    def _note_missing_variables(self, wanted: set[str]) -> None:
+        """The ids are enough, but a column that was renamed could hide a changed point."""
+        missing = [column for column in self._variables.values() if column not in self._header]
+        if 0 < len(missing) < len(self._variables) or (missing and {*self._header} - wanted):
+            note = f"{self._path} has no column for {', '.join(missing)}, so the ids alone count"
+            self._notes.append((note, note))
+
+    def notes(self) -> Iterator[str]:
+        """What was assumed, with only the first few of each kind."""
+        for notes in toolz.groupby(0, self._notes).values():
+            yield from (note for _, note in notes[:_MOST_NOTES])
+            if len(notes) > _MOST_NOTES:
+                yield f"{self._path} has {len(notes) - _MOST_NOTES:,} more like that"
+
+    def told(self, campaign: Campaign, teller: Teller) -> Iterator[str]:
+        """Tell each row, and say what became of it."""
+        if "id" not in self._header and teller.has_pending:
+            raise FileError(
+                "there is no column 'id', which says what trial a row belongs to; put it back, and "
+                "leave it empty for points of your own",
+                self._path,
+            )
+        variables = logged_variables(campaign.objective.space)
+        for place, row in self._rows:
+            id = _id_in(place, row.get("id", _NOTHING))
+            answer = self._answer(place, row, id)
+            with _blamed(place):
+                trial = None if id is None else teller.trial(id)
+            if answer is None:
+                is_told = trial is not None and trial.record is not None
+                yield "told before" if is_told else "not back yet"
+                continue
+            at = self._point(place, row, trial, campaign, variables)
+            with _blamed(place):
+                is_news = teller.tell(answer._replace(at=at))[1]
+            kind = "added" if trial is None else "told" if answer.failure is None else "failed"
+            yield kind if is_news else "told before"
+
+    def _answer(self, place: str, row: Row, id: int | None) -> Answer | None:
+        """None if the row has no result yet."""
+        cell = row[self._settings.goal]
+        extras = {
+            columns.extra_name(column): row[column].value
+            for column in self._extras
+            if row[column].text
+        }
+        status, message = (
+            _NOTHING if column in self._variables.values() else row.get(column, _NOTHING)
+            for column in ("status", "message")
+        )
+        if failed := _FAILED.fullmatch(cell.text) or _FAILED.fullmatch(status.text):
+            if _is_filled(cell) and not _FAILED.fullmatch(cell.text):
+                raise ValueError(
+                    f"{place}: its status is {status.text}, yet it has a value; keep one"
+                )
+            why = failed["why"] or message.text
+            return Answer(id, Outcome(math.nan, extras=extras), failure=why)
+        if not _is_filled(cell):
+            if cell.text:
+                note = f"{place}: {shown(cell.text)} is taken as not back yet"
+                self._notes.append(("word", note))
+            elif id is None:
+                self._notes.append(("empty", f"{place}: skipped a row with no id and no value"))
+            return None
+        try:
+            value = number_in(place, self._settings.goal, cell)
+        except ValueError as error:
+            raise ValueError(f"{error}, or write failed, or leave it empty") from None
+        return Answer(id, Outcome(value, *self._own_terms(place, row), extras))
+
+    def _own_terms(self, place: str, row: Row) -> Terms:
+        def number(column: str) -> float:
+            if not _is_filled(row[column]):
+                raise ValueError(
+                    f"{place}: there is a value, but nothing for {column}; fill that in, or clear "
+                    "the value until it is back"
+                )
+            return number_in(place, column, row[column])
+
+        limits = self._settings.limits
+        limited = terms_of(limits, {name: number(name) for s in limits for name in s.outputs})
+        return limited.joined(Terms(*([*map(number, kind)] for kind in self._terms)))
+
+    def _point(
+        self,
+        place: str,
+        row: Row,
+        trial: Entry | None,
+        campaign: Campaign,
+        variables: list[LoggedVariable],
+    ) -> Placed | None:
+        """Where the row was evaluated, or None if that is its trial's point."""
+        cells = {n: row[c] for n, c in self._variables.items() if row.get(c, _NOTHING).text}
+        if trial is None:
+            return campaign.placed(GivenPoint(place, cells, None))
+        point = campaign.x_of(trial)
+        values = point.values() if isinstance(point, dict) else trial.numbers
+        asked, differing = dict(zip(self._variables, values, strict=True)), {}
+        continuous = set(campaign.objective.space.continuous())
+        for i, variable in enumerate(variables):
+            if (cell := cells.get(name := variable.name)) is None:
+                continue
+            found = _likeness(place, cell, asked[name], variable)
+            in_steps = i not in continuous and not variable.choices
+            if in_steps and found is Likeness.SAME and number_in(place, name, cell) != asked[name]:
+                found = Likeness.DOUBTFUL  # rounding can make one step look like another
+            was = f"{place}: {name} is {cell.text}, but trial {trial.id} has {text_of(asked[name])}"
+            if found is Likeness.DOUBTFUL and not self._as_written:
+                self._notes.append(("rounded", f"{was}; it is taken as rounded, without --changed"))
+            elif found is not Likeness.SAME:
+                differing[name] = was
+        if not differing:
+            return None
+        at = campaign.placed(GivenPoint(place, asked | {n: cells[n] for n in differing}, None))
+        pairs = zip(self._variables, numbers_of(at.space, at.position), trial.numbers, strict=True)
+        for name in (name for name, now, before in pairs if now != before and name in differing):
+            if not self._as_written:
+                raise ValueError(
+                    f"{differing[name]}. If it was evaluated as the file says, add --changed; if "
+                    "not, check that the rows and their ids still belong together"
+                )
+            self._notes.append(("changed", f"{differing[name]}; the file's point is kept"))
+            return at
+        return None
+
+
+def _likeness(place: str, cell: Cell, asked: Any, variable: LoggedVariable) -> Likeness:
+    """A choice that is not plainly the same counts as changed, until it has been looked up."""
+    if not variable.choices:
+        return likeness(cell.text, number_in(place, variable.name, cell), asked, variable)
+    if type(asked) is float and isinstance(cell.value, float | int):
+        others = {*variable.choices} - {repr(asked)}
+        if not others & {repr(float(cell.value)), repr(cell.value)}:
+            anywhere = variable._replace(low=-math.inf, high=math.inf)
+            return likeness(cell.text, cell.value, asked, anywhere)
+    return Likeness.SAME if cell.text == text_of(asked) else Likeness.CHANGED
+
+
+def _is_filled(cell: Cell) -> bool:
+    return bool(cell.text) and not _NOT_BACK.fullmatch(cell.text)
+
+
+def _id_in(place: str, cell: Cell) -> int | None:
+    if not cell.text:
+        return None
+    number = int(cell.text) if cell.text.isdecimal() else cell.value
+    if isinstance(number, bool) or not isinstance(number, int | float) or number % 1 != 0:
+        raise ValueError(
+            f"{place}: the id {shown(cell.text)} is not a whole number; keep the ids that `fpso "
+            "ask` gave, and leave the id empty for a point of your own"
+        )
+    return int(number)
+
+
+@contextlib.contextmanager
+def _blamed(place: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{place}: {error}") from None

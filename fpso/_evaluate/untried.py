@@ -1,0 +1,107 @@
+"""Points that are worth an evaluation, for when a search's own are not."""
+
+import math
+
+import numpy as np
+
+from fpso._blas import one_thread_in_scipy
+from fpso._core.box import Box
+from fpso._core.distributions import uniform
+from fpso._core.elementwise import Array, between, clip
+from fpso._core.keys import Key
+from fpso._evaluate.constraints import Terms
+from fpso._evaluate.objective import Objective
+from fpso._evaluate.space import NamedSpace, Space
+from fpso._evaluate.variables import Categorical, Variable
+
+_MOST_NEWTON_STEPS = 30
+
+
+class Grid:
+    """The points of a space in which no variable is continuous, in an order that spreads them."""
+
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        if isinstance(space, NamedSpace):
+            self._counts = [int(kind._count()) for kind in space.variables.values()]
+        else:
+            self._counts = [int(b - a) + 1 for a, b in zip(space.least, space.most, strict=True)]
+        self.size = math.prod(self._counts)
+        self._stride = self.size * 618_033_989 // 10**9  # the golden section
+        while math.gcd(self._stride, self.size) != 1:
+            self._stride += 1
+
+    def position(self, number: int) -> Array:
+        """Each number from 0 up to the size gives another point."""
+        space, rest, places = self._space, number * self._stride % self.size, []
+        for count in self._counts:
+            rest, place = divmod(rest, count)
+            places.append(place)
+        if isinstance(space, NamedSpace):
+            return np.array([*map(_coordinate, space.variables.values(), places)])
+        position = space.box.low.copy()
+        position[[*space.whole]] = np.add(space.least, places)
+        return position
+
+
+def _coordinate(kind: Variable, place: int) -> float:
+    if isinstance(kind, Categorical):
+        return float(place)
+    return kind._encode(min(kind.low + place * (kind.step or 1), kind.high))
+
+
+def anywhere(key: Key, box: Box) -> Array:
+    """A random point of the whole box."""
+    point: Array = between(box.low, box.high, uniform(key, box.dimensions))
+    return point
+
+
+def separate_terms(objective: Objective, position: Array) -> Terms:
+    return objective.failed_reading(position).separate
+
+
+def admitted(objective: Objective, position: Array) -> tuple[Array, float]:
+    """The point and its violation of the separate constraints.
+
+    No point meets an equality by chance, so one that misses it is first moved onto it.
+    """
+    terms = separate_terms(objective, position)
+    is_off = Terms([], terms.equalities).violation(objective.tolerance) > 0
+    if is_off and objective.space.continuous() and terms.violation(0.0) < math.inf:
+        terms = separate_terms(objective, position := _projected(objective, position))
+    return position, terms.violation(objective.tolerance)
+
+
+class _Undefined(Exception):
+    """A constraint is not finite on the way."""
+
+
+def _projected(objective: Objective, position: Array) -> Array:
+    """A nearby point at which the constraints hold, if moving the real variables finds one."""
+    from scipy.optimize import least_squares
+
+    box, free = objective.space.box, objective.space.continuous()
+
+    def moved(shares: Array) -> Array:
+        point = position.copy()
+        point[free] += (shares - start) * box.width[free]
+        inside: Array = clip(point, box.low, box.high)
+        return inside
+
+    def residuals(shares: Array) -> Array:
+        inequalities, equalities = separate_terms(objective, moved(shares))
+        excess = np.concatenate([equalities, np.maximum(inequalities, 0.0)])
+        if not np.isfinite(excess).all():
+            raise _Undefined
+        return excess
+
+    # Shares from 1 to 2, since SciPy's first step is no longer than the start is from 0.
+    start = 1 + (position[free] - box.low[free]) / box.width[free]
+    limits = {"ftol": 1e-12, "xtol": 1e-14, "gtol": None, "max_nfev": _MOST_NEWTON_STEPS}
+    try:
+        with one_thread_in_scipy, np.errstate(all="ignore"):
+            return moved(
+                least_squares(residuals, start, bounds=(1, 2), method="dogbox", **limits).x
+            )
+    except _Undefined:
+        return position

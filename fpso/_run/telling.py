@@ -1,0 +1,193 @@
+"""An `Optimizer`'s tell: from the user's answers to records in the register."""
+
+import dataclasses
+import math
+import time
+from typing import Any, NamedTuple
+
+from fpso._core.elementwise import Array
+from fpso._core.order import is_useful
+from fpso._core.trials import Scored
+from fpso._core.values import Mistake
+from fpso._evaluate.constraints import Outcome
+from fpso._evaluate.extras import extras_of
+from fpso._evaluate.objective import Objective
+from fpso._evaluate.record import NAN, OK, Record
+from fpso._evaluate.space import Space
+from fpso._store.log_evaluations import FAILED
+from fpso._store.log_variables import numbers_of
+from fpso._store.register import Entry, Register, result_text
+
+_FAILURE_EXAMPLES = 5
+
+
+class Placed(NamedTuple):
+    """A point of the user's own: its position, and a space that decodes that to it exactly."""
+
+    position: Array
+    space: Space
+
+
+class Answer(NamedTuple):
+    """What came of a trial, or with no `id` of a point that was never asked for.
+
+    `at` is where it was evaluated, if that is not the trial's point. `failure` is the message of a
+    failed evaluation, of whose `outcome` only the extras count.
+    """
+
+    id: int | None
+    outcome: Any
+    at: Placed | None = None
+    failure: str | None = None
+
+
+class Teller:
+    """Enters answers in the register. `finish` must follow them. An error leaves it half done."""
+
+    def __init__(self, register: Register, objective: Objective) -> None:
+        self._register, self._objective = register, objective
+        self._counts = counts = register.counts()
+        self._told_before = counts.told
+        best = None if counts.best is None else register.entry(counts.best)
+        self._best = best and best.record
+
+    @property
+    def has_pending(self) -> bool:
+        return self._counts.told < self._counts.trials
+
+    def trial(self, id: int) -> Entry:
+        trials = self._counts.trials
+        if not 0 <= id < trials or (entry := self._register.entry(id)) is None:
+            there = f"the ids so far are 0 to {trials - 1}" if trials else "none has been asked for"
+            raise ValueError(f"there is no trial {id}; {there}")
+        return entry
+
+    def tell(self, answer: Answer) -> tuple[Entry, bool]:
+        """The trial, and whether its result is news. The same result again only adds extras."""
+        objective, counts, at = self._objective, self._counts, answer.at
+        entry = None if answer.id is None else self.trial(answer.id)
+        if at is not None:
+            objective = dataclasses.replace(objective, space=at.space)
+            numbers = numbers_of(at.space, at.position)
+            if entry is not None and entry.record and numbers != entry.numbers:
+                raise ValueError(
+                    f"trial {entry.id} has been told at another point; add this one as a new point"
+                )
+            entry = entry or Entry(counts.trials, None, numbers, at.position)
+            entry = entry._replace(numbers=numbers, position=at.position)
+        assert entry is not None
+        record = _record(objective, entry, answer)
+        if answer.id is None:
+            entry = self._twin(record) or entry
+            record = record._replace(id=entry.id)
+        if entry.record is not None:
+            return self._again(entry, entry.record, record), False
+        self._enter(entry := entry._replace(record=record), record)
+        self._register.log_evaluation(record, objective.sign, entry.numbers)
+        self._count(entry, record)
+        return entry, True
+
+    def _twin(self, record: Record) -> Entry | None:
+        """The trial at the same point that has this result already, or else one that waits."""
+        twins = [twin for twin in self._register.twins(record) if twin.id >= 0]
+        same = (twin for twin in twins if twin.record and _is_same(twin.record, record))
+        return next(same, None) or next((twin for twin in twins if not twin.record), None)
+
+    def _again(self, entry: Entry, before: Record, now: Record) -> Entry:
+        sign = self._objective.sign
+        if not _is_same(before, now):
+            raise ValueError(
+                f"trial {entry.id} has been told {_shown(before, sign)}, and cannot change to "
+                f"{_shown(now, sign)}; to record another measurement, add it as a new point"
+            )
+        extras, message = {**before.extras, **now.extras}, now.message or before.message
+        if repr((extras, message)) != repr((before.extras, before.message)):
+            record = before._replace(extras=extras, message=message)
+            self._register.put(entry := entry._replace(record=record))
+            self._register.log_evaluation(record, sign, entry.numbers)
+        return entry
+
+    def _enter(self, entry: Entry, record: Record) -> None:
+        self._register.put(entry)
+        self._register.add_unlearnt(entry.id, Scored(entry.particle, *record[1:4]))
+        self._counts.added += entry.particle is None
+        is_valued = record.status == OK and is_useful(record.value, record.violation)
+        if is_valued and (self._best is None or _standing(record) < _standing(self._best)):
+            self._best, self._counts.best = record, entry.id
+
+    def _count(self, entry: Entry, record: Record) -> None:
+        counts = self._counts
+        counts.trials, counts.told = max(counts.trials, entry.id + 1), counts.told + 1
+        counts.constraint_evaluations += entry.particle is None and bool(
+            self._objective.constraints
+        )
+        if entry.particle is not None:
+            counts.back += 1
+            counts.out -= entry.id >= counts.first
+        if record.status != OK:
+            counts.failures[record.status] = counts.failures.get(record.status, 0) + 1
+        if record.has_failed:
+            examples = sorted([*counts.failure_examples, entry.id])
+            counts.failure_examples = examples[:_FAILURE_EXAMPLES]
+
+    def know(self, record: Record) -> None:
+        """Enter a known point, unless the register has it."""
+        numbers = numbers_of(self._objective.space, record.position)
+        twins = self._register.twins(record)
+        if not any(twin.record and _is_same(twin.record, record) for twin in twins):
+            self._counts.known += 1
+            record = record._replace(id=-self._counts.known)
+            self._enter(Entry(record.id, None, numbers, record.position, record), record)
+
+    def finish(self) -> None:
+        counts, best = self._counts, self._best
+        if counts.told > self._told_before:
+            counts.iteration = counts.generation
+            value, violation = (best.value, best.violation) if best else (math.inf, math.inf)
+            self._register.log_iteration(counts, self._objective.sign * value, violation)
+        self._register.set_counts(counts)
+
+
+def _record(objective: Objective, entry: Entry, answer: Answer) -> Record:
+    outcome, position = answer.outcome, entry.position
+    try:
+        if answer.failure is None:
+            reading = objective.read(outcome, position)
+            status = NAN if math.isnan(reading.value) else OK
+        else:
+            extras = extras_of(outcome.extras if isinstance(outcome, Outcome) else None)
+            reading, status = objective.failed_reading(position)._replace(extras=extras), FAILED
+    except Mistake as error:
+        cause = str(error).replace("the objective returned", "was told", 1)
+        advice = ". If it failed, call fail()" if outcome is None else ""
+        what = "the point" if answer.id is None else f"trial {answer.id}"
+        raise type(error)(f"{what}{' ' if cause != str(error) else ': '}{cause}{advice}") from None
+    return Record(
+        entry.id,
+        position,
+        reading.value,
+        reading.violation,
+        status,
+        reading.own,
+        reading.separate,
+        reading.extras,
+        ended=time.time(),
+        failures=(status,) * (status == FAILED),
+        message=answer.failure or "",
+    )
+
+
+def _standing(record: Record) -> tuple[float, float, int]:
+    """A tie goes to the lower id, so that the order of telling does not matter."""
+    return record.violation, record.value, record.id
+
+
+def _is_same(one: Record, other: Record) -> bool:
+    return result_text(one) == result_text(other)
+
+
+def _shown(record: Record, sign: float) -> str:
+    if record.has_failed:
+        return "a failure"
+    terms = [*record.own.inequalities, *record.own.equalities]
+    return repr(sign * record.value + 0.0) + (f" with the constraints {terms}" if terms else "")

@@ -1,0 +1,86 @@
+"""Ask and tell: time as an optimizer's file grows, and quality under several ways of using it."""
+
+import contextlib
+import functools
+import random
+import tempfile
+import time
+from pathlib import Path
+
+import quality
+from harness import table
+
+import fpso
+
+BOUNDS = [(-5, 5)] * 5
+
+
+def grown(path, sizes, width=1000):
+    """At each size: the seconds so far, and those of a further round from a new object."""
+    noise, spent = random.Random(1), 0.0
+    opened = functools.partial(fpso.Optimizer, BOUNDS, path=path, seed=1, particles=100)
+    optimizer = opened()
+    for before, size in zip([0, *sizes], sizes, strict=False):
+        began = time.perf_counter()
+        for _ in range((size - before) // width):
+            optimizer.tell({t.id: t.x @ t.x + noise.random() for t in optimizer.ask(width)})
+        spent += time.perf_counter() - began
+        rounds = []
+        for _ in range(5 if path else 0):
+            began = time.perf_counter()
+            later = opened()
+            later.tell({trial.id: 1.0 for trial in later.ask(8)})
+            assert later.result.success and not later.pending
+            rounds.append(time.perf_counter() - began)
+        yield spent, rounds and f"{1000 * sorted(rounds)[2]:.0f}"
+
+
+def optimizer_growth(sizes=(10_000, 100_000, 1_000_000)):
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for name, path in {"no path": None, "a file": Path(folder, "lab.ckpt")}.items():
+            last = None
+            for size, (spent, again) in zip(sizes, grown(path, sizes), strict=True):
+                growth = f"{spent / last:.1f}" if last else ""
+                megabytes = f"{path.stat().st_size / 1e6:.0f}" if path else ""
+                rows.append((name, f"{size:,}", f"{spent:.1f}", growth, again or "", megabytes))
+                last = spent
+    header = "kept in", "trials", "seconds", "growth", "ms to open, ask 8 and tell", "MB"
+    table("An optimizer in 5-D, in rounds of 1,000", header, rows)
+
+
+def used(width, back=None, lost=0, **options):
+    """Keeps `width` trials out. Each turn some come `back`, in any order, and some are `lost`."""
+
+    def optimise(f, d, budget, seed):
+        optimizer, out = fpso.Optimizer([(-5, 5)] * d, seed=seed, **options), []
+        order = random.Random(seed)
+        with contextlib.suppress(quality.Finished):
+            while True:
+                out += optimizer.ask(width - len(out))
+                order.shuffle(out)
+                now, out = out[lost : back or width], out[back or width :]
+                values = f([trial.x for trial in now])
+                optimizer.tell(dict(zip(now, values, strict=True)))
+
+    return optimise
+
+
+def optimizer_quality(columns=((5, 1000),)):
+    def minimized(f, d, budget, seed):
+        options = {"particles": 8, "evaluations": budget, "batch": True, "seed": seed}
+        fpso.minimize(f, [(-5, 5)] * d, callback=lambda result: f.finished, **options)
+
+    uses = {
+        "`minimize`, 8 particles": minimized,
+        "rounds of 8, `particles=8`": used(8, particles=8),
+        "rounds of 8": used(8),
+        "one at a time": used(1),
+        "8 out, and back one by one in any order": used(8, back=1),
+        "rounds of 8, of which 1 never comes back": used(8, lost=1),
+    }
+    header, *rows = quality.scores(uses, columns, quick=False)
+    table("BBOB: the share of targets reached", header, rows)
+
+
+SECTIONS = optimizer_growth, optimizer_quality
