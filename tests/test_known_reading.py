@@ -116,6 +116,7 @@ def test_a_spreadsheet_of_the_users_own(saved):
     [
         (",x1,value,x0\n0,2,9,1\n", None),
         ("1.0 2.0 9.0\n", "read as x0, x1, value"),
+        ("x1,x2,value\n1,2,9\n", "read as x0, x1, value"),
         ("value,a,b\n9,1,2\n", "read as value, x0, x1"),
         ("x0,x1,cost\n1,2,9\n", "'cost' is taken as the value"),
     ],

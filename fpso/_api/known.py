@@ -8,9 +8,10 @@ from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 from executors.backend import warn
-from fpso._api.known_entries import Entry, entries_of, is_empty, number_in, value_in
+from fpso._api.known_entries import Entry, is_empty, number_in, value_in
 from fpso._api.known_outputs import judged
 from fpso._api.known_points import Encoder, Misfit
+from fpso._api.known_sources import entries_of
 from fpso._evaluate.constraints import Outcome, Terms
 from fpso._evaluate.objective import Objective
 from fpso._evaluate.program import outputs_in

@@ -108,7 +108,7 @@ def read_results(
 ) -> Results:
     """Read the table. A column that matches a `wanted` name is given that name.
 
-    `in_order` names the columns of a table that has as many, and no variable's name. With
+    `in_order` names the columns of a table that has as many, but lacks the first name. With
     `ragged`, a row may leave out its last cells, as spreadsheets do with empty ones.
     """
     with _long_cells():
@@ -117,7 +117,8 @@ def read_results(
     top, notes = sheet.rows[index], [*sheet.notes, *sheet.skipped(sheet.rows[:index])]
     labels = _renamed(_header_labels(sheet, top), wanted) if has_header else []
     named = [label for label in labels if label] if has_header else top.cells
-    if in_order and len(named) == len(in_order) and not {*in_order[:-1]} & {*labels}:
+    is_foreign = in_order and not {*labels} & ({*wanted} - {*in_order[1:]})  # as x1, x2 is
+    if in_order and is_foreign and len(named) == len(in_order):
         labels = _in_order(labels, in_order)
         notes.append(sheet.note(top, f"the columns are read as {', '.join(filter(None, labels))}"))
     elif not has_header:

@@ -1,0 +1,122 @@
+"""The entries in a table of earlier results, which is a CSV file or a list of dicts."""
+
+import reprlib
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from executors.backend import warn
+from fpso._api import columns
+from fpso._api.known_entries import Entry, is_empty, number_in, value_in
+from fpso._evaluate.constraints import NO_TERMS, Terms
+from fpso._evaluate.objective import Objective
+from fpso._evaluate.program import outputs_in
+from fpso._evaluate.record import OK
+from fpso._files import read_results
+from fpso._store.log_variables import names_of
+
+
+def entries_in_table(path: Path, objective: Objective) -> Iterator[Entry]:
+    names = names_of(objective.space)
+    wanted = {*names, *map(columns.variable_column, names), "value", "violation", "status"}
+    if outputs := outputs_in(objective.fun):
+        wanted |= {output.name for output in outputs.listed}
+    results = read_results(path, wanted, None if objective.space.names else [*names, "value"])
+    for note in results.notes:
+        warn(note)
+    layout = Layout(str(path), results.columns, objective)
+    return (layout.entry(place, row) for place, row in results.rows)
+
+
+def _is_none(cell: Any) -> bool:
+    return value_in(cell) is None
+
+
+class Layout:
+    """What each column of a table means: one that fpso wrote, or the user's own."""
+
+    def __init__(self, place: str, header: Sequence[str], objective: Objective) -> None:
+        names, outputs = names_of(objective.space), outputs_in(objective.fun)
+        goal = outputs.goal if outputs else None  # a program's own name for the value
+        self._source = place.partition("[")[0]
+        self._is_export = {*columns.BEFORE_VARIABLES, "value", "status"} <= {*header}
+        self._variables = self._variable_columns(place, header, names)
+        rest = [column for column in header if column not in self._variables.values()]
+        is_named = goal in rest and "value" not in rest
+        self._value = goal if goal and is_named else self._value_column(place, rest, names)
+        self._fixed = {column for column in rest if columns.is_fpso_column(str(column))}
+        terms = [(found, c) for c in rest if (found := columns.TERM.fullmatch(str(c)))]
+        terms.sort(key=lambda term: int(term[0][2]))
+        self._terms = [[c for found, c in terms if found[1] == kind] for kind in columns.TERMS]
+        others = [c for c in rest if c not in self._fixed and (is_named or c != self._value)]
+        self._extras = {columns.extra_name(str(column)): column for column in others}
+
+    def _variable_columns(
+        self, place: str, header: Sequence[str], names: Sequence[str]
+    ) -> dict[str, str]:
+        """By variable. An export may also have variables that this run has not."""
+        found = {name: c for name in names if (c := columns.variable_column(name)) in header}
+        if self._is_export:
+            start = header.index("run")
+            if tuple(header[start : start + 3]) != columns.BEFORE_VARIABLES:
+                return found
+            between = header[start + 3 : header.index("value")]
+            return found | {c: c for c in between if c not in found.values() and c not in names}
+        found |= {name: name for name in names if name not in found and name in header}
+        for name in (name for name in names if name not in found):
+            spare = [str(column) for column in header if column not in found.values()]
+            raise ValueError(
+                f"{place} has no column for the variable {name!r}; add one, or rename one of "
+                f"{reprlib.repr(spare)}"
+            )
+        if names[-1] == f"x{len(names) - 1}" and f"x{len(names)}" in header:
+            raise ValueError(
+                f"{place} has a column x{len(names)}, but the variables end at {names[-1]}; check "
+                "the bounds, or rename the column"
+            )
+        return found
+
+    def _value_column(self, place: str, rest: Sequence[str], names: Sequence[str]) -> str:
+        if "value" in rest:
+            return "value"
+        spare = [column for column in rest if not columns.is_fpso_column(str(column))]
+        if len(spare) == 1:
+            warn(f"{place} has no column 'value', so {spare[0]!r} is taken as the value")
+            return spare[0]
+        advice = f"rename one of {reprlib.repr(spare)}" if spare else "add one"
+        advice += ", and call the variable's column 'x.value'" * ("value" in names)
+        raise ValueError(f"{place} has no column 'value' for the objective's values; {advice}")
+
+    def _constraints(self, place: str, row: Mapping[str, Any]) -> tuple[Terms, float | None]:
+        violation = row["violation"] if "violation" in self._fixed else None
+        # In an export, a NaN term makes the violation NaN. Any other NaN is pandas' gap.
+        is_gap = is_empty if self._is_export and not is_empty(violation) else _is_none
+        terms = [
+            [number_in(place, column, row[column]) for column in kind if not is_gap(row[column])]
+            for kind in self._terms
+        ]
+        if any(terms) or is_empty(violation):
+            return Terms(*terms[:2]), None
+        total = number_in(place, "violation", violation)
+        return NO_TERMS, total if total or not self._is_export else None
+
+    def entry(self, place: str, row: Mapping[str, Any]) -> Entry:
+        fixed = {column: value_in(row[column]) for column in self._fixed}
+        extras = {
+            name: value_in(row[c]) for name, c in self._extras.items() if not is_empty(row[c])
+        }
+        message, folder = (
+            text if isinstance(text := fixed.get(column), str) else None
+            for column in ("message", "folder")
+        )
+        return Entry(
+            place,
+            {name: row[column] for name, column in self._variables.items()},
+            row[self._value],
+            str(fixed.get("status") or OK).casefold(),
+            *self._constraints(place, row),
+            extras,
+            (self._source, fixed["run"]) if self._is_export else None,
+            message or "",
+            folder,
+        )
