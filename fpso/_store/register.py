@@ -110,9 +110,8 @@ class Register:
         return Counts(**json.loads(self._execute("SELECT counts FROM optimizer").fetchone()[0]))
 
     def set_counts(self, counts: Counts) -> None:
-        self._execute(
-            "UPDATE optimizer SET counts = ?1 WHERE counts != ?1", [json.dumps(vars(counts))]
-        )
+        text = json.dumps(vars(counts))
+        self._execute("UPDATE optimizer SET counts = ? WHERE counts != ?", (text, text))
 
     def entry(self, id: int) -> Entry | None:
         return next(self._entries("WHERE id = ?", id), None)
