@@ -39,7 +39,7 @@ VICTIM = """
     import json, sys, chaos_runs
     chaos_runs.start(chaos_runs.Plan(*json.loads(sys.argv[1])))
 """
-# Their lengths have no factor in common with the five schedules or the sixteen sets of features,
+# Their lengths have no factor in common with the five schedules or the 32 sets of features,
 # so a campaign goes through their combinations. After a kill, a whole MPI job has to start again.
 EXECUTORS = ("loky", "loky", "sequential", "loky", "loky", "mpi", "loky")
 KILLS_IN_A_RUN = {"loky": 14, "sequential": 12, "mpi": 4}

@@ -339,3 +339,9 @@ def test_processes_that_work_at_once_and_are_killed_lose_no_tell_that_returned(t
     rows = {row["id"]: row["value"] for row in fpso.read_evaluations(tmp_path / "lab.ckpt")}
     assert told.items() <= rows.items() and len(optimizer.pending) <= 4
     assert optimizer.ask()[0].id == len(rows) + len(optimizer.pending) - 1
+
+
+def test_reading_before_anything_is_told_says_so(tmp_path):
+    Optimizer(BOX, path=tmp_path / "lab.ckpt", seed=1).ask(2)
+    with pytest.raises(ValueError, match="wait for the first to end, or to be told"):
+        fpso.read_evaluations(tmp_path / "lab.ckpt")

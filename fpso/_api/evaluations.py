@@ -94,6 +94,8 @@ def recorded_runs(reader: Reader, runs: Sequence[Run]) -> list[RecordedRun]:
     found = [recorded for run in runs if (recorded := _recorded(reader, run))]
     if empty := {run.number for run in runs} - {recorded.run.number for recorded in found}:
         message = f"{reader.path} has no evaluations of {ranges(empty)}"
+        if not found and all(run.settings.get("record_evaluations") for run in runs):
+            raise LogError(f"{message}; wait for the first to end, or to be told")
         if not found:
             wait = ", or wait for the first to end" * any(run.ended is None for run in runs)
             raise LogError(f"{message}; make the run with record_evaluations=True{wait}")

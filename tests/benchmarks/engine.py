@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -96,19 +95,6 @@ def per_point():
     compare("f8 as a Python function of one point", entrants, ["a bare loop"], 500)
 
 
-def observers():
-    def run(**options):
-        def entrant(seed):
-            with tempfile.TemporaryDirectory(dir=".") as folder:
-                paths = {name: Path(folder, name) for name in options}
-                return classic(problems.get("f8"), iterations=200_000, compiled=True, **paths).fun
-
-        return entrant
-
-    entrants = {"without": run(), "with a checkpoint": run(checkpoint=True)}
-    compare("A checkpoint's cost to a fast objective (f8)", entrants, ["without"], 200_000)
-
-
 def start_up():
     def python(code, **environment):
         return lambda _: subprocess.check_call(
@@ -137,4 +123,4 @@ def start_up():
     table("Start-up, whole process", ["", "seconds", "ratio"], rows)
 
 
-SECTIONS = [spheres, schwefel, per_point, observers, start_up]
+SECTIONS = [spheres, schwefel, per_point, start_up]

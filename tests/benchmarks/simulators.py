@@ -4,12 +4,14 @@ import tempfile
 import time
 import tracemalloc
 from pathlib import Path
+from unittest import mock
 
 from harness import BOUNDS, batch_sphere, classic, race, table
 
 import executors
 import fpso
 import problems
+from fpso._evaluate.pace import Pace
 
 
 def spinning(seconds):
@@ -26,6 +28,16 @@ def with_checkpoint(run):
     def entrant(seed):
         with tempfile.TemporaryDirectory(dir=".") as folder:
             return run(checkpoint=Path(folder, "run.ckpt")).fun
+
+    return entrant
+
+
+def without_journal(run):
+    """No argument turns the journal off, so no evaluation is taken to be worth a record."""
+
+    def entrant(seed):
+        with mock.patch.object(Pace, "of_slow", lambda dimensions: Pace()):
+            return with_checkpoint(run)(seed)
 
     return entrant
 
@@ -47,10 +59,20 @@ def journal():
         }
         rows = []
         for name, each in runs.items():
-            entrants = {"without": lambda _, each=each: each().fun, "with": with_checkpoint(each)}
-            without, saved = race(entrants, rounds=9)[0].values()
-            rows.append((name, f"{without:.2f}", f"{saved / without:.3f}"))
-    table("A checkpoint with its journal", ["objective", "seconds without", "ratio"], rows)
+            entrants = {
+                "none": lambda _, each=each: each().fun,
+                "checkpoint": without_journal(each),
+                "journal": with_checkpoint(each),
+            }
+            none, saved, journalled = race(entrants, rounds=9)[0].values()
+            rows.append((name, f"{none:.2f}", f"{saved / none:.3f}", f"{journalled / saved:.3f}"))
+    header = (
+        "objective",
+        "seconds with neither",
+        "a checkpoint, over that",
+        "its journal, over that",
+    )
+    table("A checkpoint and its journal", header, rows)
 
 
 def cache():
