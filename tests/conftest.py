@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 
 # An idle OpenBLAS thread spins for about 0.1 s after NumPy is imported, in each of the hundreds of
 # processes that the tests start. This makes it sleep at once, and must precede that import.
@@ -9,6 +10,9 @@ import hypothesis
 import pytest
 
 import executors
+
+# A shell starts a background job with Ctrl-C ignored, and the tests that send it would then hang.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 hypothesis.settings.register_profile(
     "seeded",
