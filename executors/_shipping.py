@@ -1,6 +1,8 @@
 """Turning functions and data into bytes, and saying what is wrong when that fails."""
 
+import collections
 import functools
+import io
 import os
 import pickle
 import sys
@@ -13,11 +15,29 @@ class NotSendable(TypeError, pickle.PicklingError):
     """Something that workers need cannot be pickled."""
 
 
-def dumps(thing: Any) -> bytes:
+def _code_from(file: str, make: Callable[..., types.CodeType], parts: Any) -> types.CodeType:
+    return make(*parts).replace(co_filename=file)
+
+
+@functools.cache
+def _pickler() -> Any:
+    """cloudpickle's, but code keeps its file's name, which tracebacks need and 3.1.3 drops."""
     import cloudpickle
 
-    packed: bytes = cloudpickle.dumps(thing, protocol=5)
-    return packed
+    usual = cloudpickle.Pickler.dispatch_table
+
+    def reduce_code(code: types.CodeType) -> Any:
+        return _code_from, (code.co_filename, *usual[types.CodeType](code))
+
+    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        dispatch_table = collections.ChainMap({types.CodeType: reduce_code}, usual)  # noqa: RUF012
+
+    return Pickler
+
+
+def dumps(thing: Any) -> bytes:
+    _pickler()(file := io.BytesIO(), protocol=5).dump(thing)
+    return file.getvalue()
 
 
 def dump(
@@ -35,7 +55,7 @@ def dump(
 
     registered, checked = [], set(cloudpickle.list_registry_pickle_by_value())
 
-    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    class Pickler(_pickler()):  # type: ignore[misc]
         def reducer_override(self, part: Any) -> Any:
             if isinstance(part, type | types.FunctionType) and part.__module__ not in checked:
                 checked.add(part.__module__)
