@@ -4,16 +4,19 @@ A task holds many labelled pieces of work. Through the watch, the parent can tim
 blame the right one for a crash, and keep the results of the others.
 """
 
+import struct
 import threading
 import time
 from typing import Any
 
-_JOURNAL_ROWS = 2**17
-_ROW = 4  # a label and three numbers
+_RESULT_CELLS = 2**19
 
 
 class Watch:
-    """Doubles: a (label, start time) for each thread, a row count, and journal rows."""
+    """Doubles: a (label, start time) for each thread, a count of cells, and the results.
+
+    A result is its label, the count of its numbers, and those.
+    """
 
     def __init__(self, shared: Any, threads: int) -> None:
         self._cells = memoryview(shared).cast("B").cast("d")
@@ -22,7 +25,7 @@ class Watch:
 
     @staticmethod
     def doubles(threads: int) -> int:
-        return 2 * threads + 1 + _ROW * _JOURNAL_ROWS
+        return 2 * threads + 1 + _RESULT_CELLS
 
     def clear(self) -> None:
         for cell in range(self._count + 1):
@@ -35,16 +38,16 @@ class Watch:
     def end(self, thread: int) -> None:
         self._cells[2 * thread + 1] = 0.0
 
-    def keep(self, label: int, a: float, b: float, c: float) -> None:
-        """Note a result. The journal is a ring: work so quick as to fill it is cheap to redo."""
-        cells = self._cells
+    def keep(self, label: int, *numbers: float) -> None:
+        """Note a result. A full watch begins again: work that quick is cheap to redo."""
+        cells, size = self._cells, 2 + len(numbers)
         with self._lock:
-            rows = int(cells[self._count])
-            at = self._count + 1 + _ROW * (rows % _JOURNAL_ROWS)
-            cells[at] = -1.0  # the worker may die between any two of these writes
-            cells[at + 1], cells[at + 2], cells[at + 3] = a, b, c
-            cells[at] = label
-            cells[self._count] = rows + 1
+            if (used := int(cells[self._count])) + size > _RESULT_CELLS:
+                cells[self._count] = used = 0
+            if size <= _RESULT_CELLS:
+                at = 8 * (self._count + 1 + used)
+                struct.pack_into(f"{size}d", cells, at, label, len(numbers), *numbers)
+                cells[self._count] = used + size  # last, since the worker may die at any moment
 
     def running(self, longer_than: float = 0.0) -> tuple[int, ...]:
         """The labels of the pieces that have been running for that many seconds."""
@@ -53,6 +56,8 @@ class Watch:
         return tuple(int(cells[slot]) for slot in slots if 0.0 < cells[slot + 1] <= latest)
 
     def finished(self) -> dict[int, tuple[float, ...]]:
-        cells, first = self._cells, self._count + 1
-        rows = range(first, first + _ROW * min(int(cells[self._count]), _JOURNAL_ROWS), _ROW)
-        return {int(cells[at]): tuple(cells[at + 1 : at + _ROW]) for at in rows if cells[at] >= 0}
+        cells, at, results = self._cells, self._count + 1, {}
+        while at <= self._count + cells[self._count]:
+            label, first, at = int(cells[at]), at + 2, at + 2 + int(cells[at + 1])
+            results[label] = tuple(cells[first:at])
+        return results

@@ -35,6 +35,7 @@ USE_THE_CACHE = [
     "test_default_strategy.py",
     "test_tree.py",
     "test_failed_points.py",
+    "test_constraint_terms.py",
 ]
 
 

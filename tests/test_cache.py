@@ -141,10 +141,10 @@ def test_an_entry_takes_the_memory_that_the_manual_states():
     tracemalloc.start()
     cache = Cache()
     for i, key in enumerate(keys_of(Space(fpso.Box(*np.zeros((4, 2)))), np.random.rand(11_000, 2))):
-        cache.add(key, i, 0.0)
+        cache.add(key, (i, 0.0))
     size = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
-    assert 80 < size / len(cache) < 160
+    assert 100 < size / len(cache) < 180
 
 
 @pytest.mark.parametrize("schedule", SCHEDULES.values(), ids=SCHEDULES)

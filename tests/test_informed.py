@@ -11,11 +11,15 @@ import fpso
 from fpso import stages
 from fpso._core.box import make_box
 from fpso._core.trials import Scores
+from fpso._search import known as known_points
 from fpso._search import machine, start
-from fpso._search.known import informed
 from fpso._search.settings import Settings
 
 BOX = make_box([(-5, 5)] * 4)
+
+
+def informed(search, points, values, violations, **more):
+    return known_points.informed(search, points, (values, violations, None), **more)
 
 
 def valley(points):

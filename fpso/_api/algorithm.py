@@ -15,6 +15,7 @@ from fpso._core.keys import Key
 from fpso._core.swarm import Swarm
 from fpso._core.trials import Scores
 from fpso._core.values import as_value, as_values, guiding
+from fpso._evaluate.constraints import Terms
 from fpso._search import generational, step
 from fpso._search.settings import Settings
 from fpso._search.state import SearchState
@@ -54,14 +55,31 @@ class Algorithm:
         """The swarm after its move. Evaluate the rows of its `position`, and `tell` it."""
         return generational.move(self._search(swarm), 0, key)[0].swarm(0)
 
-    def tell(self, swarm: Swarm, values: ArrayLike, violations: ArrayLike | None = None) -> Swarm:
-        """The swarm after learning its positions' values, and their violations (0: feasible)."""
+    def tell(
+        self,
+        swarm: Swarm,
+        values: ArrayLike,
+        violations: ArrayLike | None = None,
+        *,
+        constraints: ArrayLike | None = None,
+    ) -> Swarm:
+        """The swarm after learning its positions' values, and their violations (0: feasible).
+
+        `constraints` has a row for each particle, of terms that hold at or below 0. Stages then see
+        each one, and a violation that is left out is the sum of those above 0.
+        """
         count = len(swarm)
-        violation = np.zeros(count) if violations is None else as_values(violations, count)
+        terms = None if constraints is None else _terms(constraints, count)
+        if violations is not None:
+            violation = as_values(violations, count)
+        elif terms is None:
+            violation = np.zeros(count)
+        else:
+            violation = np.array([Terms(row, []).violation(0.0) for row in terms.tolist()])
         if (violation < 0).any():
             raise ValueError(f"a violation is {violation.min()}; give 0 for a feasible point")
         search, trials = generational.hand_out(self._search(swarm), 0, swarm)
-        scores = Scores(trials.ids, guiding(as_values(values, count), violation), violation)
+        scores = Scores(trials.ids, guiding(as_values(values, count), violation), violation, terms)
         return generational.tell(search, scores).swarm(0)
 
     def step(self, key: Key, swarm: Swarm) -> Swarm:
@@ -90,3 +108,12 @@ class Algorithm:
         points: Array = swarm.position.copy()
         values = self.fun(points) if self.batch else [as_value(self.fun(x)) for x in points]
         return self.tell(swarm, values)
+
+
+def _terms(given: ArrayLike, count: int) -> Array:
+    terms = np.array(given, dtype=np.float64)
+    if terms.ndim not in (1, 2) or len(terms) != count:
+        raise ValueError(
+            f"constraints has shape {terms.shape}; expected ({count}, m), a row for each particle"
+        )
+    return terms if terms.ndim == 2 else terms[:, None]

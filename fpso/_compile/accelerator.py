@@ -16,6 +16,7 @@ from fpso._core.elementwise import Array
 from fpso._core.keys import Key, fold
 from fpso._core.order import reaches
 from fpso._core.swarm import Swarm, scoped
+from fpso._core.trials import Columns, trimmed
 from fpso._evaluate.objective import Objective
 from fpso._search import step
 from fpso.stages._tree import Tree
@@ -24,8 +25,8 @@ if TYPE_CHECKING:
     from fpso._compile.background import Compiler
     from fpso._compile.linker import LinkedLoop
 
-# From the positions, and the count of evaluations before them, to their values and violations.
-Evaluate = Callable[[Array, int], tuple[Array, Array]]
+# From the positions, and the count of evaluations before them, to their scores.
+Evaluate = Callable[[Array, int], Columns]
 
 # Importing numba and loading the loop takes about this long, so it must promise to save as much.
 _WORTH_LOADING_SECONDS = 1.5
@@ -174,14 +175,14 @@ class Accelerator:
             deadline += min(_STEPPING_TO_COPYING * (clock() - began), _LONGEST_DELAY_SECONDS)
         is_evaluating = False
 
-        def evaluated(points: Array, before: int) -> tuple[Array, Array]:
+        def evaluated(points: Array, before: int) -> tuple[Array, Array, Array]:
             nonlocal is_evaluating
             is_evaluating = True
-            values, violations = evaluate(points, before)
+            values, violations, terms = evaluate(points, before)
             is_evaluating = False
             if clock() >= deadline:
                 control[loop.UNTIL] = 0
-            return np.ascontiguousarray(values, float), np.ascontiguousarray(violations, float)
+            return values, violations, trimmed(terms, len(values))
 
         control[loop.UNTIL], control[loop.EVALUATE] = min(until, _FOREVER), id(evaluated)
         spare = np.empty(swarm.position.shape), np.empty(swarm.position.shape)

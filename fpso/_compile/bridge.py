@@ -8,7 +8,7 @@ from numba import types
 
 from fpso._compile.records import BOX_NAMES
 from fpso._compile.words import Words, packed, type_of, unpacked
-from fpso._core.swarm import ROWS, Best, Swarm, scoped
+from fpso._core.swarm import ROWS, Best, Swarm, has_constraints, scoped, with_constraints
 from fpso.stages._state import State
 from fpso.stages._tree import Tree
 
@@ -83,7 +83,8 @@ class Bridge:
             (swarm.budget, swarm.horizon),
         )
         limits = tuple(limit and min(int(limit), 2**62) for limit in limits)  # type: ignore[assignment]
-        fields = *rows, best, *counts, self._states(swarm), origin, *limits, (0, 0), -1
+        held = self._states(swarm), origin, np.array(swarm.constraints)
+        fields = *rows, best, *counts, *held, *limits, (0, 0), -1
         return self.make(fields, (*(getattr(swarm.box, name) for name in BOX_NAMES), origin))
 
     def _states(self, swarm: Swarm) -> Words:
@@ -96,12 +97,14 @@ class Bridge:
 
     def outward(self, pointer: Pointer, copy: bool = True) -> Swarm:
         """The swarm in Python. Without a `copy`, compiled code must be done with its arrays."""
-        *rows, best, iteration, evaluations, states, origin = self.read(pointer)
+        *rows, best, iteration, evaluations, states, origin, terms = self.read(pointer)
         swarm: Swarm = origin.swarm.replace(best=best, iteration=iteration, evaluations=evaluations)
         for name, array, is_written in zip(ROWS, rows, _WRITTEN_INTO, strict=True):
             # This runs for every callback, and `replace` would check what is known to fit.
             vars(swarm)[name] = own = array.copy() if copy and is_written else array.view()
             own.setflags(False)
+        if terms.shape[1] or has_constraints(swarm):
+            swarm = with_constraints(swarm, terms)
         for slot, start, end in zip(self.slots, states, states[1:], strict=False):
             if start < end:
                 fields = unpacked(states[start:end], slot.record.types)

@@ -25,7 +25,7 @@ CALLED = types.Tuple((types.boolean, _SPARE))(
     SWARM, _SPARE, KEY, WORDS, types.float64, types.float64, VECTOR
 )
 
-_ADAPT, _SCORES = StageType("Adapt"), types.UniTuple(VECTOR, 2)
+_ADAPT, _SCORES = StageType("Adapt"), types.Tuple((VECTOR, VECTOR, TABLE))
 # Blocks of this many cells stay in the processor's cache from one stage to the next.
 _CELLS_AT_ONCE = 4096
 
@@ -79,13 +79,13 @@ def _natively(x: Any, values: Any, control: Any, sign: float, data: Any) -> bool
     return len(scratch) > 0  # this keeps it alive for as long as `points` is used
 
 
-def _evaluated(x: Any, before: int, control: Any, sign: float, data: Any) -> Any:
-    """The values and violations. Python takes over from a native objective that fails."""
+def _evaluated(x: Any, swarm: Any, control: Any, sign: float, data: Any) -> Any:
+    """The values, violations and terms. Python takes over from a native objective that fails."""
     if control[CONVENTION] != IN_PYTHON:
         values = np.empty(len(x))
         if _natively(x, values, control, sign, data):
-            return values, np.zeros(len(x))
-    return call_python(control[EVALUATE], (x, before), _SCORES)
+            return values, np.zeros(len(x)), swarm.constraints
+    return call_python(control[EVALUATE], (x, swarm.evaluations), _SCORES)
 
 
 def run(
@@ -117,8 +117,8 @@ def run(
         x, v = _moved(step_key, swarm, move, by_windows, x, v)
         if swarm.budget is not None and swarm.evaluations + len(swarm) > swarm.budget:
             return True, (x, v)
-        values, violations = _evaluated(x, swarm.evaluations, control, sign, data)
-        swarm.position, swarm.velocity = x, v
+        values, violations, terms = _evaluated(x, swarm, control, sign, data)
+        swarm.position, swarm.velocity, swarm.constraints = x, v, terms
         swarm = scored(swarm, values, violations)
         if learn:
             swarm = learn(swarm, np.ones(len(swarm), np.bool_))

@@ -71,6 +71,7 @@ _FIELDS = _ROWS | {
     "evaluations": types.int64,
     "states": WORDS,
     "origin": WORDS,
+    "constraints": TABLE,
     "budget": types.Optional(types.int64),
     "horizon": types.Optional(types.int64),
     "window": types.UniTuple(types.intp, 2),
@@ -81,7 +82,7 @@ SWARM = SwarmType(list(_FIELDS.items()))
 # What Python reads of a swarm, and all that it gives to make one and its box.
 # The best is a plain tuple there, because making a `Best` runs Python code.
 READ = types.Tuple(
-    tuple((_FIELDS | {"best": types.Tuple(_FIELDS["best"].types)}).values())[: len(ROWS) + 5]
+    tuple((_FIELDS | {"best": types.Tuple(_FIELDS["best"].types)}).values())[: len(ROWS) + 6]
 )
 GIVEN = types.Tuple(tuple(_FIELDS.values())[:-1]), types.Tuple(tuple(BOX.field_dict.values()))
 

@@ -18,6 +18,8 @@ from fpso._core.scope import Scope
 
 ROWS = (*FIELDS, "fresh", "improved")
 _ROW_NAMES = frozenset(ROWS)
+# In the memory. No keyword of `remember` and no field of a state can have this name.
+_CONSTRAINTS = "latest constraints"
 
 
 class Best(NamedTuple):
@@ -135,6 +137,15 @@ class Swarm:
         return order.leader(self.best_value, self.best_violation)
 
     @property
+    def constraints(self) -> Array:
+        """Each constraint at each particle's latest point, as (n, m) terms that hold at or below 0.
+
+        An equality is two terms. What is not known is NaN, and until something is, m is 0.
+        """
+        terms = self.memory.get(_CONSTRAINTS)
+        return terms if terms is not None and len(terms) == len(self) else np.empty((len(self), 0))
+
+    @property
     def particles(self) -> Sequence[Particle]:
         """The rows as `Particle` records, each made when it is asked for."""
         return _Particles(self)
@@ -218,6 +229,18 @@ def particle_memory(swarm: Swarm) -> list[str]:
     """The names of the arrays in its memory that have a row for each of its particles."""
     names, memory = swarm.particle_memory, swarm.memory
     return [name for name in memory if name in names and memory[name].shape[:1] == (len(swarm),)]
+
+
+def has_constraints(swarm: Swarm) -> bool:
+    return _CONSTRAINTS in swarm.memory
+
+
+def with_constraints(swarm: Swarm, terms: Array) -> Swarm:
+    if not terms.shape[1]:
+        return swarm.replace(memory={k: v for k, v in swarm.memory.items() if k != _CONSTRAINTS})
+    if _CONSTRAINTS not in swarm.particle_memory:
+        swarm = swarm.replace(particle_memory=swarm.particle_memory | {_CONSTRAINTS})
+    return swarm.remember(**{_CONSTRAINTS: terms})
 
 
 def scoped(swarm: Swarm, scope: Scope | None, window: tuple[int, int] | None = None) -> Swarm:

@@ -1,9 +1,12 @@
 """Trials, which are points that are out for evaluation, and the scores that come back for them."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from fpso._core.elementwise import Array
+import numpy as np
+
+from fpso._core.elementwise import Array, Indices
 
 
 class Trials(NamedTuple):
@@ -18,12 +21,19 @@ class Trials(NamedTuple):
     positions: Array
 
 
+# A point's value and its violation, and then each constraint's term, which holds at or below 0.
+Score = tuple[float, ...]
+# Some points' values, violations and constraints' terms. Without constraints the last is None.
+Columns = tuple[Array, Array, Array | None]
+
+
 class Scores(NamedTuple):
-    """The values of some trials, and their violations of the constraints, with a row for each."""
+    """The scores of some trials, with a row for each. A term that is not known is NaN."""
 
     ids: Sequence[int]
     values: Array
     violations: Array
+    constraints: Array | None = None
 
 
 class Scored(NamedTuple):
@@ -31,5 +41,45 @@ class Scored(NamedTuple):
 
     particle: int | None
     position: Array
-    value: float
-    violation: float
+    score: Score
+
+
+def table_of(scores: Sequence[Score]) -> Array:
+    """The scores as rows. Those with fewer terms than others are filled up with NaN."""
+    lengths = {*map(len, scores)}
+    if len(lengths) > 1:
+        scores = [(*score, *[math.nan] * (max(lengths) - len(score))) for score in scores]
+    return np.array(scores, dtype=np.float64).reshape(-1, max(lengths, default=2))
+
+
+def columns_of(scores: Sequence[Score]) -> Columns:
+    table = table_of(scores)
+    terms = table[:, 2:].copy() if table.shape[1] > 2 else None
+    return table[:, 0].copy(), table[:, 1].copy(), terms
+
+
+def rows_of(values: Array, violations: Array, constraints: Array | None) -> list[Score]:
+    """The inverse of `columns_of`."""
+    terms = () if constraints is None else constraints.T.tolist()
+    return [*zip(values.tolist(), violations.tolist(), *terms, strict=True)]
+
+
+def concatenated(parts: Sequence[Columns]) -> Columns:
+    if any(terms is not None for _, _, terms in parts):
+        return columns_of([score for part in parts for score in rows_of(*part)])
+    return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts]), None
+
+
+def taken(columns: Columns, rows: Indices) -> Columns:
+    values, violations, terms = columns
+    return values[rows], violations[rows], None if terms is None else terms[rows]
+
+
+def trimmed(terms: Array | None, count: int) -> Array:
+    """Terms as stages see them, however they came: one kind of NaN, and no last column of it."""
+    if terms is None:
+        return np.empty((count, 0))
+    if not np.count_nonzero(unknown := np.isnan(terms)):
+        return np.ascontiguousarray(terms)
+    width = np.flatnonzero(~unknown.all(axis=0)).max(initial=-1) + 1
+    return np.ascontiguousarray(np.where(unknown, math.nan, terms)[:, :width])

@@ -38,6 +38,11 @@ class Terms(NamedTuple):
             return more
         return Terms(self.inequalities + more.inequalities, self.equalities + more.equalities)
 
+    def as_inequalities(self, tolerance: float) -> list[float]:
+        """Each equality becomes the two ends of the range in which it holds."""
+        ends = [end - tolerance for h in self.equalities for end in (h, -h)]
+        return self.inequalities + ends
+
     def violation(self, tolerance: float) -> float:
         excess = [*self.inequalities, *(abs(h) - tolerance for h in self.equalities)]
         return float(sum(term for term in excess if not term <= 0))  # NaN stays NaN

@@ -10,6 +10,7 @@ import numpy as np
 
 from executors.backend import spread
 from fpso._core.elementwise import Array
+from fpso._core.trials import Columns, Score, columns_of, concatenated, rows_of
 from fpso._core.values import guiding
 from fpso._evaluate.attempts import FAILURES, WORST, Caller, record_of
 from fpso._evaluate.context import current, raise_if_signalled
@@ -17,9 +18,6 @@ from fpso._evaluate.failures import Attempts, GaveUp, Paused, Tally, batch_label
 from fpso._evaluate.objective import Batch, Reading
 from fpso._evaluate.pace import Pace
 from fpso._evaluate.record import SEARCH, Record
-
-_Columns = tuple[Array, Array]
-_Score = tuple[float, float]
 
 _LARGE = 2**14
 
@@ -54,11 +52,11 @@ class Evaluator:
         """Whether compiled code must leave even an objective of machine code to this."""
         return self._inherits or self._pace.is_slow
 
-    def __call__(self, points: Array, ids: Sequence[int]) -> _Columns:
-        """The points' values and violations, in new arrays. The points are left as they are."""
+    def __call__(self, points: Array, ids: Sequence[int]) -> Columns:
+        """The points' scores, in new arrays. The points are left as they are."""
         outer = current.call
         try:
-            values, violations = self._scores(points, ids)
+            values, violations, terms = self._scores(points, ids)
         finally:
             current.call = outer
         raise_if_signalled()
@@ -67,7 +65,7 @@ class Evaluator:
             nans = int((np.isnan(values) | np.isnan(violations)).sum())
             self._caller.report(Tally.of("nan", nans))
             values = guiding(values, violations)
-        return values, violations
+        return values, violations, terms
 
     def records(self, points: Array, ids: Sequence[int]) -> list[Record]:
         """Each point's whole record. Even a batch objective gets one point at a time."""
@@ -82,7 +80,7 @@ class Evaluator:
         finally:
             current.call = outer
 
-    def _scores(self, points: Array, ids: Sequence[int]) -> _Columns:
+    def _scores(self, points: Array, ids: Sequence[int]) -> Columns:
         if self._inherits:
             self._inherits = bool(self.earlier)
         is_bare = self._bare and not self._inherits
@@ -94,25 +92,25 @@ class Evaluator:
             self._singly(points, ids, True) if self._pace.to_time else self._bare_loop(points, ids)
         )
 
-    def _singly(self, points: Array, ids: Sequence[int], may_hurry: bool) -> _Columns:
+    def _singly(self, points: Array, ids: Sequence[int], may_hurry: bool) -> Columns:
         rows = range(len(points))
         if self._threads > 1:
-            return _arrays(
+            return columns_of(
                 spread(lambda t, i: self._point(points[i], ids[i], t), rows, self._threads)
             )
-        scores: list[_Score] = []
+        scores: list[Score] = []
         for i in rows:
             if may_hurry and not self._pace.to_time:
-                return _joined([_arrays(scores), self._bare_loop(points[i:], ids[i:])])
+                return concatenated([columns_of(scores), self._bare_loop(points[i:], ids[i:])])
             if self._has_worked and time() >= self._pause:
                 self.earlier.finished.update(zip(ids, scores, strict=False))
                 raise Paused
             scores.append(self._point(points[i], ids[i], 0))
-        return _arrays(scores)
+        return columns_of(scores)
 
-    def _bare_loop(self, points: Array, ids: Sequence[int]) -> _Columns:
+    def _bare_loop(self, points: Array, ids: Sequence[int]) -> Columns:
         """The usual case, with nothing in the loop but the call. It hands over on a failure."""
-        objective, violations, began = self._objective, np.zeros(len(points)), time()
+        objective, began = self._objective, time()
         fun, odd = objective.call if objective.args else objective.fun, {}
         values, records, current.folder = array("d"), [], None
         rows, keep = iter(points.copy()), values.append
@@ -122,7 +120,7 @@ class Evaluator:
                 for x in rows:
                     if not isinstance(value := fun(x), float):
                         reading, i = objective.read(value, x), len(values)
-                        odd[i], value = reading[:2], 0.0
+                        odd[i], value = objective.score(reading), 0.0
                         if reading.extras:
                             records.append(record_of(ids[i], points[i], reading, SEARCH, time()))
                     keep(value)
@@ -138,19 +136,19 @@ class Evaluator:
         scored = np.frombuffer(values)
         if objective.sign < 0:
             scored = objective.sign * scored  # unlike negation, this leaves a NaN's bits alone
-        for i, score in odd.items():
-            scored[i], violations[i] = score
-        return scored, violations
+        if odd:
+            return columns_of([odd.get(i, (value, 0.0)) for i, value in enumerate(scored.tolist())])
+        return scored, np.zeros(len(points)), None
 
-    def _point(self, x: Array, id: int, thread: int, error: BaseException | None = None) -> _Score:
+    def _point(self, x: Array, id: int, thread: int, error: BaseException | None = None) -> Score:
         if self._inherits:
             record = self._earlier_record(x, id)
-            if score := self.earlier.finished.pop(id, record and (record.value, record.violation)):
+            if score := self.earlier.finished.pop(id, record and self._objective.score(record)):
                 return score
-        reading = self._measured(x, id, thread, error)[0]
+        score = self._objective.score(self._measured(x, id, thread, error)[0])
         if self._caller.watch is not None:
-            self._caller.watch.keep(id, reading.value, reading.violation, 0.0)
-        return reading.value, reading.violation
+            self._caller.watch.keep(id, *score)
+        return score
 
     def _earlier_record(self, x: Array, id: int) -> Record | None:
         record = self.earlier.records.pop(id, None)
@@ -178,7 +176,7 @@ class Evaluator:
         self._keep(records := [record_of(id, x, reading, self._phase, began, failed, last)])
         return reading, records
 
-    def _bare_batch(self, points: Array, ids: Sequence[int]) -> _Columns:
+    def _bare_batch(self, points: Array, ids: Sequence[int]) -> Columns:
         """The usual case, with nothing round the call. It hands over on a failure."""
         self._caller.announce(ids)
         began, large = time(), points.size >= _LARGE and self._objective.space.plain
@@ -187,9 +185,9 @@ class Evaluator:
         except FAILURES as caught:
             error = caught
         else:
-            if batch[2] is not None or time() - began >= self._pace.least or self._pace.to_time:
+            if batch[1] is not None or time() - began >= self._pace.least or self._pace.to_time:
                 self._keep_batch(points, ids, batch, began)
-            return batch[:2]
+            return batch[0]
         return self._batch(points, ids, 0, error)
 
     def _copy_of(self, points: Array) -> Array:
@@ -205,43 +203,41 @@ class Evaluator:
         self._spare[...] = points
         return self._spare
 
-    def _batches(self, points: Array, ids: Sequence[int]) -> _Columns:
+    def _batches(self, points: Array, ids: Sequence[int]) -> Columns:
         """A batch for each thread, of the rows that have no record yet."""
-        if self.earlier.records:
-            found = [*map(self._earlier_record, points, ids)]
-            values, violations = _arrays(
-                [WORST[:2] if r is None else (r.value, r.violation) for r in found]
-            )
-            if rows := [row for row, record in enumerate(found) if record is None]:
-                new = self._new_batches(points[rows], [ids[row] for row in rows])
-                values[rows], violations[rows] = new
-            return values, violations
-        return self._new_batches(points, ids)
+        if not self.earlier.records:
+            return self._new_batches(points, ids)
+        found = map(self._earlier_record, points, ids)
+        scores = {row: self._objective.score(record) for row, record in enumerate(found) if record}
+        if rows := [row for row in range(len(ids)) if row not in scores]:
+            new = self._new_batches(points[rows], [ids[row] for row in rows])
+            scores.update(zip(rows, rows_of(*new), strict=True))
+        return columns_of([scores[row] for row in range(len(ids))])
 
-    def _new_batches(self, points: Array, ids: Sequence[int]) -> _Columns:
+    def _new_batches(self, points: Array, ids: Sequence[int]) -> Columns:
         if self._threads == 1:
             return self._batch(points, ids, 0)
         size = -(-len(points) // self._threads)
         parts = [slice(first, first + size) for first in range(0, len(points), size)]
-        return _joined(
+        return concatenated(
             spread(lambda t, part: self._batch(points[part], ids[part], t), parts, len(parts))
         )
 
     def _batch(
         self, points: Array, ids: Sequence[int], thread: int, error: BaseException | None = None
-    ) -> _Columns:
+    ) -> Columns:
         """A batch that keeps failing is taken apart, so that only its bad rows are skipped."""
         if len(points) == 1:
-            return _arrays([self._point(points[0], ids[0], thread, error)])
+            return columns_of([self._point(points[0], ids[0], thread, error)])
         began, failed = time(), self.earlier.failed.pop(batch_label(ids[0]), [])
         if (batch := self._caller.batch(points, ids, thread, failed, error)) is None:
-            return _arrays([self._point(points[i], ids[i], thread) for i in range(len(points))])
+            return columns_of([self._point(points[i], ids[i], thread) for i in range(len(points))])
         self._keep_batch(points, ids, batch, began)
-        return batch[:2]
+        return batch[0]
 
     def _keep_batch(self, points: Array, ids: Sequence[int], batch: Batch, began: float) -> None:
         raise_if_signalled()
-        values, violations, readings = batch
+        (values, violations, _), readings = batch
         has_extras = readings is not None and any(reading.extras for reading in readings)
         if self._pace.note(len(points), time() - began) or has_extras:
             current.folder = None
@@ -252,13 +248,3 @@ class Evaluator:
                 strict=True,
             )
             self._keep([record_of(*row, self._phase, began) for row in rows])
-
-
-def _arrays(scores: Sequence[_Score]) -> _Columns:
-    values, violations = np.array(scores, dtype=np.float64).reshape(-1, 2).T
-    return values.copy(), violations.copy()
-
-
-def _joined(parts: Sequence[_Columns]) -> _Columns:
-    values, violations = map(np.concatenate, zip(*parts, strict=True))
-    return values, violations

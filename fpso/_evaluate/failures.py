@@ -8,6 +8,7 @@ import toolz
 from pyrsistent import pmap
 
 from executors.backend import Failure
+from fpso._core.trials import Score
 from fpso._evaluate.missing_files import speaks_of_missing_file
 from fpso._evaluate.record import Record
 
@@ -117,7 +118,7 @@ class Attempts:
     call at a time, from Python, so that the next death can be blamed on one point.
     """
 
-    finished: dict[int, tuple[float, float]] = dataclasses.field(default_factory=dict)
+    finished: dict[int, Score] = dataclasses.field(default_factory=dict)
     records: dict[int, Record] = dataclasses.field(default_factory=dict)
     failed: dict[int, list[FailedEvaluation]] = dataclasses.field(default_factory=dict)
     careful: bool = False

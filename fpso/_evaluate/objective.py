@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fpso._core.elementwise import Array
+from fpso._core.trials import Columns, Score, columns_of
 from fpso._core.values import WrongShape, as_array, as_value, as_values
 from fpso._evaluate.constraints import NO_TERMS, Constraint, Outcome, Terms, numbers
 from fpso._evaluate.context import only_rows
 from fpso._evaluate.extras import NO_EXTRAS, Extras, extras_by_row, extras_of
+from fpso._evaluate.record import Record
 from fpso._evaluate.space import Space
 
 
@@ -30,8 +32,7 @@ class Reading(NamedTuple):
 class Batch(NamedTuple):
     """What a batch gave. It has `readings` only if there is more to them than the values."""
 
-    values: Array
-    violations: Array
+    columns: Columns
     readings: list[Reading] | None = None
 
 
@@ -67,7 +68,7 @@ class Objective:
     def reading(self, x: Array) -> Reading:
         """Evaluate one point."""
         if self.batch:
-            values, _, readings = self.scores(x[None])
+            (values, _, _), readings = self.scores(x[None])
             return readings[0] if readings else Reading(values.item(), 0.0)
         if not self.guards:
             return self.read(self.call(self.space.decode(x)), x)
@@ -90,6 +91,16 @@ class Objective:
             extras, returned = extras_of(returned.extras), returned.value
         value, separate = self.sign * float(as_value(returned)), self._separate(x, guarded)
         return Reading(value, own.joined(separate).violation(self.tolerance), own, separate, extras)
+
+    def score(self, found: Reading | Record) -> Score:
+        """The score for the search. What is known even of a point that failed comes first."""
+        own, separate = found.own, found.separate
+        if own is NO_TERMS and separate is NO_TERMS:
+            return found.value, found.violation
+        if found.is_barred and self._others:  # or the guards' equalities would be out of place
+            return found.value, found.violation, *separate.inequalities
+        terms = separate.as_inequalities(self.tolerance) + own.as_inequalities(self.tolerance)
+        return found.value, found.violation, *terms
 
     def _guarded(self, x: Array) -> Reading:
         terms, is_barred = Terms([], []), False
@@ -116,12 +127,15 @@ class Objective:
     def scores(self, points: Array, decoded: Any = None) -> Batch:
         """Evaluate a batch, with one call."""
         if self.guards:
-            return _batch_of(self._guarded_batch(points))
+            return self._batch_of(self._guarded_batch(points))
         given = self.space.decode(points) if decoded is None else decoded
         values, outcomes = _rows(self.call(given), len(points))
         if outcomes or self.constraints:
-            return _batch_of([*map(self.read, outcomes or values, points)])
-        return Batch(values if self.sign > 0 else self.sign * values, np.zeros(len(points)))
+            return self._batch_of([*map(self.read, outcomes or values, points)])
+        return Batch((values if self.sign > 0 else self.sign * values, np.zeros(len(points)), None))
+
+    def _batch_of(self, readings: list[Reading]) -> Batch:
+        return Batch(columns_of([*map(self.score, readings)]), readings)
 
     def _guarded_batch(self, points: Array) -> list[Reading]:
         readings = [*map(self._guarded, points)]
@@ -131,11 +145,6 @@ class Objective:
             for row, returned in zip(rows, outcomes or values, strict=True):
                 readings[row] = self.read(returned, points[row], readings[row].separate)
         return readings
-
-
-def _batch_of(readings: list[Reading]) -> Batch:
-    both = np.array([reading[:2] for reading in readings])
-    return Batch(both[:, 0].copy(), both[:, 1].copy(), readings)
 
 
 def _rows(returned: Any, count: int) -> tuple[Array, list[Outcome]]:

@@ -44,5 +44,9 @@ class Record(NamedTuple):
         return self.status not in (OK, NAN, INFEASIBLE)
 
     @property
+    def is_barred(self) -> bool:
+        return self.status == INFEASIBLE
+
+    @property
     def terms(self) -> Terms:
         return self.own.joined(self.separate)

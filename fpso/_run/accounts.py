@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 
 from executors.backend import warn
 from fpso._core.elementwise import Array
-from fpso._core.trials import Scores
+from fpso._core.trials import Scores, rows_of
 from fpso._evaluate.cache import Cache, keys_of
-from fpso._evaluate.record import INFEASIBLE, Record
+from fpso._evaluate.record import Record
 from fpso._run.request import Request
 from fpso._search.islands import overall_best
 from fpso._search.machine import tell
@@ -51,17 +51,17 @@ class Accounts:
         new: Sequence[int],
     ) -> SearchState:
         """The search after learning the scores of an island's trials, whose `new` rows were run."""
-        ids, values, violations = scores
+        ids, rows = scores.ids, rows_of(*scores[1:])
         for row in new:
             if len(self.cache) < self._capacity:
-                self.cache.add(keys[row], values[row], violations[row])
+                self.cache.add(keys[row], rows[row])
             elif self._capacity and not self._has_warned:
                 self._has_warned = True
                 warn(
                     f"the cache is full, with {len(self.cache):,} points, so a point that is new "
                     "from now on may be evaluated again; give cache= a higher number"
                 )
-        barred = self._is_guarded and sum(self._records[ids[r]].status == INFEASIBLE for r in new)
+        barred = self._is_guarded and sum(self._records[ids[row]].is_barred for row in new)
         counts = len(ids), len(ids) - len(new), barred, len(self.cache)
         return tell(search, scores).with_savings(island, *counts)
 

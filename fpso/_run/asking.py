@@ -14,7 +14,7 @@ from fpso._core.trials import Scored
 from fpso._evaluate.untried import Grid, admitted, anywhere
 from fpso._run.request import Request
 from fpso._search.known import informed
-from fpso._search.open_generation import Generation, columns_of
+from fpso._search.open_generation import Generation, points_of
 from fpso._search.settings import Settings
 from fpso._search.start import planned, settled, spawned
 from fpso._search.state import SearchState
@@ -137,8 +137,8 @@ class _Deal:
     def _first_generation(self, size: int) -> Generation:
         search, x0 = self._dealer.spawned(self._register.run().seed, size), self._dealer.request.x0
         self._counts.added = self._counts.free = 0
-        if history := self._register.take_history():
-            search = informed(search, *columns_of(history), 0 if x0 is None else len(x0))
+        if history := self._register.take_history(self._objective.score):
+            search = informed(search, *points_of(history), 0 if x0 is None else len(x0))
         return Generation.of(search)
 
     def _begin_generation(self) -> None:
@@ -158,7 +158,9 @@ class _Deal:
         counts, size, budget = self._counts, self.generation.size, self._dealer.budget
         # A few results too many serve the next generation. Many would be stale by their turn.
         carried = counts.back - size if size < counts.back < 2 * size else 0
-        search = self.generation.closed(self._register.take_unlearnt(carried))
+        search = self.generation.closed(
+            self._register.take_unlearnt(self._objective.score, carried)
+        )
         left = None if budget is None else search.evaluations + budget - counts.asked
         search = planned(search, None, left and max(left, search.settings.sizes[0]))
         self.generation = Generation.of(search)
@@ -181,7 +183,7 @@ class _Deal:
         # The later draws serve only to find new points.
         if not draw and (twin is None or twin.record):
             score = twin.record[2:4] if twin and twin.record else (math.inf, violation)
-            self._register.add_unlearnt(None, Scored(particle, position, *score))
+            self._register.add_unlearnt(None, Scored(particle, position, score))
             counts.free, counts.repeats = counts.free + 1, counts.repeats + (twin is not None)
         counts.idle += 1
         if counts.idle < self._patience() or counts.idle % _BETWEEN_STAND_INS:

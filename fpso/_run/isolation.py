@@ -9,12 +9,11 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
 import toolz
 
 from executors import WorkerError
 from executors.backend import Failure, TaskResult
-from fpso._core.trials import Scores
+from fpso._core.trials import Scores, concatenated
 from fpso._evaluate.failures import Report, Tally, batch_label
 from fpso._evaluate.record import SEARCH
 from fpso._run.recovery import RecoveringSession
@@ -165,4 +164,4 @@ def _joined(replies: list[Reply]) -> Reply:
     values = [reply.value for reply in replies]
     if isinstance(values[0], list):  # of records
         return Reply([*toolz.concat(values)])
-    return Reply(tuple(map(np.concatenate, zip(*values, strict=True))))
+    return Reply(concatenated(values))

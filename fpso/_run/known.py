@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from executors.backend import warn
-from fpso._core.elementwise import Array
 from fpso._core.order import ranking
+from fpso._core.trials import Columns, columns_of, rows_of, table_of, taken
 from fpso._core.values import guiding
 from fpso._evaluate.cache import Cache, keys_of
 from fpso._evaluate.record import OK, Record
@@ -28,31 +28,33 @@ def with_known(request: Request, state: RunState, cache: Cache) -> RunState:
     if not (known := request.known):
         return state
     space, positions = request.objective.space, np.array([record.position for record in known])
-    values, violations = np.array([(record.value, record.violation) for record in known]).T
-    values, keys = guiding(values, violations), keys_of(space, positions)
-    new = [row for row, key in enumerate(keys) if key not in cache]
-    if conflicts := _add(cache, keys, values, violations):
+    values, violations, terms = columns_of([*map(request.objective.score, known)])
+    scores, keys = (guiding(values, violations), violations, terms), keys_of(space, positions)
+    new = np.flatnonzero([key not in cache for key in keys])
+    if conflicts := _add(cache, keys, scores):
         warn(
             f"known has other values for {conflicts:,} points than the checkpoint "
             f"{request.checkpoint}, whose own stand; to start from these, choose another path"
         )
-    if not new:
+    if not len(new):
         return state
     starts = 0 if request.x0 is None else len(request.x0)
-    search = informed(state.search, positions[new], values[new], violations[new], starts)
+    search = informed(state.search, positions[new], taken(scores, new), starts)
     search = search._replace(savings=search.savings._replace(cached=len(cache), idle=0))
-    record = record_at(space, overall_best(search.islands), (known[row] for row in new))
+    record = record_at(space, overall_best(search.islands), (known[row] for row in new.tolist()))
     record = state.record if record is None else record._replace(id=KNOWN_ID)
     return state._replace(search=search, record=record, closing=Closing())
 
 
-def _add(cache: Cache, keys: Sequence[bytes], values: Array, violations: Array) -> int:
+def _add(cache: Cache, keys: Sequence[bytes], scores: Columns) -> int:
     """Add each point's best score to the cache. The result counts those that had another."""
-    best = {keys[row]: row for row in ranking(values, violations)[::-1].tolist()}
-    for key, row in best.items():
-        cache.add(key, values.item(row), violations.item(row))
-    given, held = np.column_stack([values, violations])[[*best.values()]], [*map(cache.get, best)]
-    agrees = np.isclose(given, np.array(held, float), rtol=1e-9, atol=0, equal_nan=True)
+    rows = rows_of(*scores)
+    best = {keys[row]: rows[row] for row in ranking(*scores[:2])[::-1].tolist()}
+    for key, score in best.items():
+        cache.add(key, score)
+    given = table_of([score[:2] for score in best.values()])
+    held = table_of([(cache.get(key) or ())[:2] for key in best])
+    agrees = np.isclose(given, held, rtol=1e-9, atol=0, equal_nan=True)
     return int(np.count_nonzero(~agrees.all(axis=1)))
 
 

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from fpso._core.order import reaches
-from fpso._core.trials import Scores, Trials
+from fpso._core.trials import Scores, Trials, columns_of, rows_of
 from fpso._run.accounts import Accounts
 from fpso._run.scheduler import Advance, Goal, Phase
 from fpso._run.stepper import Evaluate
@@ -64,17 +64,17 @@ def _told(
 ) -> SearchState:
     points = np.concatenate([trials.positions for trials in batches])
     ids, keys = [id for trials in batches for id in trials.ids], accounts.keys(points)
-    scores = np.full((2, len(ids)), np.nan)
-    if new := accounts.new_rows(keys):
-        scores[:, new] = evaluate(points[new], [ids[row] for row in new])
-    twins, evaluated = {keys[row]: row for row in new}, set(new)
-    for row, key in enumerate(keys):
-        if row not in evaluated:
-            scores[:, row] = accounts.cache.get(key) or scores[:, twins[key]]
+    new = accounts.new_rows(keys)
+    found = rows_of(*evaluate(points[new], [ids[row] for row in new])) if new else []
+    evaluated = dict(zip(new, found, strict=True))
+    twins = {keys[row]: score for row, score in evaluated.items()}
+    scores = [
+        evaluated.get(i) or accounts.cache.get(key) or twins[key] for i, key in enumerate(keys)
+    ]
     end = 0
     for trials in batches:
         first, end = end, end + len(trials.ids)
-        own = Scores(trials.ids, scores[0, first:end].copy(), scores[1, first:end].copy())
+        own = Scores(trials.ids, *columns_of(scores[first:end]))
         rows = [row - first for row in new if first <= row < end]
         search = accounts.told(search, trials.island, own, keys[first:end], rows)
     return search

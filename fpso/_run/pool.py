@@ -9,6 +9,7 @@ import numpy as np
 from executors import Sequential
 from executors.backend import Channel, Chunked, ChunkLoop, Executor, Islands, Session, using, warn
 from fpso._core.elementwise import Array
+from fpso._core.trials import Columns
 from fpso._evaluate.pace import Pace
 from fpso._evaluate.program import Program
 from fpso._evaluate.record import SEARCH, Record
@@ -103,12 +104,19 @@ def _reporter(
     )
 
 
-def evaluate_in_chunks(loop: ChunkLoop, points: Array, ids: Sequence[int]) -> tuple[Array, Array]:
-    """The points' values and violations."""
+def evaluate_in_chunks(loop: ChunkLoop, points: Array, ids: Sequence[int]) -> Columns:
+    """The points' scores."""
     values, violations = np.empty(len(points)), np.empty(len(points))
+    chunks = []
     for rows, scores in _chunks(loop, points, ids, SEARCH):
-        values[rows], violations[rows] = scores
-    return values, violations
+        values[rows], violations[rows], terms = scores
+        chunks += [] if terms is None else [(rows, terms)]
+    if not chunks:
+        return values, violations, None
+    constraints = np.full((len(points), max(terms.shape[1] for _, terms in chunks)), np.nan)
+    for rows, terms in chunks:
+        constraints[rows, : terms.shape[1]] = terms
+    return values, violations, constraints
 
 
 def _chunks(

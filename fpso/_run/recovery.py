@@ -7,12 +7,10 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from executors import WorkerError
 from executors.backend import Failure, Session, TaskResult
 from fpso._core.elementwise import Array
-from fpso._core.trials import Scores, Trials
+from fpso._core.trials import Scores, Trials, columns_of
 from fpso._core.values import guiding
 from fpso._evaluate.attempts import WORST, record_of
 from fpso._evaluate.failures import Attempts, FailedEvaluation, GaveUp, Tally, batch_label
@@ -132,8 +130,8 @@ class RecoveringSession:
     def blame(self, task: Task, failure: Failure) -> tuple[Attempts, bool]:
         """What the task's next worker must know, and whether an evaluation was at fault."""
         attempts, policy = task.attempts or Attempts(), self._worker.policy
-        for id, (value, violation, _) in failure.finished.items():
-            attempts.finished[id] = value, violation
+        for id, score in failure.finished.items():
+            attempts.finished[id] = score
             attempts.failed.pop(id, None)
         if not failure.suspects or (failure.kind == "crash" and len(failure.suspects) > 1):
             self._report(Tally.of("lost_worker"))
@@ -176,13 +174,13 @@ class RecoveringSession:
         assert self._worker.settings is not None
         search, trials = ask(SearchState.alone(self._worker.settings, task.island, task.swarm))
         scored = {
-            id: (r.value, r.violation) for id, r in attempts.records.items()
+            id: self._worker.objective.score(r) for id, r in attempts.records.items()
         } | attempts.finished
         while trials is not None and id not in trials.ids:
             if not all(each in scored for each in trials.ids):
                 return None
-            values, violations = np.array([scored[each] for each in trials.ids]).T
-            scores = Scores(trials.ids, guiding(values, violations), violations)
+            values, violations, terms = columns_of([scored[each] for each in trials.ids])
+            scores = Scores(trials.ids, guiding(values, violations), violations, terms)
             search, trials = ask(tell(search, scores))
         return trials
 

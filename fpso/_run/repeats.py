@@ -1,10 +1,7 @@
 """Answering the repeats of an asynchronous search without a worker."""
 
-import numpy as np
-
 from executors.backend import Session, TaskResult
-from fpso._core.trials import Scores
-from fpso._evaluate.cache import Score
+from fpso._core.trials import Score, Scores, columns_of, rows_of
 from fpso._run.accounts import Accounts
 from fpso._run.tasks import PointsTask, Reply
 from fpso._search.state import SearchState
@@ -41,8 +38,7 @@ class RepeatsSession:
             self._inner.submit(tag, payload, worker)
 
     def _answer(self, tag: object, score: Score) -> None:
-        columns = np.array(score[:1]), np.array(score[1:])
-        self._answered.append(TaskResult(tag, Reply(columns), None, 0, 0.0, 0.0))
+        self._answered.append(TaskResult(tag, Reply(columns_of([score])), None, 0, 0.0, 0.0))
 
     def wait(self, seconds: float) -> list[TaskResult]:
         results = self._inner.wait(0.0 if self._answered else seconds) if self._running else []
@@ -55,7 +51,7 @@ class RepeatsSession:
         if (key := self._new.pop(scores.ids[0], None)) is None:
             return self._accounts.told(search, 0, scores, (), ())
         for tag in self._twins.pop(key, ()):
-            self._answer(tag, (scores.values.item(), scores.violations.item()))
+            self._answer(tag, *rows_of(*scores[1:]))
             self.waiting -= 1
         return self._accounts.told(search, 0, scores, (key,), (0,))
 

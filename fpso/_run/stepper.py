@@ -7,15 +7,15 @@ from collections.abc import Callable, Sequence
 from fpso._compile.accelerator import Accelerator
 from fpso._core.elementwise import Array
 from fpso._core.order import reaches
-from fpso._core.trials import Scores
+from fpso._core.trials import Columns, Scores
 from fpso._evaluate.failures import Report, Tally
 from fpso._run.scheduler import Advance, Goal
 from fpso._search.machine import ask, tell
 from fpso._search.state import SearchState
 from fpso._store.log_rows import IterationRow, iteration_row
 
-# From points and their ids to their values and violations.
-Evaluate = Callable[[Array, Sequence[int]], tuple[Array, Array]]
+# From points and their ids to their scores.
+Evaluate = Callable[[Array, Sequence[int]], Columns]
 
 
 def step_island(
@@ -32,7 +32,7 @@ def step_island(
     compiled, error, swarm = False, None, search.islands[0]
     has_target = not math.isnan(goal.target)
 
-    def evaluate_next(points: Array, before: int) -> tuple[Array, Array]:
+    def evaluate_next(points: Array, before: int) -> Columns:
         return evaluate(points, settings.ids(island, before, len(points)))
 
     try:

@@ -109,7 +109,7 @@ class Teller:
 
     def _enter(self, entry: Entry, record: Record) -> None:
         self._register.put(entry)
-        self._register.add_unlearnt(entry.id, Scored(entry.particle, *record[1:4]))
+        self._register.add_unlearnt(entry.id, Scored(entry.particle, record.position, record[2:4]))
         self._counts.added += entry.particle is None
         is_valued = record.status == OK and is_useful(record.value, record.violation)
         if is_valued and (self._best is None or _standing(record) < _standing(self._best)):

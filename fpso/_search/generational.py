@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 
-import numpy as np
 import toolz
 
 from fpso._core.elementwise import Array
 from fpso._core.keys import Key, fold
 from fpso._core.swarm import Swarm
-from fpso._core.trials import Scores, Trials
+from fpso._core.trials import Columns, Score, Scores, Trials, columns_of, rows_of
 from fpso._search import step
 from fpso._search.migration import migrated
 from fpso._search.state import Pending, SearchState, not_pending
@@ -63,8 +62,9 @@ def tell(state: SearchState, scores: Scores) -> SearchState:
     """An island learns when its whole generation is told, so their order changes no bit."""
     for place, pending in enumerate(state.pending):
         if pending.trials.ids is scores.ids and not pending.told:
-            return _learn(state, place, scores.values, scores.violations)
-    by_island = toolz.groupby(lambda row: _island_of(state, row[0]), zip(*scores, strict=True))
+            return _learn(state, place, scores[1:])
+    rows = zip(scores.ids, rows_of(*scores[1:]), strict=True)
+    by_island = toolz.groupby(lambda row: _island_of(state, row[0]), rows)
     for island, own in by_island.items():
         state = _collect(state, island, own)
     return state
@@ -77,20 +77,19 @@ def _island_of(state: SearchState, id: int) -> int:
     raise not_pending(id)
 
 
-def _collect(state: SearchState, island: int, own: list[tuple[int, float, float]]) -> SearchState:
+def _collect(state: SearchState, island: int, own: list[tuple[int, Score]]) -> SearchState:
     place = [pending.trials.island for pending in state.pending].index(island)
     trials, told = state.pending[place]
-    for id, value, violation in own:
+    for id, score in own:
         if id in told:
             raise not_pending(id)
-        told = told.set(int(id), (value, violation))
+        told = told.set(int(id), score)
     if len(told) < len(trials.ids):
         return state._replace(pending=state.pending.set(place, Pending(trials, told)))
-    values, violations = map(np.array, zip(*(told[id] for id in trials.ids), strict=True))
-    return _learn(state, place, values, violations)
+    return _learn(state, place, columns_of([told[id] for id in trials.ids]))
 
 
-def _learn(state: SearchState, place: int, values: Array, violations: Array) -> SearchState:
+def _learn(state: SearchState, place: int, columns: Columns) -> SearchState:
     island = state.pending[place].trials.island
-    swarm = step.tell(state.settings.trees[island], state.swarm(island), values, violations)
+    swarm = step.tell(state.settings.trees[island], state.swarm(island), *columns)
     return state.with_trials(island, swarm, state.pending.delete(place))

@@ -10,6 +10,7 @@ from fpso._core.box import Box
 from fpso._core.elementwise import Array, Indices, frozen
 from fpso._core.order import is_useful, ranking
 from fpso._core.swarm import Best, Swarm, scoped
+from fpso._core.trials import Columns, trimmed
 from fpso._search import step
 from fpso._search.state import SearchState
 from fpso.stages import Known
@@ -23,7 +24,7 @@ _COLLAPSED, _APART = 1e-8, 0.05
 
 
 def informed(
-    search: SearchState, positions: Array, values: Array, violations: Array, starts: int = 0
+    search: SearchState, positions: Array, scores: Columns, starts: int = 0
 ) -> SearchState:
     """The settled search after learning these points, which lie in its box.
 
@@ -32,10 +33,12 @@ def informed(
     Later, the points replace worse personal bests. Either way every island gets the best point,
     and its stages get all of them. No count, id or size changes.
     """
+    values, violations, terms = scores
     if not len(values):
         return search
     order = ranking(values, np.where(is_useful(values, violations), violations, np.inf))
-    known = Known(*(frozen(column[order]) for column in (positions, values, violations)))
+    columns = positions, values, violations, trimmed(terms, len(values))
+    known = Known(*(frozen(column[order]) for column in columns))
     chosen = _good_starts(known, search.islands[0].box, sum(map(len, search.islands)))
     islands = search.islands if search.asked else _started_on(search, known, chosen, starts)
     for island, swarm in enumerate(islands):
@@ -63,7 +66,7 @@ def _started_on(search: SearchState, known: Known, chosen: Indices, starts: int)
 
 
 def _point(known: Known, row: int, swarm: Swarm) -> Best:
-    position, value, violation = (column[row] for column in known)
+    position, value, violation, _ = (column[row] for column in known)
     return Best(position.copy(), float(value), float(violation), swarm.iteration)
 
 

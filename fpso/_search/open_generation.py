@@ -16,7 +16,7 @@ from fpso._core.elementwise import Array
 from fpso._core.keys import fold
 from fpso._core.order import beats, ranking
 from fpso._core.swarm import Swarm
-from fpso._core.trials import Scored, Scores, Trials
+from fpso._core.trials import Columns, Scored, Scores, Trials, columns_of, taken
 from fpso._core.values import guiding
 from fpso._search import machine, step
 from fpso._search.known import informed
@@ -61,8 +61,8 @@ class Generation(NamedTuple):
         the rest as known points.
         """
         swarm = self.after.islands[0]
-        position, value, violation = columns_of(results)
-        order = ranking(value, violation).tolist()
+        position, scores = points_of(results)
+        order = ranking(*scores[:2]).tolist()
         chosen = _chosen(swarm, results, order)
         seats = _seated([results[i].particle for i in chosen], self.size)
         # A particle with no result copies a middling one, so that it neither attracts nor repels.
@@ -72,16 +72,15 @@ class Generation(NamedTuple):
         shift = position[rows] - swarm.position
         velocity = np.where(shift, swarm.velocity + shift, swarm.velocity)
         moved = self.after.with_island(0, swarm.replace(position=position[rows], velocity=velocity))
-        search = machine.tell(moved, Scores(self.trials.ids, value[rows], violation[rows]))
+        search = machine.tell(moved, Scores(self.trials.ids, *taken(scores, rows)))
         rest = np.setdiff1d(order, chosen)
-        return informed(search, position[rest], value[rest], violation[rest])
+        return informed(search, position[rest], taken(scores, rest))
 
 
-def columns_of(results: Sequence[Scored]) -> tuple[Array, Array, Array]:
-    """The positions, values and violations, as a search is told them."""
-    _, position, value, violation = zip(*results, strict=True)
-    violations = np.array(violation)
-    return np.array(position), guiding(np.array(value), violations), violations
+def points_of(results: Sequence[Scored]) -> tuple[Array, Columns]:
+    """The positions and the scores, as a search is told them."""
+    values, violations, terms = columns_of([result.score for result in results])
+    return np.array([r.position for r in results]), (guiding(values, violations), violations, terms)
 
 
 def _chosen(swarm: Swarm, results: Sequence[Scored], order: list[int]) -> list[int]:
@@ -90,9 +89,9 @@ def _chosen(swarm: Swarm, results: Sequence[Scored], order: list[int]) -> list[i
     One that was never asked for is among them only if it is the best so far, or there is room.
     """
     size, top = len(swarm), results[order[0]]
-    is_record = beats(top.value, top.violation, swarm.best.value, swarm.best.violation)
+    is_record = beats(top.score[0], top.score[1], swarm.best.value, swarm.best.violation)
     asked = {i: row % size for i in order if (row := results[i].particle) is not None}
-    own = toolz.unique((i for i in asked if results[i].value < math.inf), key=asked.get)
+    own = toolz.unique((i for i in asked if results[i].score[0] < math.inf), key=asked.get)
     preferred = [*order[:1] * bool(is_record), *own, *asked, *order]
     return list(toolz.take(size, toolz.unique(preferred)))
 

@@ -8,7 +8,7 @@ from pyrsistent import pmap, pvector
 from pyrsistent.typing import PMap, PVector
 
 from fpso._core.swarm import Swarm
-from fpso._core.trials import Trials
+from fpso._core.trials import Score, Trials
 from fpso._search.rules import Mark
 from fpso._search.settings import Settings
 
@@ -17,7 +17,7 @@ class Pending(NamedTuple):
     """The trials of one `ask`. `told` has, by id, the scores that wait for the rest of them."""
 
     trials: Trials
-    told: PMap[int, tuple[float, float]] = pmap()
+    told: PMap[int, Score] = pmap()
 
 
 class Queue(NamedTuple):

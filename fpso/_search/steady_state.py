@@ -11,7 +11,7 @@ from pyrsistent import pvector
 from fpso._core.elementwise import Array
 from fpso._core.keys import fold
 from fpso._core.swarm import Best, Swarm
-from fpso._core.trials import Scores, Trials
+from fpso._core.trials import Scores, Trials, rows_of
 from fpso._search import step
 from fpso._search.state import Pending, Queue, SearchState, not_pending
 
@@ -54,19 +54,18 @@ def _next_iteration(state: SearchState) -> SearchState:
 
 def tell(state: SearchState, scores: Scores) -> SearchState:
     """The swarm learns each score at once, and that particle joins the end of the queue."""
-    ids, values, violations = scores
-    for id, value, violation in zip(ids, values.tolist(), violations.tolist(), strict=True):
+    for id, score in zip(scores.ids, rows_of(*scores[1:]), strict=True):
         pending, swarm, queue = state.pending, state.islands[0], state.queue
         place = bisect.bisect_left(pending, id, key=_id_of)
         if place == len(pending) or _id_of(pending[place]) != id:
             raise not_pending(id)
         _, _, (row,), positions = pending[place].trials
         if _is_replaced(swarm, row, position := positions[0]):
-            found = Best(position, value, violation, swarm.iteration)  # it may still be the best
+            found = Best(position, score[0], score[1], swarm.iteration)  # it may still be the best
             best = found if found.beats(swarm.best) else swarm.best
             swarm = swarm.replace(best=best, evaluations=swarm.evaluations + 1)
         else:
-            swarm = step.tell_one(state.settings.trees[0], swarm, row, position, value, violation)
+            swarm = step.tell_one(state.settings.trees[0], swarm, row, position, score)
         if row < len(swarm.position):
             queue = Queue(queue.rows.append(row), queue.left, queue.head)
         state = state.with_trials(0, swarm, pending.delete(place), queue)

@@ -11,7 +11,8 @@ from fpso._core.checks import whole
 from fpso._core.elementwise import Array, Cell, Kind
 from fpso._core.keys import Key, fold
 from fpso._core.order import beats
-from fpso._core.swarm import Swarm, newborn, scoped
+from fpso._core.swarm import Swarm, has_constraints, newborn, scoped, with_constraints
+from fpso._core.trials import Score, trimmed
 from fpso._search.iteration import (
     PREPARE,
     RESCUE,
@@ -154,19 +155,24 @@ def ask_one(tree: Tree, key: Key, swarm: Swarm, row: int) -> tuple[Swarm, Array]
     return swarm.replace(velocity=_with(swarm.velocity, row, velocity[at])), position[at].copy()
 
 
-def tell(tree: Tree, swarm: Swarm, value: Array, violation: Array) -> Swarm:
+def tell(
+    tree: Tree, swarm: Swarm, value: Array, violation: Array, terms: Array | None = None
+) -> Swarm:
     """The swarm after learning the values at all its positions."""
     swarm = scored(swarm, value, violation)
+    if terms is not None or has_constraints(swarm):
+        swarm = with_constraints(swarm, trimmed(terms, len(swarm)))
     if tree.learn is not None:
         told = np.ones(len(swarm), bool)
         swarm = scoped(learned(scoped(swarm, tree), told, tree.learn), None)
     return with_bests(swarm, swarm.improved)
 
 
-def tell_one(
-    tree: Tree, swarm: Swarm, row: int, position: Array, value: float, violation: float
-) -> Swarm:
+def tell_one(tree: Tree, swarm: Swarm, row: int, position: Array, score: Score) -> Swarm:
     """The swarm after one particle has reached the point that `ask_one` gave it."""
+    value, violation = score[:2]
+    if len(score) > 2 or has_constraints(swarm):
+        swarm = with_constraints(swarm, _with_terms(swarm.constraints, row, score[2:]))
     better = beats(value, violation, swarm.best_value.item(row), swarm.best_violation.item(row))
     swarm = swarm.replace(
         position=_with(swarm.position, row, position),
@@ -182,6 +188,14 @@ def tell_one(
     if tree.learn is not None:
         swarm = scoped(learned(scoped(swarm, tree), told, tree.learn), None)
     return with_bests(swarm, told & swarm.improved)
+
+
+def _with_terms(table: Array, row: int, given: Score) -> Array:
+    (terms,) = trimmed(np.array([given]), 1)
+    changed = np.full((len(table), max(table.shape[1], len(terms))), np.nan)
+    changed[:, : table.shape[1]] = table
+    changed[row], changed[row, : len(terms)] = np.nan, terms
+    return changed
 
 
 def _with(array: NDArray[Kind], row: int | slice, new: Cell) -> NDArray[Kind]:

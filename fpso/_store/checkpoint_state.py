@@ -9,7 +9,7 @@ from pyrsistent import pmap, pvector
 from fpso._core.box import Box
 from fpso._core.checks import flag, whole
 from fpso._core.swarm import ROWS, Best, Swarm, particle_memory
-from fpso._core.trials import Trials
+from fpso._core.trials import Trials, table_of
 from fpso._evaluate.cache import KEY_BYTES, Cache, Entries
 from fpso._evaluate.failures import FailedEvaluation, Tally
 from fpso._evaluate.record import Record
@@ -34,7 +34,7 @@ def encode(state: RunState, cache: Cache) -> tuple[Header, Arrays]:
     arrays = {
         "box": np.array(box._arrays()),
         "pending": np.concatenate([np.empty((0, box.dimensions)), *positions]),
-        "told": np.reshape([score for own in told for _, score in own], (-1, 2)),
+        "told": table_of([score for own in told for _, score in own]),
         "arrivals": np.fromiter(search.arrivals, np.uint32, len(search.arrivals)),
         "marks": np.reshape([mark[1:] for _, mark in marks], (-1, 2)),
         "closing": np.array([number for row in closing.rows for number in row]),
@@ -118,7 +118,13 @@ def decode(header: Header, arrays: Arrays) -> RunState:
 
 def cache_of(arrays: Arrays) -> Cache:
     keys = _array(arrays, "cache/keys", -1, KEY_BYTES, kind=np.uint8)
-    return Cache(Entries(keys, _array(arrays, "cache/scores", len(keys), 2)))
+    return Cache(Entries(keys, _scores(arrays, "cache/scores", len(keys))))
+
+
+def _scores(arrays: Arrays, name: str, count: int) -> NDArray[Any]:
+    if (table := _array(arrays, name, count, -1)).shape[1] < 2:
+        raise ValueError(f"{name} has no violations")
+    return table
 
 
 def _records(arrays: Arrays, name: str, dimensions: int) -> tuple[Record, ...]:
@@ -166,7 +172,7 @@ def _search(header: Header, arrays: Arrays) -> SearchState:
 def _pending(listed: list[Header], arrays: Arrays, islands: int, box: Box) -> list[Pending]:
     trials, told = (sum(len(entry[name]) for entry in listed) for name in ("ids", "told"))
     positions = iter(_array(arrays, "pending", trials, box.dimensions))
-    scores, pending = iter(_array(arrays, "told", told, 2).tolist()), []
+    scores, pending = iter(_scores(arrays, "told", told).tolist()), []
     for entry in listed:
         ids, rows, back = ([whole(k, n) for n in entry[k]] for k in ("ids", "rows", "told"))
         if not ids or len(rows) != len(ids) or not set(back) <= set(ids):

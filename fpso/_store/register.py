@@ -9,13 +9,13 @@ import math
 import sqlite3
 import time
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from fpso._core.elementwise import Array
-from fpso._core.trials import Scored
+from fpso._core.trials import Score, Scored
 from fpso._evaluate.cache import Cache, keys_of
 from fpso._evaluate.record import Record
 from fpso._evaluate.space import Space
@@ -137,8 +137,9 @@ class Register:
         for id, particle, x, position, record in self._execute(
             f"{_ENTRIES} {condition}", parameters
         ):
-            told: Any = record and next(record_format.decode(record))
-            yield Entry(id, particle, json.loads(x), _position(position), told)
+            yield Entry(
+                id, particle, json.loads(x), _position(position), record and _record(record)
+            )
 
     def put(self, entry: Entry) -> None:
         id, particle, numbers, position, record = entry
@@ -163,26 +164,30 @@ class Register:
 
     def add_unlearnt(self, id: int | None, result: Scored) -> None:
         """Keep a score until the search learns it. One that cost no evaluation has no id."""
-        row = id, result.particle, _bytes(result.position), result.value, result.violation
+        row = id, result.particle, _bytes(result.position), *result.score[:2]
         self._execute("INSERT INTO unlearnt VALUES (?, ?, ?, ?, ?)", row)
 
-    def take_unlearnt(self, leaving: int = 0) -> list[Scored]:
+    def take_unlearnt(self, score_of: Callable[[Record], Score], leaving: int) -> list[Scored]:
         """Remove them, but for so many of the latest trials. The order of telling does not show."""
         asked = "SELECT rowid FROM unlearnt WHERE id NOTNULL AND particle NOTNULL ORDER BY id DESC"
         taken = f"FROM unlearnt WHERE rowid NOT IN ({asked} LIMIT {leaving})"
+        record = "SELECT record FROM trials WHERE trials.id = unlearnt.id"
         rows = self._execute(
-            f"SELECT particle, position, value, violation {taken} ORDER BY id, rowid"
+            f"SELECT particle, position, ({record}), value, violation {taken} ORDER BY id, rowid"
         )
-        results = [Scored(row, _position(x), *map(_number, score)) for row, x, *score in rows]
+        results = [
+            Scored(row, _position(x), score_of(_record(told)) if told else (*map(_number, score),))
+            for row, x, told, *score in rows
+        ]
         self._execute(f"DELETE {taken}")
         return results
 
-    def take_history(self) -> list[Scored]:
+    def take_history(self, score_of: Callable[[Record], Score]) -> list[Scored]:
         """For a new search: every score, but for those of the trials that it will take itself."""
         self._execute("DELETE FROM unlearnt WHERE particle IS NULL OR id IS NULL")
         waiting = "SELECT id FROM unlearnt"
         entries = self._entries(f"WHERE id NOT IN ({waiting}) ORDER BY id")
-        return [Scored(None, r.position, r.value, r.violation) for *_, r in entries if r]
+        return [Scored(None, r.position, score_of(r)) for *_, r in entries if r]
 
     def revision(self) -> tuple[str, str] | None:
         """A name that changes with the saved search, and its strategy's recipe."""
@@ -219,6 +224,12 @@ def result_text(record: Record) -> str:
     """Two records share it if they have the same value and constraints, or both have failed."""
     terms = [[term + 0.0 for term in terms] for terms in record.own]
     return "failed" if record.has_failed else json.dumps([record.value + 0.0, *terms])
+
+
+def _record(data: bytes) -> Record:
+    (record,) = record_format.decode(data)
+    assert isinstance(record, Record)
+    return record
 
 
 def _bytes(position: Array) -> bytes:

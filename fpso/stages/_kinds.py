@@ -79,6 +79,7 @@ class Known(NamedTuple):
     position: Array
     value: Array
     violation: Array
+    constraints: Array
 
 
 class Inform(Protocol):
