@@ -1,0 +1,1 @@
+"""The suites, peers and bookkeeping behind `compare.py`."""
