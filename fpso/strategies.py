@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from fpso import stages
+from fpso import _default, stages
 from fpso._core.checks import choice
 from fpso.stages import Coefficient, Strategy
 
@@ -16,21 +16,25 @@ __all__ = [
     "rabanal",
     "spso2011",
     "trento",
+    "turbulent",
     "zhi",
 ]
 
 
 def default() -> Strategy:
-    """The strategy for those who choose none. It may improve from one release to the next."""
-    pull = stages.attraction(guide=stages.weighted_centre())
-    flight = Strategy(
-        first_velocity=stages.at_rest(),
-        velocity=stages.quadratic_steering(stages.turbulence(pull)),
-        boundary=stages.clamp(),
-        adapt=[stages.forgetting()],
-        size=stages.small_swarm(),
-    )
-    return stages.restarting(flight, rescue=stages.axis_probes())
+    """The strategy for those who choose none. It may improve from one release to the next.
+
+    A local model shares the particles with an evolution strategy and a differential evolution,
+    which take turns, and with a search along the axes between their turns. These place every
+    particle, so none flies. If you `replace` its `first_velocity`, `topology` or `position`, or its
+    `velocity` by a rule that does not wrap the old one, you get `turbulent` with that change.
+    """
+    return _default.recipe()
+
+
+def turbulent() -> Strategy:
+    """The default of fpso 1.0: a small swarm with learned random kicks, which restarts larger."""
+    return _default.turbulent()
 
 
 def classic(
@@ -110,7 +114,7 @@ def spso2011(informs: int = 3) -> Strategy:
 
 _RECIPES: dict[str, Callable[[], Strategy]] = {
     recipe.__name__: recipe
-    for recipe in (default, classic, rabanal, trento, zhi, clpso, bare_bones, spso2011)
+    for recipe in (default, turbulent, classic, rabanal, trento, zhi, clpso, bare_bones, spso2011)
 }
 
 

@@ -33,6 +33,8 @@ USE_THE_CACHE = [
     "test_signals.py",
     "test_reproduce.py",
     "test_default_strategy.py",
+    "test_proposers.py",
+    "test_turbulent.py",
     "test_tree.py",
     "test_failed_points.py",
     "test_constraint_terms.py",

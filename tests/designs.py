@@ -80,11 +80,11 @@ DESIGNS = {
 }
 
 
-def solve(name, seed):
+def solve(name, seed, **more):
     """Whether 30,000 evaluations reach the optimum to 0.1%, and how many were used."""
     cost, limits, options, optimum = DESIGNS[name]
     stop = fpso.stop.target(1.001 * optimum)
     result = fpso.minimize(
-        cost, constraints=limits, seed=seed, evaluations=30_000, stop=stop, **options
+        cost, constraints=limits, seed=seed, evaluations=30_000, stop=stop, **options, **more
     )
     return max(limits(result.x)) <= 0 and abs(result.fun / optimum - 1) <= 0.001, result.nfev

@@ -94,7 +94,8 @@ def test_a_shifted_problem(command):
 @pytest.mark.parametrize(
     ("flags", "present", "absent"),
     [
-        ("--start latin-hypercube", "restart(start=latin_hypercube()", "uniform()"),
+        ("--start latin-hypercube", "start=latin_hypercube()", "turbulence"),
+        ("--start latin-hypercube --topology ring", "restart(start=latin_hypercube()", "uniform()"),
         ("--no-restarts", "velocity=", "restart("),
         ("--restart-growth 3", "growth=3.0", "growth=2"),
         ("--strategy classic --restarts --restart-patience 7", "patience=7", "speed_limit"),

@@ -1,270 +1,241 @@
-import pickle
+"""What the default finds. Long runs are compiled, which gives the same bits."""
 
+import functools
+import os
+
+import landscapes
 import numpy as np
 import pytest
 from designs import DESIGNS, solve
-from threadpoolctl import threadpool_info, threadpool_limits
+from landscapes import cone, optimum, rastrigin, sphere, valley
+from support import TESTS, assert_same, script
 
 import executors
 import fpso
-from fpso import Strategy, stages, strategies
+from fpso import Outcome, stages, strategies
 
-FLIGHT = Strategy(velocity=stages.turbulence(stages.attraction()), size=stages.small_swarm())
-
-
-def optimum(d):
-    return 6 * fpso.uniform(fpso.key(d), d) - 3
+run = functools.partial(landscapes.run, compiled=True)
+reaches = functools.partial(landscapes.reaches, compiled=True)
 
 
-def sphere(points):
-    return np.square(points - optimum(points.shape[1])).sum(axis=1)
+def rosenbrock(points):
+    z = points - optimum(points.shape[1]) + 1
+    return (100 * (z[:, 1:] - z[:, :-1] ** 2) ** 2 + (1 - z[:, :-1]) ** 2).sum(axis=1)
 
 
-def cone(points):
-    return np.abs(points - optimum(points.shape[1])).sum(axis=1)
-
-
-def rastrigin(points):
-    z = points - optimum(points.shape[1])
-    return (z * z + 10 - 10 * np.cos(2 * np.pi * z)).sum(axis=1)
-
-
-def valley(points):
-    """A rotated ellipsoid of condition 1e6."""
+def turned_rastrigin(points):
     d = points.shape[1]
-    turn = np.linalg.qr(fpso.normal(fpso.key(1), (d, d)))[0] * np.logspace(0, 3, d)
-    return np.square((points - optimum(d)) @ turn).sum(axis=1)
+    turn = np.linalg.qr(fpso.normal(fpso.key(1), (d, d)))[0]
+    return rastrigin((points - optimum(d)) @ turn + optimum(d))
 
 
-def run(fun, d, **options):
-    return fpso.minimize(fun, **{"bounds": [(-5, 5)] * d, "batch": True, "seed": 1} | options)
-
-
-def reaches(fun, d, evaluations, target=1e-8, **options):
-    stop = fpso.stop.target(target)
-    return run(fun, d, evaluations=evaluations, stop=stop, **options).fun <= target
-
-
-def sizes(fun, d, **options):
-    seen = []
-    run(fun, d, callback=lambda result: seen.append(len(result.swarm)), **options)
-    return [size for size, before in zip(seen, [0, *seen], strict=False) if size != before]
-
-
-def flat(points):
-    return np.ones(len(points))
-
-
-def test_turbulence_learns_a_rotated_valley_that_classic_cannot_follow():
-    assert reaches(valley, 8, 6000, strategy=FLIGHT)
-    assert not reaches(valley, 8, 6000, 1e-2, strategy="classic")
-
-
-def test_turbulence_uses_only_ranks():
-    plain, warped = (
-        run(f, 4, strategy=FLIGHT, iterations=40) for f in (cone, lambda x: cone(x) ** 3)
-    )
-    assert np.array_equal(plain.swarm.position, warped.swarm.position)
-
-
-def test_beyond_the_coupled_limit_scales_are_learned_in_linear_memory():
-    diagonal = FLIGHT.replace(velocity=stages.turbulence(stages.attraction(), coupled=5))
-    scales = np.logspace(0, 6, 10)
-    assert reaches(lambda x: np.square(x - optimum(10)) @ scales, 10, 6000, strategy=diagonal)
-    memory = run(sphere, 1000, iterations=10).swarm.memory
-    assert sum(array.size for array in memory.values()) < 50 * 1000
-
-
-@pytest.mark.parametrize(("fun", "d"), [(valley, 6), (sphere, 40)])
-def test_steering_solves_a_quadratic_at_once(fun, d):
-    assert reaches(fun, d, 300)
-
-
-def test_probes_solve_a_separable_landscape():
-    assert reaches(rastrigin, 10, 15_000)
-
-
-@pytest.mark.parametrize("strategy", [FLIGHT, "default"], ids=["flight", "default"])
-def test_an_optimum_on_the_walls_is_found(strategy):
-    def sloped(points):
-        return 10 * (points[:, 0] + 5) + 10 * (5 - points[:, 1]) + sphere(points[:, 2:])
-
-    assert reaches(sloped, 5, 4000, strategy=strategy)
-
-
-def test_units_do_not_matter():
-    scales = 2.0 ** np.array([-20, 0, 20, 7])  # powers of two scale exactly
-    plain = run(rastrigin, 4, iterations=300)
-    scaled = run(
-        lambda x: rastrigin(x / scales), 4, iterations=300, bounds=np.outer(scales, [-5, 5])
-    )
-    assert np.array_equal(scaled.x / scales, plain.x)
-
-
-def test_fixed_variables_cost_nothing():
-    bounds = [(-5, 5)] * 3 + [(2, 2)] * 300
-    assert reaches(lambda x: cone(x[:, :3]), 303, 6000, 1e-6, bounds=bounds)
-    assert run(sphere, 2, bounds=[(1, 1)] * 2, iterations=30).x.tolist() == [1, 1]
-
-
-@pytest.mark.parametrize("particles", [1, 2, 3, 60])
-def test_any_number_of_particles_works(particles):
-    assert reaches(cone, 3, 8000, 1e-5, particles=particles)
-
-
-@pytest.mark.parametrize("bad", [np.nan, np.inf, 1e308])
-def test_a_region_without_values_is_left(bad):
-    def holed(points):
-        return np.where(points[:, 0] > optimum(3)[0] + 0.1, bad, cone(points))
-
-    assert reaches(holed, 3, 4000, 1e-6)
-
-
-def test_noise_is_averaged_out():
-    noise = np.random.default_rng(1)
-    result = run(lambda x: sphere(x) + noise.normal(size=len(x)), 5, evaluations=4000)
-    assert sphere(result.x[None])[0] < 1
+def in_a_ball(points):
+    """The optimum, -sqrt(d), is on the curved constraint."""
+    return Outcome((points - optimum(points.shape[1])).sum(axis=1), sphere(points)[:, None] - 1)
 
 
 @pytest.mark.parametrize(
-    "schedule",
-    [executors.islands(3, sync_every=10), executors.asynchronous(in_flight=2)],
-    ids=["islands", "asynchronous"],
+    ("fun", "d", "evaluations"), [(sphere, 10, 150), (valley, 6, 300), (rosenbrock, 4, 600)]
 )
-def test_other_schedules_optimise(schedule):
-    assert reaches(cone, 3, 6000, 1e-3, schedule=schedule)
+def test_few_evaluations_solve_a_smooth_problem(fun, d, evaluations):
+    assert reaches(fun, d, evaluations, 1e-6)
 
 
-@pytest.mark.parametrize("d", [20, 140, 200, 12_000])
-def test_blas_threads_change_no_bit_and_are_given_back(d):
-    swarms = []
-    for threads in (1, 4):
-        with threadpool_limits(threads):
-            before = threadpool_info()
-            swarms.append(run(cone, d, particles=64, iterations=16 if d < 1000 else 3).swarm)
-            assert threadpool_info() == before
-    assert swarms[0] == swarms[1]
+def test_a_valley_is_followed_where_no_model_is_affordable():
+    assert reaches(valley, 30, 40_000)
 
 
-def test_a_longer_run_passes_through_a_shorter_one():
-    seen = {}
-    run(flat, 2, iterations=100, callback=lambda r: seen.update({r.nit: r.swarm}))
-    short = run(flat, 2, iterations=70).swarm
-    assert "restart_first_size" in short.memory
-    assert seen[70] == short
+def test_a_separable_landscape_is_solved():
+    assert reaches(rastrigin, 10, 20_000)
 
 
-def test_a_pickled_strategy_and_swarm_carry_on_alike():
-    def algorithm(strategy):
-        return fpso.pso(rastrigin, [(-5, 5)] * 2, strategy=strategy, batch=True)
-
-    original = algorithm(strategies.default())
-    copy = algorithm(pickle.loads(pickle.dumps(original.strategy)))
-    swarm = original.init(fpso.key(1))
-    for key in fpso.split(fpso.key(2), 200):
-        thawed, swarm = pickle.loads(pickle.dumps(swarm)), original.step(key, swarm)
-        assert copy.step(key, thawed) == swarm
+def test_a_rugged_landscape_is_searched_widely():
+    assert (
+        np.median([run(turned_rastrigin, 8, evaluations=25_000, seed=s).fun for s in range(3)]) < 5
+    )
 
 
-def test_restarts_grow_then_begin_small_again():
-    strategy = stages.restarting(strategies.classic(), growth=3)
-    assert sizes(flat, 2, strategy=strategy, particles=10, iterations=35) == [10, 30, 90, 10]
+def test_each_constraint_is_modelled():
+    assert reaches(in_a_ball, 6, 400, -np.sqrt(6) + 1e-5)
 
 
-def test_a_restart_fits_the_remaining_budget():
-    strategy = stages.restarting(strategies.classic(), growth=5)
-    assert sizes(flat, 2, strategy=strategy, particles=10, evaluations=125) == [10, 25]
+def test_whole_numbers_are_met_exactly():
+    def mixed(points):
+        return np.square(points - optimum(6).round()) @ np.logspace(0, 3, 6)
 
-
-def test_patience_ends_a_swarm_that_wanders():
-    def sizes_with(patience):
-        still = Strategy(velocity=lambda key, swarm, neighbours: 0 * swarm.velocity)
-        strategy = stages.restarting(still, patience=patience)
-        return sizes(cone, 2, strategy=strategy, particles=10, iterations=30)
-
-    assert (sizes_with(20), sizes_with(40)) == ([10, 20], [10])
-
-
-def test_a_good_start_does_not_pass_for_a_stall_in_many_dimensions():
-    assert len(sizes(cone, 300, x0=optimum(300), iterations=150)) == 1
-
-
-def test_restarts_free_classic_from_a_local_minimum():
-    small = strategies.classic().replace(size=4)
-    assert not reaches(rastrigin, 3, 10_000, 0.5, strategy=small)
-    assert reaches(rastrigin, 3, 10_000, 0.5, strategy=stages.restarting(small))
-
-
-def test_the_centre_is_that_of_each_neighbourhood():
-    swarm = fpso.pso(sum, [(0, 1)] * 2).init(fpso.key(1), particles=6)
-    swarm, guide = swarm.take(swarm.ranking()), stages.weighted_centre()
-    table = np.array([[5, 2, -1, -1], [4, 3, 1, 0], *[[5, -1, -1, -1]] * 4])
-    weights = np.log([2.5, 1.25])
-    expected = [swarm.position[2], weights @ swarm.position[:2] / weights.sum(), swarm.position[5]]
-    assert np.allclose(guide(None, swarm, table)[:3], expected)
-    everyone = np.arange(6)[None, :]
-    assert np.allclose(guide(None, swarm, everyone.repeat(6, axis=0)), guide(None, swarm, everyone))
-
-
-def test_forgetting_keeps_the_best_ever_and_never_adopts_nan():
-    swarm = fpso.pso(sum, [(0, 1)]).init(fpso.key(1), particles=2)
-    forget, worse = stages.forgetting(1), swarm.replace(value=np.array([np.nan, 9.0]))
-    after = forget(None, forget(None, worse))
-    assert after.best_value.tolist() == [swarm.best_value[0], 9.0]
-    assert after.best.value == swarm.best.value
-
-
-@pytest.mark.parametrize(
-    ("make", "message"),
-    [
-        (lambda: stages.restarting("classic"), "strategy is 'classic'"),
-        (lambda: stages.restarting(FLIGHT, growth=0.5), "growth must be at least 1"),
-        (lambda: stages.restarting(FLIGHT, patience=0), "patience must be at least 1"),
-        (lambda: stages.restarting(FLIGHT, rescue=stages.axis_probes), "call it"),
-        (lambda: stages.restarting(Strategy(topology=stages.neighbour_list([[0]]))), "growth=1"),
-        (lambda: stages.turbulence(0.5), "velocity must be a stage"),
-        (lambda: stages.attraction(jitter=-1), "jitter must be at least 0"),
-    ],
-)
-def test_bad_settings_are_refused(make, message):
-    with pytest.raises((TypeError, ValueError), match=message):
-        make()
+    assert reaches(mixed, 6, 400, integrality=[True, False] * 3)
 
 
 @pytest.mark.parametrize("name", DESIGNS)
 def test_published_designs_are_reached_on_most_seeds(name):
-    assert sum(solve(name, seed)[0] for seed in range(3)) >= 2
+    assert sum(solve(name, seed, compiled=True)[0] for seed in range(3)) >= 2
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_an_equality_is_followed_from_an_infeasible_start(seed):
-    result = fpso.minimize(
-        lambda x: fpso.Outcome(x @ x, equalities=[x[0] + x[1] - 2]),
-        [(-5, 5)] * 2,
-        start_range=[(-5, -3)] * 2,
-        equality_tolerance=1e-6,
-        evaluations=2500,
-        seed=seed,
+def test_an_optimum_on_the_walls_is_found():
+    def sloped(points):
+        return 10 * (points[:, 0] + 5) + 10 * (5 - points[:, 1]) + sphere(points[:, 2:])
+
+    assert reaches(sloped, 5, 300)
+
+
+def test_units_do_not_matter():
+    scales = 2.0 ** np.array([-20, 0, 20, 7])  # powers of two scale exactly
+    plain = run(rastrigin, 4, evaluations=9000)
+    bounds = np.outer(scales, [-5, 5])
+    scaled = run(lambda x: rastrigin(x / scales), 4, evaluations=9000, bounds=bounds)
+    assert np.array_equal(scaled.x / scales, plain.x)
+
+
+def test_no_part_of_the_box_is_favoured():
+    seen = []
+
+    def random(points):
+        seen.extend(points)
+        return fpso.uniform(fpso.key(len(seen)), len(points))
+
+    for seed in range(40):
+        run(random, 2, evaluations=40, seed=seed)
+    assert np.abs(np.mean(seen, axis=0)).max() < 1
+    assert abs(np.corrcoef(np.transpose(seen))[0, 1]) < 0.3
+    assert np.std(seen) > 2.5  # uniform points have 2.9
+
+
+def test_fixed_variables_cost_nothing():
+    bounds = [(-5, 5)] * 3 + [(2, 2)] * 300
+    assert reaches(lambda x: sphere(x[:, :3]), 303, 100, bounds=bounds)
+    assert run(sphere, 2, bounds=[(1, 1)] * 2, iterations=30).x.tolist() == [1, 1]
+
+
+@pytest.mark.parametrize("strategy", ["default", "turbulent"])
+@pytest.mark.parametrize("particles", [1, 2, 3, 60])
+def test_any_number_of_particles_works(particles, strategy):
+    assert reaches(cone, 3, 8000, 1e-5, particles=particles, strategy=strategy)
+
+
+@pytest.mark.parametrize("strategy", ["default", "turbulent"])
+@pytest.mark.parametrize("bad", [np.nan, np.inf, 1e308])
+def test_a_region_without_values_is_left(bad, strategy):
+    def holed(points):
+        return np.where(points[:, 0] > optimum(3)[0] + 0.1, bad, cone(points))
+
+    assert reaches(holed, 3, 4000, 1e-6, strategy=strategy)
+
+
+def test_under_noise_the_answer_is_far_better_than_one_evaluation_can_tell():
+    noise = np.random.default_rng(1)
+    result = run(lambda x: sphere(x) + noise.normal(size=len(x)), 5, evaluations=5000, noisy=True)
+    assert sphere(result.x[None])[0] < 0.05
+
+
+def test_known_points_are_enough_for_the_model():
+    points = 10 * fpso.uniform(fpso.key(3), (40, 4)) - 5
+    known = list(zip(points, sphere(points), strict=True))
+    assert landscapes.reaches(sphere, 4, 16, 1e-2, known=known)
+    assert not landscapes.reaches(sphere, 4, 16, 1e-2)
+
+
+@pytest.mark.parametrize(
+    "schedule", [None, executors.islands(3, sync_every=4), executors.asynchronous(16)], ids=repr
+)
+def test_many_workers_gain_from_the_model_and_spend_the_whole_budget(schedule):
+    sizes = set()
+
+    def note(result):
+        sizes.add(len(result.swarm))
+
+    options = {"particles": 32, "evaluations": 803, "schedule": schedule, "callback": note}
+    result = landscapes.run(valley, 4, **options)
+    assert (result.nfev, sizes) == (803, {32})
+    assert result.fun < 1e-6
+
+
+def test_memory_is_linear_in_many_dimensions():
+    def cells(d):
+        return sum(array.size for array in run(sphere, d, iterations=10).swarm.memory.values())
+
+    assert cells(400) < 100 * 400
+    assert cells(4000) < 100 * 4000
+
+
+def test_a_longer_run_passes_through_a_shorter_one():
+    seen = {}
+    landscapes.run(cone, 2, iterations=60, callback=lambda r: seen.update({r.nit: r.swarm}))
+    assert seen[40] == landscapes.run(cone, 2, iterations=40).swarm
+
+
+def rough(points):
+    """Plateaus, NaN, and a constraint."""
+    values = np.where(points[:, 0] > 4, np.nan, np.floor(rastrigin(points)))
+    return Outcome(values, points[:, -1:] - 1)
+
+
+@pytest.mark.parametrize(
+    ("fun", "d", "options"),
+    [
+        (rastrigin, 3, {"evaluations": 6001, "particles": 24}),
+        (rough, 3, {"evaluations": 4000, "particles": 20, "integrality": [True, False, False]}),
+        (in_a_ball, 5, {"evaluations": 150}),
+        (valley, 20, {"evaluations": 100, "particles": 1}),
+        (cone, 230, {"iterations": 30}),
+        (sphere, 3, {"evaluations": 900, "noisy": True}),
+        (cone, 3, {"evaluations": 401, "schedule": executors.islands(2, sync_every=5)}),
+    ],
+)
+def test_the_compiled_loop_gives_numpys_bits(fun, d, options):
+    slow, fast = (run(fun, d, compiled=flag, **options) for flag in (False, True))
+    assert_same(slow, fast)
+    assert (slow.compiled, fast.compiled) == (False, True)
+
+
+def test_other_processors_kernels_give_the_same_bits(tmp_path, monkeypatch):
+    source = f"""
+        import sys, zlib
+        sys.path.insert(0, {str(TESTS)!r})
+        import fpso, landscapes
+
+        def limited(points):
+            return fpso.Outcome(landscapes.cone(points), points[:, :1] * points[:, 1:2] - 1)
+
+        for d, evaluations in [(3, 4000), (24, 1000)]:
+            swarm = landscapes.run(limited, d, evaluations=evaluations, particles=40).swarm
+            arrays = swarm.position, *swarm.memory.values()
+            print(zlib.crc32(b"".join(array.tobytes() for array in arrays)))
+    """
+    usual = script(tmp_path, source)[0]
+    optional = np._core._multiarray_umath.__cpu_dispatch__
+    monkeypatch.setenv("NPY_DISABLE_CPU_FEATURES", " ".join(optional))
+    if os.uname().machine == "x86_64":
+        monkeypatch.setenv("OPENBLAS_CORETYPE", "Nehalem")
+    assert script(tmp_path, source)[0] == usual
+    assert len(usual.split()) == 2
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"topology": stages.ring()},
+        {"velocity": stages.inertia()},
+        {"position": stages.gaussian_sampling()},
+        {"first_velocity": stages.half_difference()},
+    ],
+    ids=lambda change: next(iter(change)),
+)
+def test_a_change_to_the_flight_is_not_ignored(change):
+    changed = strategies.default().replace(size=9).replace(**change)
+    assert changed == strategies.turbulent().replace(size=9, **change)
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+def test_a_rule_around_its_velocity_decides_the_strides(compiled):
+    default = strategies.default()
+    halved = default.replace(velocity=lambda *given: default.velocity(*given) / 2)
+    plain, half = (
+        run(cone, 3, strategy=s, iterations=1, compiled=compiled) for s in (default, halved)
     )
-    assert abs(result.x.sum() - 2) <= 1e-6
-    assert np.allclose(result.x, 1, atol=1e-2)
+    assert np.allclose(half.swarm.velocity, plain.swarm.velocity / 2)
 
 
-@pytest.mark.parametrize("field", ["position", "value", "violation"])
-def test_the_centre_follows_each_array_that_it_depends_on(field):
-    swarm = fpso.pso(sphere, [(-5, 5)] * 3, batch=True).init(fpso.key(0), particles=8)
-    changed = swarm.replace(**{field: fpso.uniform(fpso.key(1), getattr(swarm, field).shape)})
-    guide, everyone = stages.weighted_centre(), np.arange(8)[None, :]
-    before, after = guide(None, swarm, everyone), guide(None, changed, everyone)
-    assert not np.array_equal(before, after)
-    assert np.array_equal(after, guide(None, pickle.loads(pickle.dumps(changed)), everyone))
-
-
-def test_a_users_boundary_rule_is_asked_even_inside_the_box():
-    strategy = Strategy(
-        velocity=lambda key, swarm, neighbours: np.zeros_like(swarm.position),
-        boundary=lambda key, position, velocity, box: (np.round(position), velocity),
-    )
-    algorithm = fpso.pso(sphere, [(-5, 5)] * 3, batch=True, strategy=strategy)
-    swarm = algorithm.init(fpso.key(0))
-    assert np.array_equal(algorithm.ask(fpso.key(1), swarm).position, swarm.position.round())
+def test_other_changes_keep_the_recipe():
+    changed = strategies.default().replace(size=9, boundary=stages.reflect())
+    assert changed.propose == strategies.default().propose
+    assert strategies.default().replace(propose=None, topology=stages.ring()).propose is None

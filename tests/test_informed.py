@@ -58,11 +58,17 @@ def test_a_warm_start_beats_a_cold_one_and_the_best_few_as_x0():
 
 def test_the_default_fits_its_model_to_points_on_which_no_particle_starts():
     points, values, violations = sample(100)
-    search = informed(new_search(), points, np.expm1(values), violations)
-    search, first = machine.ask(search)
-    values = np.expm1(valley(first.positions))
-    _, second = machine.ask(machine.tell(search, Scores(first.ids, values, 0 * values)))
-    assert valley(second.positions).min() < 1e-9
+
+    def best_after_three_rounds(count):
+        rows = values.argsort()[:count]
+        search = informed(new_search(), points[rows], np.expm1(values[rows]), violations[rows])
+        for _ in range(3):
+            search, trials = machine.ask(search)
+            told = np.expm1(valley(trials.positions))
+            search = machine.tell(search, Scores(trials.ids, told, 0 * told))
+        return search.islands[0].best.value
+
+    assert best_after_three_rounds(100) < best_after_three_rounds(8) / 10
 
 
 @pytest.mark.parametrize("evaluations", [0, 40])

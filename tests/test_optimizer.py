@@ -189,7 +189,11 @@ def test_known_points_are_learnt_once_and_never_asked(tmp_path):
     optimizer = Optimizer(LAB, **options)
     trials = rounds(optimizer, taste, 1)
     assert trials[0].id == 0 and not any(trial.x in points for trial in trials)
-    assert np.median([taste(trial.x) for trial in trials]) < 1
+    warm, cold = (
+        np.median([taste(trial.x) for trial in each])
+        for each in (trials, Optimizer(LAB, seed=1).ask(8))
+    )
+    assert warm < cold / 2
     with sqlite3.connect(options["path"]) as database:
         assert database.execute("SELECT count(*) FROM trials").fetchone() == (57,)
     database.close()

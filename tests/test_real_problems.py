@@ -44,7 +44,8 @@ def test_every_form_of_a_constraint_gives_the_same_run(executor):
         {"type": "ineq", "fun": lambda x, least: x[0] - least, "args": (2,)},
     ]
     for form in forms:
-        assert_same(run(constraints=form, executor=executor), expected)
+        result = run(constraints=form, executor=executor)  # its number of terms may differ
+        assert result.swarm.replace(memory={}) == expected.swarm.replace(memory={})
     assert_same(run(lambda x: fpso.Outcome(sphere(x), 2 - x[0]), executor=executor), expected)
     together = lambda points: fpso.Outcome((points * points).sum(axis=1), 2 - points[:, :1])  # noqa: E731
     assert_same(run(together, batch=True, executor=executor), expected)

@@ -14,7 +14,7 @@ from executors import Executor, Schedule
 from executors.backend import Asynchronous, using, warn
 from fpso import stop as rules
 from fpso._api.constraints import constraints_of
-from fpso._api.description import identity_of, settings_of
+from fpso._api.description import as_checkpointed, identity_of, settings_of
 from fpso._api.islands import migration_of, sizes_of, strategies_of
 from fpso._api.options import DEFAULTS, OTHER_NAMES
 from fpso._api.variables import space_of
@@ -48,6 +48,7 @@ def request_of(fun: Any, bounds: Any, sign: float, options: dict[str, Any]) -> R
     strategies, stop = strategies_of(o.strategy, schedule), _stop(o, space)
     budget, starts = stop.limit("evaluations"), 0 if x0 is None else len(x0)
     checkpoint, record = _paths(o)
+    strategies = as_checkpointed(strategies, checkpoint)
     require_uncopied(fun, checkpoint=checkpoint, record=record)
     cache, noisy = _cache(o.cache), _noisy(o, budget)
     reserve = allowance(space, budget) if flag("polish", o.polish) else 0

@@ -1,17 +1,22 @@
 """A run's settings as text: for a checkpoint to know its run by, and for the log."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from executors.backend import Asynchronous, Executor, Islands
 from fpso._core.elementwise import Array
+from fpso._default import as_stored
 from fpso._evaluate.native import is_problem
 from fpso._evaluate.program import outputs_in
 from fpso._run.request import Request
-from fpso._store.checkpoint import DEFAULT_MIGRATION
+from fpso._store.checkpoint import DEFAULT_MIGRATION, recipe_of
 from fpso._store.fingerprint import fingerprint
+from fpso._store.recipe import plain_text
+from fpso.stages import Strategy
 from fpso.stages._stage import describe
 
 _MOST_NUMBERS_SHOWN = 24
@@ -31,12 +36,28 @@ def _kind(schedule: Any) -> str:
     return "asynchronous" if isinstance(schedule, Asynchronous) else "synchronous"
 
 
-def _stages(request: Request, mark: Callable[[Any], object] | None = None) -> list[str]:
+def _stages(
+    strategies: Sequence[Strategy], mark: Callable[[Any], object] | None = None
+) -> list[str]:
     """The strategy's stages; or each island's, if they differ."""
-    each = [strategy._describe(mark) for strategy in request.strategies]
+    each = [strategy._describe(mark) for strategy in strategies]
     if each.count(each[0]) == len(each):
         return each[0]
     return [f"island {i}: {', '.join(stages)}" for i, stages in enumerate(each)]
+
+
+def _recipe(strategies: Sequence[Strategy]) -> str:
+    return ", ".join(_stages(strategies, lambda function: ""))
+
+
+def as_checkpointed(strategies: Sequence[Strategy], path: Path | None) -> tuple[Strategy, ...]:
+    """The strategies, with the default that began the checkpoint in place of today's."""
+    saved = functools.cache(recipe_of)
+
+    def is_saved(earlier: Sequence[Strategy]) -> bool:
+        return plain_text(saved(path), earlier) == plain_text(_recipe(earlier), earlier)
+
+    return tuple(as_stored(strategies, is_saved) if path and path.exists() else strategies)
 
 
 def _migration(request: Request, mark: Callable[[Any], object] | None = None) -> str:
@@ -66,7 +87,7 @@ def identity_of(request: Request) -> dict[str, str]:
         "variables": objective.space.describe(),
         "constraints": f"{limits}, equalities to {objective.tolerance!r}{first}",
         "noisy": str(request.noisy),
-        "strategy": ", ".join(_stages(request, lambda function: "")),
+        "strategy": _recipe(request.strategies),
         "particles": particles,
         "x0": "none" if request.x0 is None else _numbers(request.x0),
         "schedule": _kind(request.schedule),
@@ -92,7 +113,7 @@ def settings_of(request: Request, options: Any) -> dict[str, Any]:
         "goal": outputs and outputs.goal,
         "limits": outputs and [limit[:3] for limit in outputs.limits],
         "strategy": _names(options.strategy),
-        "stages": _stages(request),
+        "stages": _stages(request.strategies),
         "migration": _migration(request) if len(request.sizes) > 1 else None,
         "stop": repr(request.stop),
         "executor": executor if isinstance(executor, str) else type(executor).__name__,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fpso._api.pso import box_of, part_of_box
-from fpso._core.box import Box, make_box
+from fpso._core.box import Box, in_steps, make_box
 from fpso._core.checks import suggestion
 from fpso._core.elementwise import Array, clip
 from fpso._evaluate.space import NamedSpace, Space
@@ -51,8 +51,9 @@ def _with_integers(box: Box, integrality: Any) -> Space:
         start_low[i] = ends[0] if start_low[i] == low[i] else np.clip(start_low[i], *ends)
         start_high[i] = ends[1] if start_high[i] == high[i] else np.clip(start_high[i], *ends)
         low[i], high[i] = ends
+    step = np.broadcast_to(mask, low.shape) * (low < high)
     limits = (tuple(end[list(whole)].tolist()) for end in (least, most))
-    return Space(Box(low, high, start_low, start_high), whole, *limits)
+    return Space(in_steps(Box(low, high, start_low, start_high), step), whole, *limits)
 
 
 def _rows(x0: Any, box: Box, space: Space) -> Array:
@@ -94,6 +95,7 @@ def _named(bounds: Mapping[Any, Any], start_range: Any, x0: Any) -> tuple[Space,
         ends = [_encode("start_range", stepless, name, end) for end in pair]
         starts[name] = tuple(min(end, ranges[name][1]) for end in ends)
     box = make_box(list(ranges.values()), list(starts.values()))
+    box = in_steps(box, [*map(_step_of, variables.values())] * np.sign(box.width))
     points = [] if x0 is None else [x0] if isinstance(x0, Mapping) else list(x0)
     for point in points:
         for name in sorted(variables.keys() - _known("x0", point, variables).keys())[:1]:
@@ -106,6 +108,12 @@ def _named(bounds: Mapping[Any, Any], start_range: Any, x0: Any) -> tuple[Space,
         for value in (kind.low, kind.high, *(point[name] for point in points))
     }
     return NamedSpace(box, variables=variables, exact=exact), np.array(rows) if rows else None
+
+
+def _step_of(kind: Variable) -> float:
+    if isinstance(kind, Categorical):
+        return 1.0
+    return 0.0 if kind.log else kind.step or float(isinstance(kind, Integer))
 
 
 def _without_step(kind: Variable) -> Variable:

@@ -9,8 +9,9 @@ from fpso import stages, strategies
 from fpso._cli import terms, values
 from fpso._cli.given import Entry, Given
 from fpso._cli.loading import Code
+from fpso._default import Default
 from fpso.stages import Strategy
-from fpso.stages._stage import AnyStage, Stage
+from fpso.stages._stage import AnyStage, Stage, swapped
 
 Chosen = str | Strategy
 
@@ -65,12 +66,27 @@ def _found(word: str, folder: Path, code: Code) -> list[Chosen]:
 
 def _adjusted(given: Given, word: str, chosen: Chosen) -> Chosen:
     """An unchanged preset stays a name, which the run log then shows."""
-    original = strategies.get(chosen)
-    strategy = original.replace(velocity=_velocity(given, word, original.velocity))
-    for name, new in given.chosen("topology", "boundary", "start", "first-velocity").items():
-        strategy = _exchanged(strategy, name, new)
+    original = strategy = strategies.get(chosen)
+    if isinstance(original, Default):  # it begins again by itself, and its particles do not fly
+        flying = original.flying()
+        if _with_restarts(given, _with_flight(given, word, flying)) == flying:
+            strategy = _with_stages(given, original, "boundary", "start")
+            return chosen if strategy == original else strategy
+        strategy = flying
+    strategy = _with_stages(given, _with_flight(given, word, strategy), "boundary", "start")
     strategy = _with_restarts(given, strategy)
     return chosen if strategy == original else strategy
+
+
+def _with_flight(given: Given, word: str, strategy: Strategy) -> Strategy:
+    strategy = strategy.replace(velocity=_velocity(given, word, strategy.velocity))
+    return _with_stages(given, strategy, "topology", "first-velocity")
+
+
+def _with_stages(given: Given, strategy: Strategy, *settings: str) -> Strategy:
+    for name, new in given.chosen(*settings).items():
+        strategy = _exchanged(strategy, name, new)
+    return strategy
 
 
 def _made_by(part: Any, *factories: Any) -> bool:
@@ -115,14 +131,10 @@ def _exchanged(strategy: Strategy, name: str, new: AnyStage) -> Strategy:
     old = getattr(strategy, name)
 
     def swap(part: Any) -> Any:
-        if not isinstance(part, Stage):
-            return part
-        if part == old:
-            return new
-        settings = {key: swap(value) for key, value in part.settings.items()}
-        is_same = all(settings[key] is value for key, value in part.settings.items())
-        return part if is_same else part.factory(**settings)
+        return swapped(part, lambda stage: bool(stage == old), new)
 
+    if isinstance(strategy, Default):
+        return strategy.replace(**{name: new})
     holders = {kind: swap(getattr(strategy, kind)) for kind in ("velocity", "position", "learn")}
     holders["adapt"] = [*map(swap, strategy.adapt)]
     return strategy.replace(**holders, **{name: new})

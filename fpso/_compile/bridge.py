@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
+from fpso._compile.nodes import RECORDS, SLOTS
 from fpso._compile.records import BOX_NAMES
 from fpso._compile.words import Words, packed, type_of, unpacked
 from fpso._core.swarm import ROWS, Best, Swarm, has_constraints, scoped, with_constraints
@@ -83,8 +84,8 @@ class Bridge:
             (swarm.budget, swarm.horizon),
         )
         limits = tuple(limit and min(int(limit), 2**62) for limit in limits)  # type: ignore[assignment]
-        held = self._states(swarm), origin, np.array(swarm.constraints)
-        fields = *rows, best, *counts, *held, *limits, (0, 0), -1
+        held = self._states(swarm), RECORDS, origin, np.array(swarm.constraints)
+        fields = *rows, best, *counts, *held, *limits, bool(swarm.noisy), (0, 0), -1
         return self.make(fields, (*(getattr(swarm.box, name) for name in BOX_NAMES), origin))
 
     def _states(self, swarm: Swarm) -> Words:
@@ -93,11 +94,12 @@ class Bridge:
             fields = slot.state._stored(swarm)
             is_whole = all(field is not None for field in fields)
             records.append(slot.packed(fields) if is_whole else np.empty(0, np.int64))
-        return np.concatenate([np.cumsum([len(records) + 1, *map(len, records)]), *records])
+        ends = np.cumsum([RECORDS + 2 * len(records), *map(len, records)])
+        return np.concatenate([[ends[-1], len(records)], ends.repeat(2)[1:-1], *records])
 
     def outward(self, pointer: Pointer, copy: bool = True) -> Swarm:
         """The swarm in Python. Without a `copy`, compiled code must be done with its arrays."""
-        *rows, best, iteration, evaluations, states, origin, terms = self.read(pointer)
+        *rows, best, iteration, evaluations, states, index, origin, terms = self.read(pointer)
         swarm: Swarm = origin.swarm.replace(best=best, iteration=iteration, evaluations=evaluations)
         for name, array, is_written in zip(ROWS, rows, _WRITTEN_INTO, strict=True):
             # This runs for every callback, and `replace` would check what is known to fit.
@@ -105,8 +107,9 @@ class Bridge:
             own.setflags(False)
         if terms.shape[1] or has_constraints(swarm):
             swarm = with_constraints(swarm, terms)
-        for slot, start, end in zip(self.slots, states, states[1:], strict=False):
+        entries = states[index : index + 2 * states[SLOTS]].reshape(-1, 2).tolist()
+        for slot, (start, end) in zip(self.slots, entries, strict=False):
             if start < end:
-                fields = unpacked(states[start:end], slot.record.types)
+                fields = unpacked(states[start:end], slot.record)
                 swarm = slot.state.set(swarm, slot.state._record._make(fields))
         return swarm

@@ -70,8 +70,13 @@ class Callbacks:
         arguments = list(map(self._outward, given))
         with np.errstate(all="ignore"):
             returned = stage(*arguments)
-        if isinstance(returned, tuple):
-            return tuple(map(np.ascontiguousarray, returned))
+        return (
+            tuple(map(self._inward, returned))
+            if type(returned) is tuple
+            else self._inward(returned)
+        )
+
+    def _inward(self, returned: Any) -> object:
         if not isinstance(returned, Swarm):
             return np.ascontiguousarray(returned)
         scope = returned._scope

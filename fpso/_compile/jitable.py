@@ -2,7 +2,7 @@
 
 import builtins
 import inspect
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from enum import EnumType
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar
@@ -10,6 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numba.extending import overload, register_jitable
 
+from fpso._compile.helpers import HelperCompiler
+from fpso._compile.pointers import call_python
+from fpso._core.elementwise import Cell
 from fpso.stages._exact import is_users, named, variables
 from fpso.stages._tree import is_among
 
@@ -17,7 +20,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Both are inherited from the caller unless they are set, and fastmath would change the bits.
 EXACT = {"fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-INLINED = {**EXACT, "forceinline": True}
+HELPER = {**EXACT, "no_cpython_wrapper": True, "pipeline_class": HelperCompiler}
+INLINED = {**HELPER, "forceinline": True}
+CALLING_PYTHON = {**EXACT, "forceinline": True}
 
 _known: set[object] = set()
 
@@ -28,11 +33,11 @@ def declare(function: F) -> F:
     return function
 
 
-def twin_of(function: Callable[..., Any]) -> Callable[[F], F]:
+def twin_of(function: Callable[..., Any], options: Mapping[str, Any] = INLINED) -> Callable[[F], F]:
     """Decorate a function from the arguments' types to the body that compiled code runs instead."""
 
     def register(typed: F) -> F:
-        overload(declare(function), jit_options=INLINED, strict=False)(typed)
+        overload(declare(function), jit_options=dict(options), strict=False)(typed)
         return typed
 
     return register
@@ -41,8 +46,12 @@ def twin_of(function: Callable[..., Any]) -> Callable[[F], F]:
 def jitable(function: F) -> F:
     """Let compiled code call this function of fpso, and the ones that it names."""
     if function not in _known:
-        register_jitable(**INLINED)(declare(function))
-        for _, thing in named(function):  # type: ignore[arg-type]
+        things = [thing for _, thing in named(function)]  # type: ignore[arg-type]
+        # A loop vectorises only if its formula is inlined. LLVM decides on the other functions.
+        options = INLINED if function.__annotations__.get("return") is Cell else HELPER
+        options = CALLING_PYTHON if is_among(call_python, things) else options
+        register_jitable(**options)(declare(function))
+        for thing in things:
             if inspect.isfunction(thing) and thing.__module__.startswith("fpso."):
                 jitable(thing)
     return function

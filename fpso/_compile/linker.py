@@ -12,7 +12,7 @@ from fpso._compile import loop, records
 from fpso._compile.boxing import Returned
 from fpso._compile.bridge import Bridge
 from fpso._compile.callbacks import Callbacks
-from fpso._compile.nodes import COEFFICIENT, SIGNATURES, StageType, StateType
+from fpso._compile.nodes import COEFFICIENT, SIGNATURES, StagesType, StageType, StateType
 from fpso._compile.units import Code, NotCached, Unit, code_of, entry_unit, unit_of
 from fpso._compile.words import packed, type_of
 from fpso._core.swarm import Swarm
@@ -28,7 +28,8 @@ from fpso.stages._tree import MOVE_KINDS, Move, Tree, takes_a_window
 Linked = tuple[Any, Any]
 
 _CHILD_KINDS = {
-    kind.__name__: kind for kind in (*MOVE_KINDS, kinds.Guide, kinds.Adapt, kinds.Learn)
+    kind.__name__: kind
+    for kind in (*MOVE_KINDS, kinds.Guide, kinds.Adapt, kinds.Learn, kinds.Proposer)
 }
 
 
@@ -79,7 +80,13 @@ class LinkedLoop:
             [self._stage(kinds.Adapt, part)[1] for part in tree.preparations], np.int64
         )
         move = self._compiled("Move", iteration.move, stages)
-        return [(type_of(preparations), preparations), move, (types.boolean, by_windows), learn]
+        proposals = StageType("Proposals"), 0
+        if strategy.propose is not None:
+            proposer = tree.propose if tree.steers_proposals else strategy.propose
+            propose = self._stage(kinds.Proposer, proposer)
+            proposals = self._compiled("Proposals", iteration.proposals, [propose, stages[-1]])
+        windows = types.boolean, by_windows
+        return [(type_of(preparations), preparations), proposals, move, windows, learn]
 
     def _link_shortcuts(self) -> None:
         """Let Python stages call the compiled code of the built-in ones that they wrap."""
@@ -154,4 +161,7 @@ class LinkedLoop:
             return COEFFICIENT, self._node([(types.float64, float(value))])
         if callable(value):
             return self._stage(_CHILD_KINDS.get(role, kind), value)
+        if isinstance(value, tuple):
+            words = len(value), *(self._stage(kind, stage)[1] for stage in value)
+            return StagesType(_name(kind)), self._node([(types.int64, word) for word in words])
         return type_of(value), value

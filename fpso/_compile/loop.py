@@ -14,7 +14,15 @@ from fpso._compile.words import WORDS
 from fpso._core.keys import fold
 from fpso._core.order import reaches
 from fpso._core.tables import count_of
-from fpso._search.iteration import PREPARE, is_blind, scored, with_bests, with_fresh_kept
+from fpso._search.iteration import (
+    PREPARE,
+    evaluated_rows,
+    is_blind,
+    scored,
+    with_bests,
+    with_fresh_kept,
+    with_proposals,
+)
 
 # The cells of `control`. The loop stops after the iteration UNTIL, or once it has made ENOUGH
 # evaluations; a callback may lower either. It counts the NANS of a native objective.
@@ -97,6 +105,7 @@ def run(
     sign: float,
     data: Any,
     preparations: Any,
+    proposals: Any,
     move: Any,
     by_windows: bool,
     learn: Any,
@@ -114,7 +123,13 @@ def run(
         step_key = fold(key, swarm.iteration)
         for index in range(len(preparations)):
             swarm = retyped(preparations[index], _ADAPT)(fold(step_key, PREPARE + index), swarm)
-        x, v = _moved(step_key, swarm, move, by_windows, x, v)
+        rows, placed, speeds = np.empty(0, np.intp), x[:0], v[:0]
+        if proposals:
+            rows = evaluated_rows(swarm)
+            swarm, placed, speeds = proposals(step_key, swarm, rows, rows)
+        if len(placed) < len(swarm):
+            x, v = _moved(step_key, swarm, move, by_windows, x, v)
+        x, v = with_proposals(swarm, x, v, rows, placed, speeds)
         if swarm.budget is not None and swarm.evaluations + len(swarm) > swarm.budget:
             return True, (x, v)
         values, violations, terms = _evaluated(x, swarm, control, sign, data)

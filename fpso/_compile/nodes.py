@@ -5,6 +5,7 @@ entry calls, or the `id` of a Python function; and then a record of settings. So
 children without knowing which they are.
 """
 
+import operator
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,9 @@ from numba.extending import (
     unbox,
 )
 
-from fpso._compile.jitable import INLINED, twin_of
+from fpso._compile.jitable import CALLING_PYTHON, HELPER, INLINED, jitable, twin_of
 from fpso._compile.pointers import WORD, call_python, copy, emit_call, word
-from fpso._compile.records import BOX, INDICES, MASK, SWARM, TABLE, shallow_copy
+from fpso._compile.records import BOX, INDICES, MASK, ROW_NUMBERS, SWARM, TABLE, shallow_copy
 from fpso._compile.words import WORDS, pack, unpack, unpack_at
 from fpso.stages import _coefficient
 
@@ -36,7 +37,9 @@ SIGNATURES = {
     "Boundary": _PAIR(KEY, TABLE, TABLE, BOX),
     "Adapt": SWARM(KEY, SWARM),
     "Learn": SWARM(SWARM, MASK),
+    "Proposer": types.Tuple((SWARM, TABLE))(KEY, SWARM, ROW_NUMBERS, ROW_NUMBERS),
     "Move": _PAIR(KEY, SWARM),
+    "Proposals": types.Tuple((SWARM, TABLE, TABLE))(KEY, SWARM, ROW_NUMBERS, ROW_NUMBERS),
 }
 
 
@@ -70,6 +73,14 @@ class StageType(Node, types.Callable):  # type: ignore[misc]
         return StageType
 
 
+class StagesType(Node):
+    """A list of stages of that kind. Its node has their number, and then their addresses."""
+
+    def __init__(self, kind: str) -> None:
+        self.stage = StageType(kind)
+        super().__init__(f"List({kind})")
+
+
 class CoefficientType(Node):
     """A number, or a schedule to call back."""
 
@@ -90,7 +101,7 @@ class _Address(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, WORD)
 
 
-for _kind in (StageType, CoefficientType, StateType):
+for _kind in (StageType, StagesType, CoefficientType, StateType):
     register_model(_kind)(_Address)
 
 
@@ -112,7 +123,18 @@ def _is_present(stage: Any) -> Any:
     )
 
 
-@twin_of(_coefficient.current)
+def _length(stages: Any) -> Any:
+    return (lambda stages: word(stages, SETTINGS)) if isinstance(stages, StagesType) else None
+
+
+def _item(stages: Any, index: Any) -> Any:
+    if not isinstance(stages, StagesType):
+        return None
+    kind = stages.stage
+    return lambda stages, index: retyped(word(stages, SETTINGS + 1 + index), kind)
+
+
+@twin_of(_coefficient.current, CALLING_PYTHON)
 def _current(coefficient: Any, swarm: Any) -> Any:
     def body(coefficient: Any, swarm: Any) -> Any:
         schedule = word(coefficient, FUNCTION)
@@ -123,16 +145,19 @@ def _current(coefficient: Any, swarm: Any) -> Any:
     return body if coefficient == COEFFICIENT else lambda coefficient, swarm: coefficient
 
 
-# A swarm's `states` begins with where each slot's record starts, and where the last one ends.
-# A state that has not been set takes no words.
+# A swarm's `states` only ever grows at its end, so that swarms can share it. It begins with the
+# number of words in use and the number of slots. At the swarm's `index` it says where each slot's
+# record starts and ends. A state that has not been set takes no words.
+USED, SLOTS, RECORDS = range(3)
+_ROOM = 3  # times the words that are needed, when it is made anew
 
 
 def _get(state: Any, swarm: Any) -> Any:
     record = state.record
 
     def body(state: Any, swarm: Any) -> Any:
-        slot, words = word(state, SETTINGS), swarm.states
-        words = words[words[slot] : words[slot + 1]]
+        entry, words = swarm.index + 2 * word(state, SETTINGS), swarm.states
+        words = words[words[entry] : words[entry + 1]]
         if not len(words):
             words = call_python(word(state, FUNCTION), (swarm,), WORDS)
         return unpack(words, record)
@@ -140,20 +165,38 @@ def _get(state: Any, swarm: Any) -> Any:
     return body
 
 
+@jitable
+def _with_room(swarm: Any, slot: int, size: int) -> Any:
+    """A new swarm, whose record in that slot is that many words that are still to be written."""
+    new, words, length = shallow_copy(swarm), swarm.states, 2 * swarm.states[SLOTS]
+    if words[USED] + length + size > len(words):
+        needed = length + size
+        for entry in range(swarm.index, swarm.index + length, 2):
+            needed += words[entry + 1] - words[entry]
+        words = new.states = np.empty(RECORDS + _ROOM * needed, np.int64)
+        words[SLOTS], end = length // 2, RECORDS + length
+        for other in range(length // 2):
+            start = swarm.states[swarm.index + 2 * other]
+            count = 0 if other == slot else swarm.states[swarm.index + 2 * other + 1] - start
+            copy(words, end, swarm.states, start, count)
+            words[RECORDS + 2 * other], words[RECORDS + 2 * other + 1] = end, end + count
+            end += count
+        new.index = RECORDS
+    else:
+        new.index, end = words[USED], words[USED] + length
+        copy(words, new.index, words, swarm.index, length)
+    words[new.index + 2 * slot], words[new.index + 2 * slot + 1] = end, end + size
+    words[USED] = end + size
+    return new
+
+
 def _set(state: Any, swarm: Any, record: Any) -> Any:
     kind = state.record
 
     def body(state: Any, swarm: Any, record: Any) -> Any:
-        slot, old = word(state, SETTINGS), swarm.states
-        start, end, size = old[slot], old[slot + 1], pack(old[:0], record, kind)
-        words = np.empty(len(old) - (end - start) + size, np.int64)
-        copy(words, 0, old, 0, start)
-        pack(words[start:], record, kind)
-        copy(words, start + size, old, end, len(old) - end)
-        for later in range(slot + 1, old[0]):
-            words[later] += len(words) - len(old)
-        new = shallow_copy(swarm)
-        new.states = words
+        slot = word(state, SETTINGS)
+        new = _with_room(swarm, slot, pack(swarm.states[:0], record, kind))
+        pack(new.states[new.states[new.index + 2 * slot] :], record, kind)
         return new
 
     return body
@@ -167,5 +210,7 @@ retyped = intrinsic(_retyped)
 unbox(StageType)(_unbox_stage)
 lower_builtin(StageType, StageType, types.VarArg(types.Any))(_call)
 overload(bool, jit_options=INLINED, strict=False)(_is_present)
-overload_method(StateType, "get", jit_options=INLINED, strict=False)(_get)
-overload_method(StateType, "set", jit_options=INLINED, strict=False)(_set)
+overload(len, jit_options=INLINED, strict=False)(_length)
+overload(operator.getitem, jit_options=INLINED, strict=False)(_item)
+overload_method(StateType, "get", jit_options=CALLING_PYTHON, strict=False)(_get)
+overload_method(StateType, "set", jit_options=HELPER, strict=False)(_set)

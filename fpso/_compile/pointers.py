@@ -150,6 +150,28 @@ def _flat(typing: Any, array: Any) -> Any:
     return (vector(array), emit) if array.layout == "C" else None
 
 
+def _viewed(typing: Any, vector: Any, rows: Any, columns: Any) -> Any:
+    """`reshape` of a C-ordered vector, which compiles many times faster. It checks nothing."""
+    table = types.Array(vector.dtype, 2, "C")
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        whole = context.make_array(vector)(context, builder, given[0])
+        view, size = context.make_array(table)(context, builder), whole.itemsize
+        strides = [builder.mul(given[2], size), size]
+        context.populate_array(
+            view,
+            data=whole.data,
+            shape=given[1:],
+            strides=strides,
+            itemsize=size,
+            meminfo=whole.meminfo,
+        )
+        context.nrt.incref(builder, table, value := view._getvalue())
+        return value
+
+    return (table(vector, types.intp, types.intp), emit) if vector.layout == "C" else None
+
+
 call_batch, call_c, call_numba = map(intrinsic, (_call_batch, _call_c, _call_numba))
 call_jitted, call_python = map(intrinsic, (_call_jitted, _call_python))
-word, copy, flat = map(intrinsic, (_word, _copy, _flat))
+word, copy, flat, viewed = map(intrinsic, (_word, _copy, _flat, _viewed))

@@ -29,6 +29,7 @@ VECTOR, TABLE, MASK, INDICES = (
     types.boolean[::1],
     types.intp[:, ::1],
 )
+ROW_NUMBERS = types.intp[::1]
 _POINTER = types.MemInfoPointer(types.voidptr)
 
 
@@ -43,7 +44,7 @@ class BoxType(_Record):
 
 
 class SwarmType(_Record):
-    """`states` holds the compiled stages' states, and `origin` keeps the rest in Python.
+    """`states` holds the compiled stages' states, by `index`. `origin` keeps the rest in Python.
 
     `window` is as for `moving`, with an end of 0 for none. `known_leader`, unless it is -1, spares
     each window a search of the whole swarm.
@@ -53,14 +54,16 @@ class SwarmType(_Record):
 structref.register(BoxType)
 structref.register(SwarmType)
 
-_BOX_ARRAYS = dict.fromkeys(("low", "high", "width", "start_low", "start_high"), VECTOR)
+_BOX_ARRAYS = dict.fromkeys(("low", "high", "width", "start_low", "start_high", "step"), VECTOR)
 _BOX_FIELDS = _BOX_ARRAYS | {
     "dimensions": types.intp,
     "cube": types.UniTuple(types.float64, 2),
     "is_cube": types.boolean,
+    "free": ROW_NUMBERS,
+    "free_count": types.intp,
 }
 BOX = BoxType(list((_BOX_FIELDS | {"origin": WORDS}).items()))
-BOX_NAMES = (*_BOX_ARRAYS, "dimensions", "_cube", "_is_cube")
+BOX_NAMES = (*_BOX_ARRAYS, "dimensions", "_cube", "_is_cube", "_free", "_free_count")
 
 _ROWS = {name: TABLE if name.endswith(("position", "velocity")) else VECTOR for name in ROWS}
 _FIELDS = _ROWS | {
@@ -70,10 +73,12 @@ _FIELDS = _ROWS | {
     "iteration": types.int64,
     "evaluations": types.int64,
     "states": WORDS,
+    "index": types.intp,
     "origin": WORDS,
     "constraints": TABLE,
     "budget": types.Optional(types.int64),
     "horizon": types.Optional(types.int64),
+    "noisy": types.boolean,
     "window": types.UniTuple(types.intp, 2),
     "known_leader": types.intp,
     "box": BOX,
@@ -82,7 +87,7 @@ SWARM = SwarmType(list(_FIELDS.items()))
 # What Python reads of a swarm, and all that it gives to make one and its box.
 # The best is a plain tuple there, because making a `Best` runs Python code.
 READ = types.Tuple(
-    tuple((_FIELDS | {"best": types.Tuple(_FIELDS["best"].types)}).values())[: len(ROWS) + 6]
+    tuple((_FIELDS | {"best": types.Tuple(_FIELDS["best"].types)}).values())[: len(ROWS) + 7]
 )
 GIVEN = types.Tuple(tuple(_FIELDS.values())[:-1]), types.Tuple(tuple(BOX.field_dict.values()))
 
@@ -242,5 +247,10 @@ for _name, _in_place in {"replace": False, "_overwrite": True}.items():
     overload_method(SwarmType, _name, jit_options=INLINED, strict=False)(_typed)
 overload_method(SwarmType, "ranking", jit_options=INLINED, strict=False)(_ranking)
 overload_attribute(SwarmType, "leader", jit_options=INLINED, strict=False)(_leader)
+# The fields of numba's records cannot have private names.
+overload_attribute(BoxType, "_free", jit_options=INLINED)(lambda box: lambda box: box.free)
+overload_attribute(BoxType, "_free_count", jit_options=INLINED)(
+    lambda box: lambda box: box.free_count
+)
 overload_method(BoxType, "holds", jit_options=INLINED, strict=False)(_holds)
 overload(len, jit_options=INLINED, strict=False)(_length)

@@ -10,7 +10,7 @@ import numpy as np
 from numba import types
 from numba.cpython.unsafe.tuple import tuple_setitem
 
-from fpso._compile.jitable import jitable, twin_of
+from fpso._compile.jitable import HELPER, jitable, twin_of
 from fpso._compile.pointers import copy, flat
 from fpso._core import checks, elementwise, keys, order, tables
 from fpso._core.elementwise import each
@@ -62,7 +62,7 @@ def _split(key: Any, count: Any = 2) -> Any:
     return body
 
 
-@twin_of(keys.draw)
+@twin_of(keys.draw, HELPER)
 def _draw(formula: Any, key: Any, shape: Any) -> Any:
     if isinstance(shape, types.BaseTuple) and not len(shape):
         return lambda formula, key, shape: formula(keys.fold(key, 0))
@@ -77,7 +77,7 @@ def _draw(formula: Any, key: Any, shape: Any) -> Any:
     return body
 
 
-@twin_of(tables.count_of)
+@twin_of(tables.count_of, HELPER)
 def _count_of(array: Any) -> Any:
     def body(array: Any) -> int:
         count = 0
@@ -88,7 +88,7 @@ def _count_of(array: Any) -> Any:
     return body
 
 
-@twin_of(tables.all_finite)
+@twin_of(tables.all_finite, HELPER)
 def _all_finite(table: Any) -> Any:
     def body(table: Any) -> bool:
         cells, finite = flat(table), 0
@@ -120,7 +120,7 @@ def _within(index: int, count: int) -> int:
     return index + count if index < 0 else index
 
 
-@twin_of(tables.rows_at)
+@twin_of(tables.rows_at, HELPER)
 def _rows_at(array: Any, rows: Any) -> Any:
     def body(array: Any, rows: Any) -> Any:
         taken = np.empty((len(rows),) + array.shape[1:], array.dtype)  # noqa: RUF005
@@ -128,6 +128,82 @@ def _rows_at(array: Any, rows: Any) -> Any:
         for row in range(len(rows)):
             copy(taken, row * width, array, _within(rows[row], len(array)) * width, width)
         return taken
+
+    return body
+
+
+@twin_of(tables.with_rows, HELPER)
+def _with_rows(array: Any, rows: Any, new: Any) -> Any:
+    def body(array: Any, rows: Any, new: Any) -> Any:
+        changed, width = array.copy(), array.size // len(array)
+        if new.size != len(rows) * width:
+            raise ValueError("the new rows do not fit")
+        for row in range(len(rows)):
+            copy(changed, _within(rows[row], len(array)) * width, new, row * width, width)
+        return changed
+
+    return body
+
+
+@twin_of(tables.indices_of, HELPER)
+def _indices_of(mask: Any) -> Any:
+    def body(mask: Any) -> Any:
+        found, count = np.empty(len(mask), np.intp), 0
+        for k in range(len(mask)):
+            found[count] = k
+            count += mask[k]
+        return found[:count]
+
+    return body
+
+
+@twin_of(tables.stacked, HELPER)
+def _stacked(top: Any, bottom: Any) -> Any:
+    def body(top: Any, bottom: Any) -> Any:
+        if top.shape[1:] != bottom.shape[1:]:
+            raise ValueError("the tables' widths differ")
+        both = np.empty((len(top) + len(bottom),) + top.shape[1:], top.dtype)  # noqa: RUF005
+        copy(both, 0, top, 0, top.size)
+        copy(both, top.size, bottom, 0, bottom.size)
+        return both
+
+    return body
+
+
+@twin_of(tables.side_by_side, HELPER)
+def _side_by_side(left: Any, right: Any) -> Any:
+    def body(left: Any, right: Any) -> Any:
+        if len(left) != len(right):
+            raise ValueError("the tables' heights differ")
+        a, b = left.shape[1], right.shape[1]
+        both = np.empty((len(left), a + b))
+        for row in range(len(left)):
+            copy(both, row * (a + b), left, row * a, a)
+            copy(both, row * (a + b) + a, right, row * b, b)
+        return both
+
+    return body
+
+
+@twin_of(tables.columns_between, HELPER)
+def _columns_between(table: Any, first: Any, last: Any) -> Any:
+    def body(table: Any, first: Any, last: Any) -> Any:
+        width = min(last, table.shape[1]) - first
+        part = np.empty((len(table), width))
+        for row in range(len(table)):
+            copy(part, row * width, table, row * table.shape[1] + first, width)
+        return part
+
+    return body
+
+
+@twin_of(tables.column_at, HELPER)
+def _column_at(table: Any, column: Any) -> Any:
+    def body(table: Any, column: Any) -> Any:
+        cells = np.empty(len(table))
+        for row in range(len(table)):
+            cells[row] = table[row, column]
+        return cells
 
     return body
 
@@ -171,7 +247,7 @@ def _precedes(violation: Any, value: Any, i: int, j: int) -> Any:
     return value[i] < value[j] or (value[j] != value[j] and value[i] == value[i])
 
 
-@twin_of(order.sorted_by)
+@twin_of(order.sorted_by, HELPER)
 def _sorted_by(violation: Any, value: Any) -> Any:
     def merge_sort(violation: Any, value: Any) -> Any:
         count, run = len(value), 1

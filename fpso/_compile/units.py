@@ -14,7 +14,7 @@ import numba
 from numba import types
 from numba.core.registry import cpu_target
 
-from fpso._compile import broadcast, nearest, twins  # noqa: F401  (they register themselves)
+from fpso._compile import broadcast, matrices, nearest, tuples, twins  # noqa: F401  (they register)
 from fpso._compile.jitable import EXACT, frozen_parts, jitable, users_jitable
 from fpso._compile.nodes import FUNCTION, SETTINGS, entry_signature
 from fpso._compile.pointers import call_jitted, call_python, word
@@ -88,8 +88,13 @@ def entry_unit(called: Any, settings: Sequence[Any] | None) -> Unit:
 
     It is apart from the function, because linking the two would optimise the function twice.
     """
+    return _entry_unit(called, None if settings is None else tuple(settings))
+
+
+@functools.cache
+def _entry_unit(called: Any, settings: tuple[Any, ...] | None) -> Unit:
     function = _python_entry if settings is None else _compiled_entry
-    return unit_of(function, entry_signature(called), settings=types.Tuple(tuple(settings or ())))
+    return unit_of(function, entry_signature(called), settings=types.Tuple(settings or ()))
 
 
 # A cache file is cut short, or names a user's class that has moved.

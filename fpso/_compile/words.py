@@ -4,6 +4,7 @@ A record begins with a word for each number, and for each array with its offset 
 arrays' cells follow. Settings and states are passed like this, so no code depends on their values.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -25,9 +26,14 @@ WORDS = types.int64[::1]
 def type_of(value: Any) -> Any:
     """The type of a number or a numeric array in a record."""
     array = np.asarray(value)
-    if array.ndim:
-        return types.Array(from_dtype(array.dtype), array.ndim, "C")
-    return {"b": types.boolean, "f": types.float64}.get(array.dtype.kind, types.int64)
+    return _type_of(array.dtype, array.ndim)
+
+
+@functools.cache
+def _type_of(dtype: np.dtype[Any], ndim: int) -> Any:
+    if ndim:
+        return types.Array(from_dtype(dtype), ndim, "C")
+    return {"b": types.boolean, "f": types.float64}.get(dtype.kind, types.int64)
 
 
 def _header(kinds: Sequence[Any]) -> int:
@@ -50,19 +56,24 @@ def packed(values: Sequence[Any], kinds: Sequence[Any]) -> Words:
     )
 
 
-def unpacked(words: Words, kinds: Sequence[Any]) -> list[NDArray[Any]]:
+@functools.cache
+def _layout(record: Any) -> list[tuple[np.dtype[Any], int]]:
+    """Each field's type of cell and number of dimensions."""
+    return [(as_dtype(getattr(kind, "dtype", kind)), getattr(kind, "ndim", 0)) for kind in record]
+
+
+def unpacked(words: Words, record: Any) -> list[NDArray[Any]]:
     """The fields, as views. A number is an array of no dimensions."""
     fields, at = [], 0
-    for kind in kinds:
-        if isinstance(kind, types.Array):
-            offset, *shape = words[at : at + 1 + kind.ndim].tolist()
-            fields.append(np.ndarray(shape, as_dtype(kind.dtype), words, 8 * offset))
-            at += kind.ndim
-        elif kind == types.boolean:
+    for dtype, ndim in _layout(record):
+        if ndim:
+            offset, *shape = words[at : at + 1 + ndim].tolist()
+            fields.append(np.ndarray(shape, dtype, words, 8 * offset))
+        elif dtype.kind == "b":
             fields.append(np.array(words[at] != 0))
         else:
-            fields.append(np.ndarray((), as_dtype(kind), words, 8 * at))
-        at += 1
+            fields.append(np.ndarray((), dtype, words, 8 * at))
+        at += 1 + ndim
     return fields
 
 

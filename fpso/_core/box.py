@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fpso._core.elementwise import Array, frozen
+from fpso._core.elementwise import Array, Indices, clip, each, frozen
 from fpso._core.scope import Scope
 
 MOST_DIMENSIONS = 1_000_000
@@ -39,9 +39,18 @@ class Box:
         return width
 
     @functools.cached_property
+    def step(self) -> Array:
+        """The distance between each variable's values, or 0 if they are not in even steps."""
+        return frozen(np.zeros(self.dimensions))
+
+    @functools.cached_property
+    def _free(self) -> Indices:
+        """The variables that are not fixed."""
+        return np.flatnonzero(self.width)
+
+    @functools.cached_property
     def _free_count(self) -> int:
-        """How many variables are not fixed."""
-        return int(np.count_nonzero(self.width))
+        return len(self._free)
 
     @functools.cached_property
     def _free_width(self) -> Array:
@@ -59,6 +68,8 @@ class Box:
 
     def holds(self, points: Array) -> bool:
         """Whether all the points are inside. NaN is not."""
+        if not points.size:
+            return True
         low, high = self._cube
         # This is usual, and much quicker to check. argmin and argmax find a NaN first.
         if low <= points.item(points.argmin()) and points.item(points.argmax()) <= high:
@@ -76,13 +87,28 @@ class Box:
         return self.low, self.high, self.start_low, self.start_high
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Box, self._arrays()
+        return (
+            (in_steps, (Box(*self._arrays()), self.step))
+            if self.step.any()
+            else (Box, self._arrays())
+        )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Box) and np.array_equal(self._arrays(), other._arrays())
 
     def __repr__(self) -> str:
         return f"Box(low={self.low}, high={self.high})"
+
+
+def confined(points: Array, box: Box) -> Array:
+    """The nearest points in the box."""
+    return points if box.holds(points) else each(clip, points, box.low, box.high)
+
+
+def in_steps(box: Box, step: Any) -> Box:
+    """The box, knowing the steps of its variables."""
+    vars(box := Box(*box._arrays()))["step"] = frozen(np.array(step, dtype=np.float64))
+    return box
 
 
 def make_box(bounds: Any, start_range: Any = None) -> Box:

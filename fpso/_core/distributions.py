@@ -9,11 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from fpso._core.checks import flag, refuse, whole
 from fpso._core.elementwise import Array, Cell, Indices, each
 from fpso._core.keys import Key, Shape, bits, draw, size_of, unit, unit_pair
+from fpso._core.powers import log, polynomial
 
-_ROOT_OF_HALF = 0x3FE6A09E667F3BCD  # as the bits of a double
-_LOG_2 = 0.6931471805599453
-# Taylor's series of atanh(s) / s and of sin(a) / a, from the highest power of the square down.
-_ATANH = tuple(1 / n for n in range(15, 0, -2))
+# Taylor's series of sin(a) / a, from the highest power of the square down.
 _SINE = tuple((-1) ** (n // 2) / math.factorial(n) for n in range(15, 0, -2))
 
 
@@ -83,30 +81,16 @@ def choice(
             "draw fewer, or pass replace=True"
         )
     # Each option waits a time that is exponential, with its weight as the rate.
-    waits = -_log(1.0 - uniform(key, len(possible))) / shares[possible]
+    waits = -log(1.0 - uniform(key, len(possible))) / shares[possible]
     first: Indices = possible[waits.argsort(kind="stable")[:count]].reshape(shape)
     return pool[first]
-
-
-def _polynomial(coefficients: tuple[float, ...], x: Cell) -> Cell:
-    a, b, c, d, e, f, g, h = coefficients
-    return ((((((a * x + b) * x + c) * x + d) * x + e) * x + f) * x + g) * x + h
-
-
-def _log(x: Cell) -> Cell:
-    """The logarithm to 13 digits. Unlike a library's, it has the same bits on every processor."""
-    pattern = np.float64(x).view(np.int64)
-    exponent = (pattern - _ROOT_OF_HALF) >> 52
-    mantissa = np.int64(pattern - (exponent << 52)).view(np.float64)
-    s = (mantissa - 1.0) / (mantissa + 1.0)
-    return exponent * _LOG_2 + 2.0 * s * _polynomial(_ATANH, s * s)
 
 
 def bell(random_bits: Cell) -> Cell:
     """A standard normal number from 64 bits, by the Box-Muller transform."""
     first, second = unit_pair(random_bits)
     angle = math.pi * (second - (0.5 - 2.0**-33))
-    return np.sqrt(-2.0 * _log(1.0 - first)) * angle * _polynomial(_SINE, angle * angle)
+    return np.sqrt(-2.0 * log(1.0 - first)) * angle * polynomial(_SINE, angle * angle)
 
 
 def gaussian(key: Key, shape: Shape = ()) -> Array:

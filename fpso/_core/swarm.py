@@ -47,7 +47,7 @@ class Swarm:
     `improved` says whose latest evaluation became its personal best. `memory` holds the stages'
     own state, and `particle_memory` names those of its arrays that have a row for each particle.
     `budget` and `horizon` are the evaluations and the iterations that the run is planned to take,
-    or None.
+    or None. `noisy` says that the user has declared the values to be noisy.
     """
 
     position: Array
@@ -67,6 +67,7 @@ class Swarm:
     memory: Mapping[str, NDArray[Any]] = dataclasses.field(default_factory=dict)
     improved: Mask = dataclasses.field(default_factory=lambda: np.zeros(0, bool))
     particle_memory: frozenset[str] = frozenset()
+    noisy: bool = False
 
     # Only the swarms that a step shows to stages have these: see `scoped` and `moving`.
     _scope: ClassVar[Scope | None] = None

@@ -34,6 +34,34 @@ def rows_at(array: NDArray[Kind], rows: Indices) -> NDArray[Kind]:
     return array.take(rows, axis=0)
 
 
+def with_rows(array: NDArray[Kind], rows: Indices, new: NDArray[Kind]) -> NDArray[Kind]:
+    """A copy of the array, in which `array[rows]` is the new array."""
+    changed = array.copy()
+    changed[rows] = new
+    return changed
+
+
+def indices_of(mask: Mask) -> Indices:
+    return mask.nonzero()[0]
+
+
+def stacked(top: NDArray[Kind], bottom: NDArray[Kind]) -> NDArray[Kind]:
+    return np.concatenate((top, bottom))
+
+
+def side_by_side(left: Array, right: Array) -> Array:
+    return np.concatenate((left, right), axis=1)
+
+
+def columns_between(table: Array, first: int, last: int) -> Array:
+    """`table[:, first:last]`, as a table of its own."""
+    return table[:, first:last].copy()
+
+
+def column_at(table: Array, column: int) -> Array:
+    return table[:, column].copy()
+
+
 def cells_at(table: Array, rows: Indices) -> Array:
     """`table[rows[i, j], j]`, for each i and j."""
     return table[rows, np.arange(table.shape[1])]

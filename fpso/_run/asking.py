@@ -16,7 +16,7 @@ from fpso._run.request import Request
 from fpso._search.known import informed
 from fpso._search.open_generation import Generation, points_of
 from fpso._search.settings import Settings
-from fpso._search.start import planned, settled, spawned
+from fpso._search.start import planned, posed, settled, spawned
 from fpso._search.state import SearchState
 from fpso._store.log_variables import numbers_of
 from fpso._store.register import Counts, Entry, Register
@@ -59,7 +59,7 @@ class Dealer:
         if recipe != self._recipe:
             return self._unstarted
         if self._loaded is None or self._loaded[0] != revision:
-            search = register.search()
+            search = posed(register.search(), self.request.objective.space.box, noisy=False)
             settings = search.settings.set(trees=self._unstarted.settings.trees)
             self._loaded = revision, search._replace(settings=settings)
         return self._loaded[1]

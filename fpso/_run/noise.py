@@ -20,7 +20,7 @@ from fpso._evaluate.constraints import Terms
 from fpso._evaluate.objective import Objective
 from fpso._evaluate.record import ESTIMATE, SELECTION
 from fpso._run.closing import Measure, Measured, Replay
-from fpso._search.islands import overall_best
+from fpso._search.islands import overall_best, recommendations
 from fpso._store.run_state import Closing, RunState
 
 # The number of the best draws that a noisy run keeps.
@@ -33,6 +33,8 @@ SEARCH_TIME = 0.8
 _MOST_FINALISTS = 32
 _LEAST_UNBUDGETED = 12
 _ESTIMATE_SHARE = 3  # one part in this many
+# In standard errors, for a stage's first recommendation, which rests on far more evaluations.
+_HEAD_START = 3.0
 
 
 def reserve_of(budget: int) -> int:
@@ -64,7 +66,8 @@ def conclude(
         state = state._replace(closing=Closing(planned=planned))
     replay, tolerance = Replay(state, measure), objective.tolerance
     allowed = planned - max(LEAST_RESERVE, planned // _ESTIMATE_SHARE)
-    points = _finalists(objective, state)[: _affordable(allowed)]
+    advised = recommendations(state.search)
+    points = _finalists(objective, state, advised)[: _affordable(allowed)]
     draws: list[list[Measured]] = [[] for _ in points]
     alive = list(range(len(points)))
     while len(alive) > 1:
@@ -73,7 +76,9 @@ def conclude(
         for entrant, row in zip(entrants, replay.rows(points[entrants], SELECTION), strict=True):
             draws[entrant].append(Measured.of(row))
         accept(replay.closing)
-        values, violations = np.array([_mean(draws[i], tolerance)[:2] for i in alive]).T
+        values, violations, errors = np.array([_mean(draws[i], tolerance) for i in alive]).T
+        if advised and 0 in alive and len(errors := errors[np.isfinite(errors)]):
+            values[alive.index(0)] -= _HEAD_START * np.median(errors)
         alive = [alive[i] for i in ranking(values, violations)[: -(-len(alive) // 2)]]
     rows = replay.rows(points[alive * (planned - replay.used)], ESTIMATE)
     value, violation, error = _mean([*map(Measured.of, rows)], tolerance)
@@ -92,13 +97,14 @@ def _affordable(allowed: int) -> int:
     return max((n for n in range(2, _MOST_FINALISTS + 1) if n * _rounds(n) <= allowed), default=1)
 
 
-def _finalists(objective: Objective, state: RunState) -> Array:
+def _finalists(objective: Objective, state: RunState, advised: Sequence[Array]) -> Array:
     """The most promising first: means of good points, in which luck cancels, and good points."""
     box, islands = objective.space.box, state.search.islands
     elite = [overall_best(islands).position, *(record.position for record in state.elite)]
     means = [np.mean(elite[:count], axis=0) for count in (8, 32, 4, 16, ELITE)]
     centres = toolz.interleave(map(_centres, islands))
-    points = clip(np.array([*toolz.interleave([means, elite, centres])]), box.low, box.high)
+    points = [*advised, *toolz.interleave([means, elite, centres])]
+    points = clip(np.array(points), box.low, box.high)
     keys = keys_of(objective.space, points)
     return np.array([points[row] for row in toolz.unique(range(len(keys)), keys.__getitem__)])
 

@@ -10,7 +10,7 @@ from fpso._evaluate.cache import Cache
 from fpso._run.known import with_known
 from fpso._run.request import Request
 from fpso._search.settings import Settings
-from fpso._search.start import planned, settled, spawned
+from fpso._search.start import planned, posed, settled, spawned
 from fpso._search.state import SearchState
 from fpso._store import checkpoint
 from fpso._store.checkpoint_format import CheckpointError
@@ -34,8 +34,10 @@ def first_state(request: Request) -> tuple[RunState, Cache, Identity | None]:
     iterations, budget = map(request.stop.limit, ("iterations", "evaluations"))
     if budget is not None:
         budget = max(budget - request.reserve, sum(state.search.settings.sizes))
+    search = posed(state.search, request.objective.space.box, request.noisy)
+    spends_all = all(strategy.propose for strategy in request.strategies)
     search = settled(
-        planned(state.search, iterations, budget),
+        planned(search, iterations, budget, spends_all),
         request.strategies,
         request.migration,
         schedule.next_sync if isinstance(schedule, Islands) else None,

@@ -10,7 +10,7 @@ from fpso._core.order import reaches
 from fpso._core.trials import Columns, Scores
 from fpso._evaluate.failures import Report, Tally
 from fpso._run.scheduler import Advance, Goal
-from fpso._search.machine import ask, tell
+from fpso._search.machine import ask, may_end_in_part, tell
 from fpso._search.state import SearchState
 from fpso._store.log_rows import IterationRow, iteration_row
 
@@ -42,9 +42,14 @@ def step_island(
                 swarm, spent, nans, error = accelerator.run(
                     settings.keys[island], swarm, until, goal.target, pause, evaluate_next, careful
                 )
-                search = search.with_island(island, swarm, spent)
                 if nans:
                     report(Tally.of("nan", nans))
+                search = search.with_island(island, swarm)
+                if spent and may_end_in_part(search, island):
+                    search = _iterate(search, evaluate, accelerator)
+                    swarm = search.islands[0]
+                elif spent:
+                    search = search.with_island(island, swarm, spent)
             else:
                 search = _iterate(search, evaluate, accelerator)
                 swarm = search.islands[0]

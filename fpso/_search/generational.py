@@ -7,6 +7,7 @@ import toolz
 from fpso._core.elementwise import Array
 from fpso._core.keys import Key, fold
 from fpso._core.swarm import Swarm
+from fpso._core.tables import stacked
 from fpso._core.trials import Columns, Score, Scores, Trials, columns_of, rows_of
 from fpso._search import step
 from fpso._search.migration import migrated
@@ -40,9 +41,20 @@ def _ask(state: SearchState, island: int, cost: Cost) -> tuple[SearchState, Tria
     if swarm.evaluations:
         key = fold(settings.keys[island], swarm.iteration + 1)
         moved = step.ask(settings.trees[island], key, swarm)
-    if len(moved) > (left := state.left(island)) and cost(moved.position) > left:
+    if len(moved) <= (left := state.left(island)) or cost(moved.position) <= left:
+        return hand_out(state, island, moved)
+    if not may_end_in_part(state, island) or len(moved) != len(swarm):
         return state.with_island(island, swarm, spent=True), None
-    return hand_out(state, island, moved)
+    position = stacked(moved.position[: int(left)], swarm.position[int(left) :])
+    return hand_out(state, island, moved.replace(position=position), int(left))
+
+
+def may_end_in_part(state: SearchState, island: int) -> bool:
+    """Whether what is left of the budget goes to the first few particles of a last generation.
+
+    Strategies without a proposer have only whole generations, and must keep their seeded results.
+    """
+    return state.settings.trees[island].propose is not None and state.left(island) > 0
 
 
 def move(state: SearchState, island: int, key: Key) -> tuple[SearchState, Trials]:
@@ -50,11 +62,13 @@ def move(state: SearchState, island: int, key: Key) -> tuple[SearchState, Trials
     return hand_out(state, island, step.ask(state.settings.trees[island], key, state.swarm(island)))
 
 
-def hand_out(state: SearchState, island: int, swarm: Swarm) -> tuple[SearchState, Trials]:
-    """Make this swarm the island, with a pending trial at each of its positions."""
-    count = len(swarm.position)
+def hand_out(
+    state: SearchState, island: int, swarm: Swarm, most: int | None = None
+) -> tuple[SearchState, Trials]:
+    """Make this swarm the island, with a pending trial at each of its positions, or the first."""
+    count = len(position := swarm.position[:most])
     ids = state.settings.ids(island, swarm.evaluations, count)
-    trials = Trials(ids, island, range(count), swarm.position)
+    trials = Trials(ids, island, range(count), position)
     return state.with_trials(island, swarm, state.pending.append(Pending(trials))), trials
 
 

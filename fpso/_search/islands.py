@@ -5,8 +5,12 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import toolz
 
+from fpso._core.elementwise import Array
 from fpso._core.swarm import ROWS, Best, Swarm, particle_memory, standing
+from fpso._search.state import SearchState
+from fpso._search.step import recommended
 
 
 def split(swarm: Swarm, sizes: Sequence[int]) -> tuple[Swarm, ...]:
@@ -23,6 +27,11 @@ def split(swarm: Swarm, sizes: Sequence[int]) -> tuple[Swarm, ...]:
 def overall_best(islands: Sequence[Swarm]) -> Best:
     """The best of the islands' bests; on a tie, the earliest found."""
     return min((i.best for i in islands), key=standing)
+
+
+def recommendations(search: SearchState) -> list[Array]:
+    """The points that the islands' stages take to be good, with each island's first one first."""
+    return [*toolz.interleave(map(recommended, search.settings.trees, search.islands))]
 
 
 def join(islands: Sequence[Swarm]) -> Swarm:

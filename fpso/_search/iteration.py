@@ -4,17 +4,18 @@ import math
 
 import numpy as np
 
-from fpso._core.box import Box
-from fpso._core.elementwise import Array, Cell, Mask, clip, each, select
+from fpso._core.box import Box, confined
+from fpso._core.checks import refuse
+from fpso._core.elementwise import Array, Cell, Indices, Mask, each, select
 from fpso._core.keys import Key, fold, skip
 from fpso._core.order import beats, improvements, is_useful, ranking
 from fpso._core.swarm import Best, Swarm, has_window, moving
-from fpso._core.tables import all_finite, count_of, overwritten
-from fpso.stages import Boundary, Learn, Position, Topology, Velocity
+from fpso._core.tables import all_finite, count_of, indices_of, overwritten, rows_at, with_rows
+from fpso.stages import Boundary, Learn, Position, Proposer, Topology, Velocity
 
 # Which child of an iteration's key each stage gets. The preparations get PREPARE and all after it.
 TOPOLOGY, VELOCITY, BOUNDARY, RESCUE, PREPARE = range(5)
-POSITION = -2  # -1 gives the keys of asynchronous moves
+POSITION, PROPOSE, PROPOSALS_BOUNDARY = -2, -3, -4  # -1 gives the keys of asynchronous moves
 
 
 def is_blind(swarm: Swarm) -> bool:
@@ -26,10 +27,6 @@ def is_blind(swarm: Swarm) -> bool:
 
 def _finite_or_zero(v: Cell) -> Cell:
     return select(np.abs(v) < math.inf, v, 0.0)
-
-
-def confined(position: Array, box: Box) -> Array:
-    return position if box.holds(position) else each(clip, position, box.low, box.high)
 
 
 def advanced(x: Array, v: Array, box: Box) -> tuple[Array, bool]:
@@ -72,6 +69,46 @@ def with_fresh_kept(swarm: Swarm, x: Array, v: Array) -> tuple[Array, Array]:
         return x, v
     x = confined(overwritten(x, swarm.fresh, swarm.position), swarm.box)
     return x, overwritten(v, swarm.fresh, swarm.velocity)
+
+
+def evaluated_rows(swarm: Swarm) -> Indices:
+    return indices_of(each(_is_not, swarm.fresh))
+
+
+def _is_not(flag: Cell) -> Cell:
+    return flag == 0
+
+
+def proposals(
+    key: Key, swarm: Swarm, told: Indices, rows: Indices, propose: Proposer, boundary: Boundary
+) -> tuple[Swarm, Array, Array]:
+    """The swarm after its proposer, and the next positions and velocities of the rows it placed.
+
+    Whatever the stages return, the positions are in the box.
+    """
+    swarm, aims = propose(fold(key, PROPOSE), swarm, told, rows)
+    if len(aims) > len(rows) or aims.shape[1] != swarm.box.dimensions:
+        refuse("a proposer returned {} points for {} rows; give no more", len(aims), len(rows))
+    if not len(aims):
+        return swarm, aims, aims
+    v = each(_stride, aims, rows_at(swarm.position, rows[: len(aims)]))
+    x, v = boundary(fold(key, PROPOSALS_BOUNDARY), aims.copy(), v, swarm.box)
+    return swarm, confined(x, swarm.box), v
+
+
+def _stride(aim: Cell, x: Cell) -> Cell:
+    return _finite_or_zero(aim - x)
+
+
+def with_proposals(
+    swarm: Swarm, x: Array, v: Array, rows: Indices, placed: Array, speeds: Array
+) -> tuple[Array, Array]:
+    """The next positions and velocities, with those proposed for the first of the rows."""
+    if len(placed) == len(swarm):
+        return placed, speeds
+    if not len(placed):
+        return x, v
+    return with_rows(x, rows[: len(placed)], placed), with_rows(v, rows[: len(placed)], speeds)
 
 
 def scored(swarm: Swarm, value: Array, violation: Array) -> Swarm:

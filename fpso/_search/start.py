@@ -1,5 +1,6 @@
 """The first state of a search, and what a new or a saved state needs before it can go on."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 
@@ -35,16 +36,29 @@ def spawned(
     return SearchState(settings, pvector(islands[i] for i in range(len(sizes))), queue=queue)
 
 
-def planned(state: SearchState, iterations: int | None, budget: int | None) -> SearchState:
-    """The state under these limits. An island's share of the budget is its share of particles."""
+def planned(
+    state: SearchState, iterations: int | None, budget: int | None, exactly: bool = False
+) -> SearchState:
+    """The state under these limits. An island's share of the budget is its share of particles.
+
+    Each share is rounded down, unless they are to add up `exactly`.
+    """
     sizes, total = state.settings.sizes, sum(state.settings.sizes)
-    islands = pvector(
-        step.planned(swarm, size, iterations, None if budget is None else budget * size // total)
-        for swarm, size in zip(state.islands, sizes, strict=True)
+    firsts = itertools.accumulate(sizes[:-1], initial=0) if exactly else [0] * len(sizes)
+    shares = (
+        budget and budget * (first + size) // total - budget * first // total
+        for first, size in zip(firsts, sizes, strict=True)
     )
+    islands = pvector(map(step.planned, state.islands, sizes, itertools.repeat(iterations), shares))
     limits = [[(swarm.budget, swarm.horizon) for swarm in s] for s in (state.islands, islands)]
     spent = state.spent if limits[0] == limits[1] else frozenset()
     return state._replace(islands=islands, spent=spent)
+
+
+def posed(state: SearchState, box: Box, noisy: bool) -> SearchState:
+    """The state, knowing what no checkpoint holds: the variables' steps, and if there is noise."""
+    islands = pvector(swarm.replace(box=box, noisy=noisy) for swarm in state.islands)
+    return state._replace(islands=islands)
 
 
 def settled(

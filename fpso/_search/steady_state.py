@@ -65,7 +65,10 @@ def tell(state: SearchState, scores: Scores) -> SearchState:
             best = found if found.beats(swarm.best) else swarm.best
             swarm = swarm.replace(best=best, evaluations=swarm.evaluations + 1)
         else:
-            swarm = step.tell_one(state.settings.trees[0], swarm, row, position, score)
+            swarm = step.tell_one(tree := state.settings.trees[0], swarm, row, position, score)
+            if tree.propose is not None:
+                key = fold(fold(state.settings.keys[0], -1), id)
+                swarm = step.shown_to_proposer(tree, key, swarm, row)
         if row < len(swarm.position):
             queue = Queue(queue.rows.append(row), queue.left, queue.head)
         state = state.with_trials(0, swarm, pending.delete(place), queue)

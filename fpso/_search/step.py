@@ -6,23 +6,25 @@ from contextlib import AbstractContextManager
 import numpy as np
 from numpy.typing import NDArray
 
-from fpso._core.box import Box
+from fpso._core.box import Box, confined
 from fpso._core.checks import whole
 from fpso._core.elementwise import Array, Cell, Kind
 from fpso._core.keys import Key, fold
 from fpso._core.order import beats
 from fpso._core.swarm import Swarm, has_constraints, newborn, scoped, with_constraints
-from fpso._core.trials import Score, trimmed
+from fpso._core.trials import Score, concatenated, trimmed
 from fpso._search.iteration import (
     PREPARE,
     RESCUE,
-    confined,
+    evaluated_rows,
     is_blind,
     learned,
     move,
+    proposals,
     scored,
     with_bests,
     with_fresh_kept,
+    with_proposals,
 )
 from fpso.stages import Strategy
 from fpso.stages._checked import shaped
@@ -36,7 +38,9 @@ __all__ = [
     "placed",
     "planned",
     "prepare",
+    "recommended",
     "settle",
+    "shown_to_proposer",
     "spawn",
     "swarm_size",
     "tell",
@@ -111,6 +115,8 @@ def settle(strategy: Strategy, swarm: Swarm, one_thread: AbstractContextManager[
             ask_one(tree, Key(0), prepare(tree, Key(0), told), 0)
         else:
             ask(tree, Key(0), told)
+            if tree.propose is not None:  # which may leave rows to the move only later
+                _flown_one(tree, Key(0), prepare(tree, Key(0), told), 0)
 
     return settled(strategy, one_thread, dry_run)
 
@@ -119,13 +125,22 @@ def ask(tree: Tree, key: Key, swarm: Swarm) -> Swarm:
     """The swarm at its next positions, which are not evaluated yet."""
     with np.errstate(all="ignore"):  # diverging coefficients are legal, and the move repairs them
         swarm = _prepared(tree, key, swarm)
-        fresh = np.count_nonzero(swarm.fresh)
-        if swarm.position.shape == swarm.velocity.shape == (fresh, swarm.box.dimensions):
-            x, v = confined(swarm.position.astype(float), swarm.box), swarm.velocity.astype(float)
+        if tree.propose is None:
+            x, v = _flown(tree, key, swarm)
         else:
-            window = (0, len(swarm)) if tree.takes_a_window else None
-            x, v = with_fresh_kept(swarm, *move(key, scoped(swarm, tree, window), *tree.move))
+            rows = evaluated_rows(swarm)
+            swarm, *placed = proposals(key, swarm, rows, rows, tree.propose, tree.move.boundary)
+            x, v = _flown(tree, key, swarm) if len(placed[0]) < len(swarm) else placed
+            x, v = with_proposals(swarm, x, v, rows, *placed)
     return scoped(swarm, None).replace(position=x, velocity=v)
+
+
+def _flown(tree: Tree, key: Key, swarm: Swarm) -> tuple[Array, Array]:
+    fresh = np.count_nonzero(swarm.fresh)
+    if swarm.position.shape == swarm.velocity.shape == (fresh, swarm.box.dimensions):
+        return confined(swarm.position.astype(float), swarm.box), swarm.velocity.astype(float)
+    window = (0, len(swarm)) if tree.takes_a_window else None
+    return with_fresh_kept(swarm, *move(key, scoped(swarm, tree, window), *tree.move))
 
 
 def prepare(tree: Tree, key: Key, swarm: Swarm) -> Swarm:
@@ -149,21 +164,43 @@ def ask_one(tree: Tree, key: Key, swarm: Swarm, row: int) -> tuple[Swarm, Array]
 
     Until `tell_one` the row keeps its old position, so that stages see true pairs of x and f.
     """
+    if tree.propose is not None:
+        swarm, x, v = _proposed(tree, key, swarm, [], [row])
+        if len(x):
+            return swarm.replace(velocity=_with(swarm.velocity, row, v[0])), x[0]
+    return _flown_one(tree, key, swarm, row)
+
+
+def _flown_one(tree: Tree, key: Key, swarm: Swarm, row: int) -> tuple[Swarm, Array]:
     window, at = ((row, row + 1), 0) if tree.takes_a_window else (None, row)
     with np.errstate(all="ignore"):
         position, velocity = move(key, scoped(swarm, tree, window), *tree.move)
     return swarm.replace(velocity=_with(swarm.velocity, row, velocity[at])), position[at].copy()
 
 
+def _proposed(
+    tree: Tree, key: Key, swarm: Swarm, told: list[int], rows: list[int]
+) -> tuple[Swarm, Array, Array]:
+    assert tree.propose is not None
+    lists = np.array(told, np.intp), np.array(rows, np.intp)
+    with np.errstate(all="ignore"):
+        swarm, x, v = proposals(key, scoped(swarm, tree), *lists, tree.propose, tree.move.boundary)
+    return scoped(swarm, None), x, v
+
+
 def tell(
     tree: Tree, swarm: Swarm, value: Array, violation: Array, terms: Array | None = None
 ) -> Swarm:
-    """The swarm after learning the values at all its positions."""
+    """The swarm after learning the values at its first positions, which are usually all."""
+    if (count := len(value)) < len(swarm):
+        swarm = swarm.replace(evaluations=swarm.evaluations + count - len(swarm))
+        rest = swarm.value[count:], swarm.violation[count:], swarm.constraints[count:]
+        value, violation, terms = concatenated([(value, violation, terms), rest])
     swarm = scored(swarm, value, violation)
     if terms is not None or has_constraints(swarm):
         swarm = with_constraints(swarm, trimmed(terms, len(swarm)))
     if tree.learn is not None:
-        told = np.ones(len(swarm), bool)
+        told = np.arange(len(swarm)) < count
         swarm = scoped(learned(scoped(swarm, tree), told, tree.learn), None)
     return with_bests(swarm, swarm.improved)
 
@@ -188,6 +225,19 @@ def tell_one(tree: Tree, swarm: Swarm, row: int, position: Array, score: Score) 
     if tree.learn is not None:
         swarm = scoped(learned(scoped(swarm, tree), told, tree.learn), None)
     return with_bests(swarm, told & swarm.improved)
+
+
+def shown_to_proposer(tree: Tree, key: Key, swarm: Swarm, row: int) -> Swarm:
+    """What follows `tell_one`. After a whole generation, the next `ask` does this."""
+    return _proposed(tree, key, swarm, [row], [])[0]
+
+
+def recommended(tree: Tree, swarm: Swarm) -> list[Array]:
+    """The points that the stages take to be good."""
+    swarm, d = scoped(swarm, tree), swarm.box.dimensions
+    advisers = [(s, s.parts.recommend) for s in tree.stages if s.parts.recommend is not None]
+    tables = [(stage, recommend(swarm)) for stage, recommend in advisers]
+    return [point for stage, table in tables for point in shaped(stage, table, (len(table), d))]
 
 
 def _with_terms(table: Array, row: int, given: Score) -> Array:

@@ -35,6 +35,12 @@ def log_run_of(path: Path) -> str | None:
     return checkpoint_format.read(path)[1].get("log_run") if path.exists() else None
 
 
+def recipe_of(path: Path) -> str:
+    """The text of the checkpoint's strategy. If that is damaged, `load` says so."""
+    identity = checkpoint_format.read(path)[1].get("identity")
+    return str(identity.get("strategy")) if isinstance(identity, dict) else ""
+
+
 def load(path: Path) -> Saved | None:
     """The checkpoint at that path, of any version, or None if there is none."""
     if not path.exists():

@@ -206,6 +206,7 @@ def _island(i: int, counts: Header, arrays: Arrays, box: Box) -> Swarm:
         **rows,
         best=Best(best[2:], float(best[0]), float(best[1]), found),
         box=box,
+        noisy=False,  # the call says that
         iteration=whole("iteration", counts["iteration"]),
         evaluations=whole("evaluations", counts["evaluations"]),
         budget=None if counts["budget"] is None else whole("budget", counts["budget"]),

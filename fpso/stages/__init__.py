@@ -11,15 +11,19 @@
 | boundary | key, position, velocity, box | position, velocity |
 | adapt | key, swarm | swarm |
 | learn | swarm, told | swarm |
+| proposer | key, swarm, told, rows | swarm, (k, d) points |
 | migration | key, islands | islands |
 | coefficient | progress, from 0 to 1 | a number |
 """
 
 from fpso._core.tables import row_sums
+from fpso.stages._axis_search import axis_search
 from fpso.stages._boundary import absorb, clamp, rebound, reflect, resample, wrap
 from fpso.stages._centre import attraction, forgetting, small_swarm, weighted_centre
 from fpso.stages._coefficient import current, exponential, linear
 from fpso.stages._comprehensive import comprehensive_learning
+from fpso.stages._covariance import covariance_adaptation
+from fpso.stages._differences import differential_evolution
 from fpso.stages._guide import best_neighbour, remembered
 from fpso.stages._kernel import compilable
 from fpso.stages._kinds import (
@@ -31,11 +35,13 @@ from fpso.stages._kinds import (
     Known,
     Learn,
     Position,
+    Proposer,
     Start,
     Topology,
     Velocity,
 )
 from fpso.stages._migration import Migration, migrate_all, migrate_along, migrate_best, migrate_ring
+from fpso.stages._plan import swarm_for_budget
 from fpso.stages._position import gaussian_sampling
 from fpso.stages._probes import axis_probes
 from fpso.stages._quadratic import quadratic_steering
@@ -53,6 +59,7 @@ from fpso.stages._start import (
 )
 from fpso.stages._state import State
 from fpso.stages._strategy import Strategy
+from fpso.stages._strides import as_proposed
 from fpso.stages._topology import (
     adaptive_random,
     global_best,
@@ -61,7 +68,9 @@ from fpso.stages._topology import (
     ring,
     von_neumann,
 )
+from fpso.stages._trust_region import trust_region
 from fpso.stages._turbulence import turbulence
+from fpso.stages._turns import in_turn, sharing
 from fpso.stages._velocity import (
     constriction,
     fully_informed,
@@ -82,6 +91,7 @@ __all__ = [
     "Migration",
     "Parts",
     "Position",
+    "Proposer",
     "Start",
     "State",
     "Strategy",
@@ -89,15 +99,19 @@ __all__ = [
     "Velocity",
     "absorb",
     "adaptive_random",
+    "as_proposed",
     "at_rest",
     "attraction",
     "axis_probes",
+    "axis_search",
     "best_neighbour",
     "clamp",
     "compilable",
     "comprehensive_learning",
     "constriction",
+    "covariance_adaptation",
     "current",
+    "differential_evolution",
     "exponential",
     "forgetting",
     "from_far_bound",
@@ -107,6 +121,7 @@ __all__ = [
     "global_best",
     "half_difference",
     "hypersphere",
+    "in_turn",
     "inertia",
     "latin_hypercube",
     "linear",
@@ -127,9 +142,12 @@ __all__ = [
     "restarting",
     "ring",
     "row_sums",
+    "sharing",
     "small_swarm",
     "speed_limit",
     "stage",
+    "swarm_for_budget",
+    "trust_region",
     "turbulence",
     "uniform",
     "von_neumann",

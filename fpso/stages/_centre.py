@@ -17,6 +17,7 @@ from fpso._core.swarm import Swarm, moving
 from fpso.stages._coefficient import checked, current
 from fpso.stages._kernel import built_in
 from fpso.stages._kinds import Adapt, Coefficient, Guide, Velocity
+from fpso.stages._plan import usual_offspring
 from fpso.stages._stage import Parts, called, stage
 from fpso.stages._state import State
 from fpso.stages._window import everyone
@@ -181,7 +182,7 @@ def small_swarm() -> Callable[[int, int | None], int]:
     """
 
     def size(dimensions: int, evaluations: int | None) -> int:
-        count = max(6, 4 + int(3 * math.log(dimensions)))
+        count = usual_offspring(dimensions)
         return count if evaluations is None else max(4, min(count, evaluations // 10))
 
     return size

@@ -43,6 +43,25 @@ def _swarm(stage: object, returned: Any, before: Swarm) -> Swarm:
     return returned if returned._scope is before._scope else scoped(returned, before._scope)
 
 
+def _proposal(stage: object, returned: Any, before: Swarm, count: int) -> tuple[Swarm, Array]:
+    if not isinstance(returned, tuple | list) or len(returned) != 2:
+        raise TypeError(f"the proposer {describe(stage)} must return (swarm, points)")
+    swarm, points = _swarm(stage, returned[0], before), np.asarray(returned[1], dtype=np.float64)
+    d = before.box.dimensions
+    points = points if points.size else np.empty((0, d))
+    if points.shape[1:] != (d,) or len(points) > count:
+        raise ValueError(
+            f"the proposer {describe(stage)} returned points of shape {points.shape} for {count} "
+            f"rows; expected ({count}, {d}), or fewer points"
+        )
+    if len(swarm) != len(before):
+        raise ValueError(
+            f"the proposer {describe(stage)} changed the number of particles; do that in an adapt "
+            "stage"
+        )
+    return swarm, points
+
+
 def noted(stage: object, inform: kinds.Inform, swarm: Swarm, known: kinds.Known) -> Swarm:
     """The swarm after a stage has noted the known points, which may change only its memory."""
     after = _swarm(stage, inform(swarm, known), swarm)
@@ -61,6 +80,8 @@ def checked(kind: type, stage: Callable[..., Any], *arguments: Any) -> Any:
         return _table(stage, returned, subject)
     if kind is kinds.Boundary:
         return _pair(stage, returned, subject)
+    if kind is kinds.Proposer:
+        return _proposal(stage, returned, subject, len(arguments[3]))
     if kind not in (kinds.Adapt, kinds.Learn):
         return shaped(stage, returned, subject.position.shape)
     swarm = _swarm(stage, returned, subject)

@@ -6,7 +6,9 @@ its result depend on the clock.
 
 import builtins
 import dis
+import functools
 import inspect
+import itertools
 from collections.abc import Callable, Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -38,12 +40,11 @@ def is_users(thing: FunctionType | ModuleType) -> bool:
     return str(name).partition(".")[0] not in ("fpso", "numba", *_LIBRARIES)
 
 
-def instructions(code: CodeType) -> Iterator[dis.Instruction]:
+@functools.lru_cache(256)
+def instructions(code: CodeType) -> tuple[dis.Instruction, ...]:
     """Those of the code, and then those of the functions that it defines."""
-    yield from dis.get_instructions(code)
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from instructions(constant)
+    inner = (instructions(c) for c in code.co_consts if isinstance(c, CodeType))
+    return tuple(itertools.chain(dis.get_instructions(code), *inner))
 
 
 def variables(function: FunctionType) -> dict[str, Any]:

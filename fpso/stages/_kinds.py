@@ -70,6 +70,24 @@ class Learn(Protocol):
     def __call__(self, swarm: Swarm, told: Mask, /) -> Swarm: ...
 
 
+class Proposer(Protocol):
+    """A way of searching that chooses particles' next points itself, in place of their flight.
+
+    The particles `told` have been evaluated since the last call. It returns the swarm, with what it
+    has noted in its memory, and (k, d) points for the first k of the `rows`. Any others fly.
+    """
+
+    def __call__(
+        self, key: Key, swarm: Swarm, told: Indices, rows: Indices, /
+    ) -> tuple[Swarm, Array]: ...
+
+
+class Recommend(Protocol):
+    """(k, d) points that a stage takes to be good, whatever luck the evaluations had with noise."""
+
+    def __call__(self, swarm: Swarm, /) -> Array: ...
+
+
 class Known(NamedTuple):
     """Scored points that the search never asked for, from best to worst, with a row for each.
 

@@ -12,6 +12,7 @@ from fpso._core.swarm import Swarm
 from fpso._core.tables import count_of
 from fpso.stages._kernel import built_in
 from fpso.stages._kinds import Adapt, FirstVelocity, Start
+from fpso.stages._scored import Score
 from fpso.stages._stage import Parts, Stage, called, stage
 from fpso.stages._state import State
 from fpso.stages._strategy import Strategy
@@ -20,10 +21,8 @@ from fpso.stages._topology import neighbour_list
 _LOOK_EVERY = 5  # iterations
 _PATIENCE = 40
 _TYPICAL = 0.3  # how far down the ranking a typical particle is; stragglers say little
-_FLAT = 1e-12
+FLAT = 1e-12
 _COLLAPSED = 1e-20  # of the box's width; only near 0 can floating point go on so far
-
-Score = tuple[float, float]  # violation, value
 
 
 class Restart(NamedTuple):
@@ -44,12 +43,14 @@ class Restart(NamedTuple):
     leader_value: float = math.inf
 
 
-def _settled(first: Score, typical: Score, before: Score, record: Score, d: int) -> bool:
+def has_settled(
+    first: Score, typical: Score, before: Score, record: Score, d: int, flat: float
+) -> bool:
     """Whether the swarm has closed in on one level, or on levels that will not beat the record."""
     part = 0 if first[0] > 0 else 1
     spread = abs(typical[part] - first[part]) + abs(typical[part] - before[part])
     prospect = (10 + 2 * d) * spread  # with more variables, healthy progress is slower
-    return spread <= _FLAT * abs(first[part]) or prospect < first[part] - record[part]
+    return spread <= flat * abs(first[part]) or prospect < first[part] - record[part]
 
 
 def _collapsed(swarm: Swarm) -> bool:
@@ -77,7 +78,7 @@ def _watched(swarm: Swarm, notes: Restart, patience: int) -> Restart:
         (notes.typical_violation, notes.typical_value),
         (swarm.best.violation, swarm.best.value),
     )
-    settled = _settled(first, typical, before, record, swarm.box.dimensions)
+    settled = has_settled(first, typical, before, record, swarm.box.dimensions, FLAT)
     stalled = settled or _collapsed(swarm) or swarm.iteration - since >= patience
     best_typical = typical if typical < best_typical else best_typical
     best_top = top if top < best_top else best_top

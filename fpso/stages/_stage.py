@@ -11,7 +11,7 @@ import numpy as np
 from fpso._core.keys import Key
 from fpso._core.swarm import Swarm
 from fpso.stages._kernel import Kernel
-from fpso.stages._kinds import Adapt, Inform
+from fpso.stages._kinds import Adapt, Inform, Recommend
 from fpso.stages._state import State
 
 Settings = ParamSpec("Settings")
@@ -28,7 +28,8 @@ class Parts(Generic[Function]):
     `update` is a `(key, swarm) -> swarm` that runs once an iteration, before the move. `state` is
     what the stage remembers; each use of the stage then has its own. `children` are the stages
     that it calls, other than those among its settings. `inform` is a `(swarm, known) -> swarm`
-    that notes in the state what it needs of points that the search never asked for.
+    that notes in the state what it needs of points that the search never asked for. `recommend` is
+    a `(swarm) -> points`, which become finalists when a noisy run ends.
     """
 
     function: Function
@@ -36,10 +37,11 @@ class Parts(Generic[Function]):
     state: State[Any] | None = None
     children: Sequence[Callable[..., Any]] = ()
     inform: Inform | None = None
+    recommend: Recommend | None = None
 
     def __post_init__(self) -> None:
         called("a stage's function", self.function)
-        for name in ("update", "inform"):
+        for name in ("update", "inform", "recommend"):
             if getattr(self, name) is not None:
                 called(name, getattr(self, name))
         if not isinstance(self.state, State | None):
@@ -157,6 +159,17 @@ def called(name: str, given: Given) -> Given:
     if not callable(given):
         raise TypeError(f"{name} must be a stage or a function, not {given!r}; see fpso.stages")
     return given
+
+
+def swapped(part: Any, is_old: Callable[[AnyStage], bool], new: Any) -> Any:
+    """A stage with the new one in place of each old one, in itself and in its settings."""
+    if not isinstance(part, Stage):
+        return part
+    if is_old(part):
+        return new
+    settings = {name: swapped(value, is_old, new) for name, value in part.settings.items()}
+    is_same = all(settings[name] is value for name, value in part.settings.items())
+    return part if is_same else _remake(part.factory, settings)
 
 
 def describe(part: object, mark: Callable[[Any], object] | None = None) -> str:

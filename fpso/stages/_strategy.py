@@ -12,6 +12,7 @@ from fpso.stages._kinds import (
     FirstVelocity,
     Learn,
     Position,
+    Proposer,
     Start,
     Topology,
     Velocity,
@@ -28,8 +29,9 @@ class Strategy:
 
     The `adapt` stages run in order at the start of each iteration, and may change the swarm in
     any way. A `position` stage takes the place of x + v, and a `learn` stage sees each evaluation
-    before the personal bests do. `size` is the number of particles when the user gives none, or a
-    function of the dimensions and the evaluation budget (or None) that returns it.
+    before the personal bests do. A `propose` stage may place particles, which then do not fly.
+    `size` is the number of particles when the user gives none, or a function of the dimensions and
+    the evaluation budget (or None) that returns it.
 
     >>> from fpso import stages
     >>> Strategy(topology=stages.ring()).replace(size=20).topology
@@ -44,12 +46,13 @@ class Strategy:
     boundary: Boundary = dataclasses.field(default_factory=absorb)
     adapt: Sequence[Adapt] = ()
     learn: Learn | None = None
+    propose: Proposer | None = None
     size: int | Callable[[int, int | None], int] = 40
 
     def __post_init__(self) -> None:
         for name in ("start", "first_velocity", "topology", "velocity", "boundary"):
             called(name, getattr(self, name))
-        for name in ("position", "learn"):
+        for name in ("position", "learn", "propose"):
             if getattr(self, name) is not None:
                 called(name, getattr(self, name))
         adapt = self.adapt if isinstance(self.adapt, list | tuple) else [self.adapt]

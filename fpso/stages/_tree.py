@@ -17,6 +17,7 @@ from fpso.stages._kernel import Kernel
 from fpso.stages._stage import AnyStage, Stage, describe
 from fpso.stages._state import State
 from fpso.stages._strategy import Strategy
+from fpso.stages._strides import as_proposed, steered
 from fpso.stages._topology import adaptive_random
 
 
@@ -53,7 +54,7 @@ def takes_a_window(part: object, compiled: bool = False) -> bool:
 
 def roots(strategy: Strategy) -> tuple[object, ...]:
     move = (getattr(strategy, name) for name in Move._fields)
-    return strategy.adapt, *move, strategy.learn
+    return strategy.adapt, *move, strategy.learn, strategy.propose
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -97,6 +98,19 @@ class Tree:
         return learn
 
     @functools.cached_property
+    def propose(self) -> kinds.Proposer | None:
+        propose: kinds.Proposer | None = self._ready(kinds.Proposer, self.strategy.propose)
+        if propose is None or not self.steers_proposals:
+            return propose
+        return functools.partial(steered, propose, self.move.topology, self.move.velocity)
+
+    @property
+    def steers_proposals(self) -> bool:
+        """Whether the velocity rule is one that wraps `as_proposed`."""
+        rule = self.strategy.velocity
+        return any(stage.factory is as_proposed and stage is not rule for stage in self.stages)
+
+    @functools.cached_property
     def takes_a_window(self) -> bool:
         parts = (getattr(self.strategy, name) for name in Move._fields)
         return all(part is None or takes_a_window(part) for part in parts)
@@ -106,7 +120,8 @@ class Tree:
         parts = *self.preparations, *roots(self.strategy)[1:], *self.stages
         kernels = list(filter(None, map(kernel_of, parts)))
         for kernel in kernels:  # it grows meanwhile
-            kernels += [value for value in kernel.values if isinstance(value, Kernel)]
+            values = toolz.concat(v if isinstance(v, tuple) else [v] for v in kernel.values)
+            kernels += [value for value in values if isinstance(value, Kernel)]
         return kernels
 
     @property
@@ -116,8 +131,9 @@ class Tree:
     @property
     def gains_by_compiling(self) -> bool:
         """Whether a stage that moves the particles compiles. Callbacks alone save nothing."""
-        movers = None, kinds.Velocity, kinds.Position
-        return any(kernel.compiles and kernel.kind in movers for kernel in self._kernels)
+        movers = None, kinds.Velocity, kinds.Position, kinds.Proposer
+        compiles = any(kernel.compiles and kernel.kind in movers for kernel in self._kernels)
+        return compiles and not (self.strategy.propose and self.steers_proposals)
 
     def _ready(self, kind: type, part: Any, owner: object = None) -> Any:
         if part is None:

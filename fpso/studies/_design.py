@@ -44,7 +44,7 @@ class Design:
 
     def request(self, task: Task) -> Request:
         problem, method, seed = task
-        options = self.shared | self.problems[problem] | self.methods[method] | {"seed": seed}
+        options = self.shared | self.methods[method] | self.problems[problem] | {"seed": seed}
         fun, bounds = options.pop("fun"), options.pop("bounds", None)
         return request_of(fun, bounds, -1.0 if self.maximize else 1.0, options)
 

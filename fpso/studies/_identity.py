@@ -6,14 +6,16 @@ Study files hold these texts, so changing one needs a migration.
 import hashlib
 import numbers
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import toolz
 
 from executors import Schedule
 from fpso import strategies
 from fpso._api.options import DEFAULTS
+from fpso._default import as_stored
 from fpso._evaluate.native import is_problem
 from fpso._search.rules import Rule
 from fpso._store.fingerprint import fingerprint, fingerprint_of_release_1
@@ -77,6 +79,19 @@ def compared(stored: Definition, arguments: Arguments) -> Comparison:
 
     changed = next((name for name in sorted({*then, *now}) if not is_same(name)), None)
     return Comparison(changed, any(_UNKNOWN in text for text in now.values()))
+
+
+def with_stored_default(stored: Definition, arguments: Arguments) -> dict[str, Any]:
+    """The strategy, as an argument, if the definition has an earlier default for today's."""
+    now = _strategies(arguments.get("strategy", ()))
+    then = stored._replace(settings=toolz.keyfilter("strategy".__eq__, stored.settings))
+
+    def is_stored(earlier: Sequence[Strategy]) -> bool:
+        return compared(then, {"strategy": earlier}).changed != "strategy"
+
+    if (found := as_stored(now, is_stored)) is now:
+        return {}
+    return {"strategy": found if isinstance(arguments["strategy"], list | tuple) else found[0]}
 
 
 def _agree(then: str, now: str, parts: object) -> bool:

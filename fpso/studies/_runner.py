@@ -103,8 +103,8 @@ def run(
     shown, tasks = flag("progress", progress), design.tasks
     with contextlib.ExitStack() as stack:
         chosen = stack.enter_context(using(executor))
-        runs, store = (
-            ({}, None) if file is None else stack.enter_context(opened(file, design, trust))
+        design, runs, store = (
+            (design, {}, None) if file is None else stack.enter_context(opened(file, design, trust))
         )
         missing = [task for task in tasks if task not in runs or runs[task].stopped_by == "error"]
         count = stack.enter_context(_counter(shown, len(tasks), len(tasks) - len(missing)))

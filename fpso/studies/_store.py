@@ -31,7 +31,7 @@ from fpso._store.json_data import plain
 from fpso._store.lock import locked
 from fpso._store.program_files import Changes, ProgramFiles, file_digests_of
 from fpso.studies._design import Arguments, Design, Task
-from fpso.studies._identity import DIGESTS, Definition, compared, identity
+from fpso.studies._identity import DIGESTS, Definition, compared, identity, with_stored_default
 from fpso.studies._study import Run, Study
 
 FORMAT, VERSION = "fpso study", 1
@@ -53,6 +53,12 @@ class Contents:
         self.definitions[kind, name] = definition
         fields = {key: value for key, value in definition._asdict().items() if value is not None}
         self._unwritten[kind, name] = _line({"kind": kind, "name": name, **fields})
+
+    @property
+    def used(self) -> set[tuple[str, str]]:
+        """The problems and methods that have finished runs."""
+        done = [run for run in self.runs.values() if run.stopped_by != "error"]
+        return {("problem", run.problem) for run in done} | {("method", run.method) for run in done}
 
     def take_new_lines(self) -> bytes:
         """The lines of the definitions that have been made since the last call."""
@@ -154,6 +160,16 @@ def load(path: Path) -> Study:
     return Study(tuple(problems), tuple(methods), runs, contents.maximize)
 
 
+def _carried_on(design: Design, contents: Contents) -> Design:
+    """The design, in which a name keeps the default strategy that its runs were made with."""
+    own, used = {"problem": dict(design.problems), "method": dict(design.methods)}, contents.used
+    for (kind, name), arguments in design.definitions().items():
+        if (kind, name) in used:
+            earlier = with_stored_default(contents.definitions[kind, name], arguments)
+            own[kind][name] = own[kind][name] | earlier
+    return dataclasses.replace(design, problems=own["problem"], methods=own["method"])
+
+
 def _definitions(
     path: pathlib.Path, design: Design, contents: Contents, trust: bool
 ) -> dict[tuple[str, str], ProgramFiles]:
@@ -164,9 +180,7 @@ def _definitions(
     if contents.maximize != design.maximize:
         cause = f"this study has maximize={contents.maximize}"
         raise FileError(f"{cause}; keep to that, or choose another path", path)
-    finished = [run for run in contents.runs.values() if run.stopped_by != "error"]
-    used = {("problem", r.problem) for r in finished} | {("method", r.method) for r in finished}
-    watched = {}
+    used, watched = contents.used, {}
     for (kind, name), arguments in design.definitions().items():
         then = contents.definitions.get((kind, name))
         files = watched[kind, name] = ProgramFiles(toolz.dissoc(arguments, "executor"), [path])
@@ -224,8 +238,8 @@ def _require_same(path: Path, name: str, then: Definition, arguments: Arguments)
 @contextlib.contextmanager
 def opened(
     path: pathlib.Path, design: Design, trust: bool
-) -> Iterator[tuple[dict[Task, Run], Callable[[Run], None]]]:
-    """The runs that are stored, and a function that stores another."""
+) -> Iterator[tuple[Design, dict[Task, Run], Callable[[Run], None]]]:
+    """The design to carry on with, the runs that are stored, and a function that stores another."""
     with contextlib.ExitStack() as stack:
         try:
             stack.enter_context(locked(path))
@@ -236,6 +250,7 @@ def opened(
         sound = _line({"format": FORMAT, "version": VERSION, "maximize": design.maximize})
         if path.exists() and path.stat().st_size:
             contents, sound = _read(path)
+        design = _carried_on(design, contents)
         watched = _definitions(path, design, contents, trust)
         _note_files(contents, watched)
         data = sound + contents.take_new_lines()
@@ -251,7 +266,7 @@ def opened(
             os.fsync(file.fileno())
 
         try:
-            yield contents.runs, store
+            yield design, contents.runs, store
         finally:  # a run that was cut short may have written to some
             _note_files(contents, watched)
             file.write(contents.take_new_lines())

@@ -38,7 +38,7 @@ def check(
         particles: the size of the swarm and of each island. By default 4 to 12 are drawn.
         iterations: the length of the longest runs. Raise it for a stage that acts later.
         migration, islands: a migration to test too, and the number of islands that it needs.
-        compiled: False leaves out the compiled loop, whose first compilation takes many seconds.
+        compiled: False leaves out the compiled loop, whose first compilation can take a minute.
         examples: how many short runs are drawn for each property.
         seed: another seed draws other examples.
     """

@@ -1,0 +1,186 @@
+"""The second bodies of `_core/matrices.py`. Each cell gets NumPy's terms, in NumPy's order."""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from fpso._compile.jitable import HELPER, twin_of
+from fpso._compile.pointers import WORD, copy, flat, viewed
+from fpso._core import matrices
+from fpso.stages import _linear_algebra
+
+# A tile of the product that fits the vector registers.
+_ROWS, _COLUMNS = 4, 8
+_LANES = ir.VectorType(ir.DoubleType(), _COLUMNS)
+
+
+def _tile(typing: Any, out: Any, a: Any, b: Any, top: Any, left: Any) -> Any:
+    """Write the tile of `a @ b` that has that corner. Rows past the end repeat the last."""
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        out, a, b = (context.make_array(signature.args[0])(context, builder, x) for x in given[:3])
+        (count, depth), (top, left) = cgutils.unpack_tuple(builder, a.shape), given[3:]
+        width = builder.extract_value(b.shape, 1)
+
+        def lanes(array: Any, row: Any) -> Any:
+            cell = builder.gep(array.data, [builder.add(builder.mul(row, width), left)])
+            return builder.bitcast(cell, _LANES.as_pointer())
+
+        rows = [builder.add(top, WORD(i)) for i in range(_ROWS)]
+        last = builder.sub(count, WORD(1))
+        rows = [builder.select(builder.icmp_signed("<", row, last), row, last) for row in rows]
+        sums = [cgutils.alloca_once_value(builder, _LANES(None)) for _ in rows]
+        everywhere = ir.VectorType(ir.IntType(32), _COLUMNS)(None)
+        with cgutils.for_range(builder, depth) as loop:
+            factors = builder.load(lanes(b, loop.index), align=8)
+            for row, total in zip(rows, sums, strict=True):
+                at = builder.add(builder.mul(row, depth), loop.index)
+                cell = builder.load(builder.gep(a.data, [at]))
+                first = builder.insert_element(_LANES(None), cell, WORD(0))
+                terms = builder.fmul(builder.shuffle_vector(first, first, everywhere), factors)
+                builder.store(builder.fadd(builder.load(total), terms), total)
+        for row, total in zip(rows, sums, strict=True):
+            builder.store(builder.load(total), lanes(out, row), align=8)
+
+    table = types.float64[:, ::1]
+    return types.void(table, table, table, types.intp, types.intp), emit
+
+
+tile = intrinsic(_tile)
+
+
+@twin_of(matrices.product, HELPER)
+def _product(a: Any, b: Any) -> Any:
+    def body(a: Any, b: Any) -> Any:
+        count, (depth, width) = len(a), b.shape
+        if a.shape[1] != depth:
+            raise ValueError("the matrices' shapes do not fit")
+        wide = b
+        if width < _COLUMNS:
+            wide = np.zeros((depth, _COLUMNS))
+            for k in range(depth):
+                for j in range(width):
+                    wide[k, j] = b[k, j]
+        out = np.empty((count, wide.shape[1]))
+        for top in range(0, count, _ROWS):
+            for left in range(0, width, _COLUMNS):  # the last tile overlaps the one before
+                tile(out, a, wide, top, min(left, wide.shape[1] - _COLUMNS))
+        if width >= _COLUMNS:
+            return out
+        narrow = np.empty((count, width))
+        for i in range(count):
+            copy(narrow, i * width, out, i * _COLUMNS, width)
+        return narrow
+
+    return body
+
+
+@twin_of(matrices.dot, HELPER)
+def _dot(a: Any, b: Any) -> Any:
+    def body(a: Any, b: Any) -> Any:
+        left, right, total = flat(a), flat(b), 0.0
+        for k in range(len(left)):
+            total += left[k] * right[k]
+        return total if a.size == b.size else math.nan  # this also keeps both alive until here
+
+    return body
+
+
+@twin_of(matrices.row_dots, HELPER)
+def _row_dots(a: Any, b: Any) -> Any:
+    def body(a: Any, b: Any) -> Any:
+        dots = np.empty(len(a))
+        for i in range(len(a)):
+            total = 0.0
+            for j in range(a.shape[1]):
+                total += a[i, j] * b[i, j]
+            dots[i] = total
+        return dots
+
+    return body
+
+
+@twin_of(matrices.transposed, HELPER)
+def _transposed(table: Any) -> Any:
+    def body(table: Any) -> Any:
+        turned = np.empty((table.shape[1], len(table)))
+        for j in range(table.shape[1]):
+            for i in range(len(table)):
+                turned[j, i] = table[i, j]
+        return turned
+
+    return body
+
+
+@twin_of(matrices.inverse_root, HELPER)
+def _inverse_root(matrix: Any) -> Any:
+    def body(matrix: Any) -> Any:
+        n = len(matrix)
+        work, root, row = np.zeros((n, 2 * n)), np.empty((n, n)), np.empty(2 * n)
+        for j in range(n):
+            copy(work, 2 * n * j, matrix, n * j, n)
+            work[j, n + j] = 1.0
+        for j in range(n):
+            if not 0.0 < work[j, j] < math.inf:
+                return np.empty((0, n))
+            factor, end = 1.0 / math.sqrt(work[j, j]), np.uint64(j + 1 + n)
+            for k in range(2 * n):
+                row[k] = work[j, k] * factor
+            copy(root, n * j, row, n, n)
+            for i in range(j + 1, n):
+                share = row[i]
+                for k in range(np.uint64(i), end):  # unsigned indices let the loop vectorise
+                    work[i, k] -= share * row[k]
+        return root
+
+    return body
+
+
+@twin_of(matrices.as_row)
+def _as_row(vector: Any) -> Any:
+    return lambda vector: viewed(vector, 1, len(vector))
+
+
+@twin_of(matrices.as_column)
+def _as_column(vector: Any) -> Any:
+    return lambda vector: viewed(vector, len(vector), 1)
+
+
+@twin_of(matrices.with_diagonal, HELPER)
+def _with_diagonal(matrix: Any, factor: Any, added: Any) -> Any:
+    def body(matrix: Any, factor: Any, added: Any) -> Any:
+        changed = matrix.copy()
+        for i in range(len(matrix)):
+            changed[i, i] = matrix[i, i] * factor + added
+        return changed
+
+    return body
+
+
+@twin_of(_linear_algebra.relative, HELPER)
+def _relative(steps: Any, box: Any) -> Any:
+    def body(steps: Any, box: Any) -> Any:
+        shares, free, width = np.empty((len(steps), box._free_count)), box._free, box.width
+        for i in range(len(steps)):
+            for j in range(len(free)):
+                shares[i, j] = steps[i, np.uint64(free[j])] / width[np.uint64(free[j])]
+        return shares
+
+    return body
+
+
+@twin_of(_linear_algebra.absolute, HELPER)
+def _absolute(shares: Any, box: Any) -> Any:
+    def body(shares: Any, box: Any) -> Any:
+        steps, free, width = np.zeros((len(shares), box.dimensions)), box._free, box.width
+        for i in range(len(shares)):
+            for j in range(len(free)):
+                steps[i, np.uint64(free[j])] = shares[i, j] * width[np.uint64(free[j])]
+        return steps
+
+    return body
