@@ -1,14 +1,17 @@
 """Ask and tell: time as an optimizer's file grows, and quality under several ways of using it."""
 
-import contextlib
+import dataclasses
 import functools
 import random
+import statistics
 import tempfile
 import time
 from pathlib import Path
 
-import quality
 from harness import table
+from scoring import rows
+from scoring.optimisers import with_fpso
+from scoring.results import measured
 
 import fpso
 
@@ -52,35 +55,33 @@ def optimizer_growth(sizes=(10_000, 100_000, 1_000_000)):
 def used(width, back=None, lost=0, **options):
     """Keeps `width` trials out. Each turn some come `back`, in any order, and some are `lost`."""
 
-    def optimise(f, d, budget, seed):
-        optimizer, out = fpso.Optimizer([(-5, 5)] * d, seed=seed, **options), []
-        order = random.Random(seed)
-        with contextlib.suppress(quality.Finished):
-            while True:
-                out += optimizer.ask(width - len(out))
-                order.shuffle(out)
-                now, out = out[lost : back or width], out[back or width :]
-                values = f([trial.x for trial in now])
-                optimizer.tell(dict(zip(now, values, strict=True)))
+    def optimise(attempt, row):
+        optimizer, out = fpso.Optimizer(attempt.problem.bounds, seed=attempt.seed, **options), []
+        order = random.Random(attempt.seed)
+        while not attempt.finished:
+            out += optimizer.ask(width - len(out))
+            order.shuffle(out)
+            now, out = out[lost : back or width], out[back or width :]
+            optimizer.tell(dict(zip(now, attempt([trial.x for trial in now]), strict=True)))
 
     return optimise
 
 
-def optimizer_quality(columns=((5, 1000),)):
-    def minimized(f, d, budget, seed):
-        options = {"particles": 8, "evaluations": budget, "batch": True, "seed": seed}
-        fpso.minimize(f, [(-5, 5)] * d, callback=lambda result: f.finished, **options)
-
+def optimizer_quality(evaluations=1000):
+    row = dataclasses.replace(rows.report()["bbob-5"], evaluations=evaluations, particles=8)
     uses = {
-        "`minimize`, 8 particles": minimized,
-        "rounds of 8, `particles=8`": used(8, particles=8),
+        "`minimize`, 8 particles": functools.partial(with_fpso, "default"),
+        "rounds of 8, with `evaluations=`": used(8, evaluations=evaluations),
         "rounds of 8": used(8),
         "one at a time": used(1),
         "8 out, and back one by one in any order": used(8, back=1),
         "rounds of 8, of which 1 never comes back": used(8, lost=1),
     }
-    header, *rows = quality.scores(uses, columns, quick=False)
-    table("BBOB: the share of targets reached", header, rows)
+    scores = (
+        (name, f"{statistics.mean(row.score(measured(use, row, p, 0)) for p in row.problems):.3f}")
+        for name, use in uses.items()
+    )
+    table("BBOB: the share of targets reached", ["use", f"5-D, {evaluations:,}"], scores)
 
 
 SECTIONS = optimizer_growth, optimizer_quality

@@ -1,6 +1,6 @@
 """How a strategy's answers compare with those of the best peers, on many kinds of problem.
 
-    python tests/benchmarks/compare.py RESULTS [--tuning] [--peers] [--nist FOLDER] [ROW ...]
+    python tests/benchmarks/compare.py RESULTS [--tuning] [--peers] [--parts] [--nist DIR] [ROW ...]
 
 It needs the `bench` extra. A score is the mean share of 51 error targets that a run's best feasible
 point reaches. Where optima are unknown, it is the number of problems with the best median.
@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from scoring import rows
+from scoring.ablations import ablations
 from scoring.optimisers import PEERS, with_fpso
 from scoring.results import Results
 
@@ -33,7 +34,9 @@ def wins(errors):
 
 def summary(row, errors):
     if not row.targets:
-        return "; ".join(f"{label} wins {count}" for label, count in wins(errors).items())
+        peers = {label: found for label, found in errors.items() if label in PEERS}
+        duels = (wins({label: errors[label]} | peers) for label in errors if label not in peers)
+        return "; ".join(", ".join(f"{who} wins {n}" for who, n in duel.items()) for duel in duels)
     return "; ".join(
         f"{label} {statistics.mean(row.score(e) for runs in found.values() for e in runs):.3f}"
         for label, found in errors.items()
@@ -47,9 +50,9 @@ def _parser():
     parser.add_argument("--tuning", action="store_true", help="the rows to tune on")
     parser.add_argument("--strategy", action="append", help="a name; may be repeated")
     parser.add_argument("--peers", action="store_true", help="measure each row's peers too")
+    parser.add_argument("--parts", action="store_true", help="the default without each part too")
     parser.add_argument("--again", action="store_true", help="drop the strategies' kept runs")
     parser.add_argument("--nist", type=Path, help="the folder of NIST's nonlinear regression sets")
-    parser.add_argument("--pause", type=Path, help="start no run while this file exists")
     return parser
 
 
@@ -60,8 +63,10 @@ def main(arguments=()):
     for name in set(options.rows) - set(table):
         advice = "give --nist" if name == "fits" else f"choose from {', '.join(table)}"
         parser.error(f"there is no row {name!r}; {advice}")
-    results = Results(options.results, options.pause)
-    ours = {f"fpso {name}": partial(with_fpso, name) for name in options.strategy or ["default"]}
+    results = Results(options.results)
+    strategies = {name: name for name in options.strategy or ["default"]}
+    strategies |= ablations() if options.parts else {}
+    ours = {f"fpso {name}": partial(with_fpso, each) for name, each in strategies.items()}
     for label in ours if options.again else ():
         results.forget(label)
     print("| row | scores |\n|---|---|")

@@ -53,7 +53,9 @@ def spheres():
 
     def default(seed):
         steady = {"particles": 100, "evaluations": 100 * (ITERATIONS + 1)}
-        return fpso.minimize(batch_sphere, BOUNDS, batch=True, seed=seed, **steady).fun
+        return fpso.minimize(
+            batch_sphere, BOUNDS, batch=True, seed=seed, compiled=True, **steady
+        ).fun
 
     entrants = {
         "pyswarms, NumPy batch": lambda seed: peers.pyswarms(
@@ -95,6 +97,35 @@ def per_point():
     compare("f8 as a Python function of one point", entrants, ["a bare loop"], 500)
 
 
+def default_speed(evaluations=20_000):
+    import numba
+
+    weights, centre = np.logspace(0, 6, 30), np.linspace(-3, 2, 30)
+
+    def ellipsoid(x):
+        return np.square(x - centre) @ weights
+
+    @numba.njit
+    def jitted(x):
+        total = 0.0
+        for i in range(len(x)):
+            total += weights[i] * (x[i] - centre[i]) ** 2
+        return total
+
+    def default(fun, compiled=True, **options):
+        options |= {"evaluations": evaluations, "compiled": compiled}
+        return lambda seed: fpso.minimize(fun, [(-5, 5)] * 30, seed=seed, **options).fun
+
+    entrants = {
+        "modcma's C++ CMA-ES": lambda seed: peers.modcma(ellipsoid, 30, evaluations, seed),
+        "the default": default(ellipsoid),
+        "the default, numba objective": default(jitted),
+        "the default, in NumPy": default(ellipsoid, False),
+        "`turbulent`": default(ellipsoid, None, strategy="turbulent"),
+    }
+    compare("An ellipsoid in 30-D, for each evaluation", entrants, list(entrants)[:1], evaluations)
+
+
 def start_up():
     def python(code, **environment):
         return lambda _: subprocess.check_call(
@@ -111,9 +142,10 @@ def start_up():
     }
     seconds, _ = race(entrants, rounds=15)
     first = {
-        "the same, compiling for the first time": lambda n: python(
-            compiled, NUMBA_CACHE_DIR=f"cache{n}"
+        f"`{name}`, compiling for the first time": lambda n, name=name: python(
+            compiled.replace("classic", name), NUMBA_CACHE_DIR=f"cache-{name}{n}"
         )(n)
+        for name in ("classic", "default")
     }
     seconds |= race(first, rounds=3)[0]
     rows = [
@@ -123,4 +155,4 @@ def start_up():
     table("Start-up, whole process", ["", "seconds", "ratio"], rows)
 
 
-SECTIONS = [spheres, schwefel, per_point, start_up]
+SECTIONS = [default_speed, spheres, schwefel, per_point, start_up]

@@ -45,6 +45,20 @@ def pygmo_schwefel(iterations, seed):
     return evolved.champion_f[0] - 418.9828872724338 * 30
 
 
+def modcma(fun, d, evaluations, seed):
+    """Its C++ CMA-ES with IPOP restarts, in a box from -5 to 5."""
+    from modcma import c_maes
+
+    c_maes.utils.set_seed(seed)
+    modules = c_maes.parameters.Modules()
+    modules.restart_strategy = c_maes.options.RestartStrategy.IPOP
+    box = {"lb": np.full(d, -5.0), "ub": np.full(d, 5.0)}
+    settings = c_maes.parameters.Settings(d, modules, budget=evaluations, **box)
+    search = c_maes.ModularCMAES(settings)
+    search.run(fun)
+    return search.p.stats.global_best.y
+
+
 def pymoo(fun, bounds, iterations, seed, pool):
     from pymoo.algorithms.soo.nonconvex.pso import PSO
     from pymoo.optimize import minimize

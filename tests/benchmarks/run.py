@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import os
 import platform
+import sys
 import tempfile
 from importlib.metadata import version
 from pathlib import Path
@@ -24,6 +25,7 @@ PACKAGES = [
     "pymoo",
     "scipy",
     "cma",
+    "modcma",
     "ioh",
 ]
 
@@ -36,6 +38,8 @@ def quality():
 
 def main():
     import warnings
+
+    sys.path.insert(1, str(Path(__file__).resolve().parents[1]))
 
     import asking
     import composed

@@ -1,6 +1,8 @@
 """fpso and its peers, each as a function of an attempt and its row."""
 
+import contextlib
 import math
+import tempfile
 import warnings
 from functools import partial
 
@@ -22,11 +24,7 @@ def with_fpso(strategy, attempt, row):
         options["noisy"] = True
 
     def objective(points):
-        if attempt.finished:  # the run stops when it next calls back
-            points = np.asarray(points, float)
-            values, limits = problem.errors(points), problem.limits and problem.limits(points)
-        else:
-            values, limits = attempt.outcomes(points)
+        values, limits = attempt.outcomes(points)
         return values if limits is None else fpso.Outcome(values, limits)
 
     result = fpso.minimize(
@@ -37,8 +35,7 @@ def with_fpso(strategy, attempt, row):
         particles=row.particles,
         seed=attempt.seed,
         batch=True,
-        compiled=False,
-        callback=lambda result: attempt.finished,
+        compiled=row.schedule != "asynchronous",
         **options,
     )
     attempt.recommend(result.x)
@@ -168,6 +165,33 @@ def scipy_de(attempt, row):
     )
 
 
+def pyswarms_pso(attempt, row):
+    """40 particles, with the coefficients of fpso's `classic`."""
+    problem, usual = attempt.problem, {"w": 0.7298, "c1": 1.49618, "c2": 1.49618}
+    np.random.seed(attempt.seed)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):  # it opens a log here
+        from pyswarms.single import GlobalBestPSO
+
+        swarm = GlobalBestPSO(40, problem.dimensions, usual, bounds=(problem.low, problem.high))
+    swarm.optimize(attempt, attempt.budget // 40, verbose=False)
+
+
+def pygmo_pso(attempt, row):
+    import pygmo
+
+    f, bounds = _unraising(attempt), (attempt.problem.low, attempt.problem.high)
+
+    class Problem:
+        def fitness(self, x):
+            return f([x])
+
+        def get_bounds(self):
+            return bounds
+
+    population = pygmo.population(Problem(), 40, seed=attempt.seed)
+    pygmo.algorithm(pygmo.pso(gen=attempt.budget // 40 - 1, seed=attempt.seed)).evolve(population)
+
+
 def _quiet(optimise):
     def quietly(attempt, row):
         with warnings.catch_warnings(action="ignore"):
@@ -189,5 +213,7 @@ PEERS = {
         "ARRDE": partial(minion, "ARRDE"),
         "BiteOpt": biteopt,
         "SciPy DE": scipy_de,
+        "pygmo PSO": pygmo_pso,
+        "pyswarms": pyswarms_pso,
     }.items()
 }

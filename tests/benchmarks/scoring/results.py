@@ -2,7 +2,6 @@
 
 import contextlib
 import sqlite3
-import time
 import zlib
 
 from scoring.attempt import Attempt, Finished
@@ -18,10 +17,10 @@ def measured(optimise, row, name, run):
 
 
 class Results:
-    """A file of errors by optimiser and run. No run starts while the file `pause` exists."""
+    """A file of errors by optimiser and run."""
 
-    def __init__(self, path, pause=None):
-        self._pause, self._file = pause, sqlite3.connect(path, timeout=60, isolation_level=None)
+    def __init__(self, path):
+        self._file = sqlite3.connect(path, timeout=60, isolation_level=None)
         self._file.execute("PRAGMA synchronous = OFF")
         columns = "optimiser, run, error, PRIMARY KEY (optimiser, run)"
         self._file.execute(f"CREATE TABLE IF NOT EXISTS errors ({columns})")
@@ -40,8 +39,6 @@ class Results:
         query = "SELECT error FROM errors WHERE optimiser = ? AND run = ?"
         if kept := self._file.execute(query, key).fetchone():
             return kept[0]
-        while self._pause and self._pause.exists():
-            time.sleep(5)
         error = measured(optimise, row, name, run)
         self._file.execute("INSERT OR REPLACE INTO errors VALUES (?, ?, ?)", (*key, error))
         return error

@@ -59,7 +59,8 @@ def _cec(year, functions, d=None):
 
 
 _FEW, _RUGGED = ("COBYQA", "lq-CMA-ES", "TPE"), ("L-SRTDE", "ARRDE")
-_FITS, _CMA, _LAGRANGIAN = ("BiteOpt", "ARRDE"), ("IPOP-CMA-ES",), ("AL-CMA-ES",)
+_FITS, _LAGRANGIAN = ("BiteOpt", "ARRDE"), ("AL-CMA-ES",)
+_USUAL = "IPOP-CMA-ES", "pygmo PSO", "pyswarms"
 
 
 def _parallel(problems, evaluations, particles):
@@ -85,10 +86,10 @@ def report(nist=None):
         "integers": Row(_coco("bbob-mixint", range(1, 25), 10, three), 10_000, (2, -8), ("ARRDE",)),
         "noise": Row(_bbob(5, three), 5000, (2, -3), ("CMA-ES 32",), noisy=True),
         **_parallel(_bbob(10, three), 64 * 40, 64),
-        "bbob-5": Row(_bbob(5, three), 10_000, (2, -8), _CMA),
-        "bbob-10": Row(_bbob(10, three), 20_000, (2, -8), _CMA),
-        "bbob-20": Row(_bbob(20, three), 40_000, (2, -8), _CMA),
-        "bbob-short": Row(_bbob(10, three), 1000, (2, -8), _CMA),
+        "bbob-5": Row(_bbob(5, three), 10_000, (2, -8), _USUAL),
+        "bbob-10": Row(_bbob(10, three), 20_000, (2, -8), _USUAL),
+        "bbob-20": Row(_bbob(20, three), 40_000, (2, -8), _USUAL),
+        "bbob-short": Row(_bbob(10, three), 1000, (2, -8), _USUAL),
     }
     if nist:
         sets = {f"nist {name}": partial(fits.nist, nist, name) for name in fits.NIST}
@@ -122,8 +123,8 @@ def tuning():
         "integers": Row(mixed, 9000, (2, -8), ("ARRDE",)),
         "noise": Row(_bbob(6, two), 6000, (2, -3), ("CMA-ES 32",), noisy=True),
         **_parallel(_bbob(9, two), 48 * 40, 48),
-        "bbob-6": Row(_bbob(6, two), 12_000, (2, -8), _CMA),
-        "bbob-12": Row(_bbob(12, two), 24_000, (2, -8), _CMA),
-        "bbob-18": Row(_bbob(18, (21,)), 36_000, (2, -8), _CMA),
-        "bbob-short": Row(_bbob(8, two), 900, (2, -8), _CMA),
+        "bbob-6": Row(_bbob(6, two), 12_000, (2, -8), _USUAL),
+        "bbob-12": Row(_bbob(12, two), 24_000, (2, -8), _USUAL),
+        "bbob-18": Row(_bbob(18, (21,)), 36_000, (2, -8), _USUAL),
+        "bbob-short": Row(_bbob(8, two), 900, (2, -8), _USUAL),
     }
