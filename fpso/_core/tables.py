@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fpso._core.elementwise import Array, Indices, Kind, Mask
+from fpso._core.elementwise import Array, Cell, Indices, Kind, Mask
 
 _DISTANCES_AT_ONCE = 2**18
 
@@ -34,8 +34,8 @@ def rows_at(array: NDArray[Kind], rows: Indices) -> NDArray[Kind]:
     return array.take(rows, axis=0)
 
 
-def with_rows(array: NDArray[Kind], rows: Indices, new: NDArray[Kind]) -> NDArray[Kind]:
-    """A copy of the array, in which `array[rows]` is the new array."""
+def with_rows(array: NDArray[Kind], rows: Indices | int | slice, new: Cell) -> NDArray[Kind]:
+    """A copy of the array, in which `array[rows]` is new. Compiled code takes only arrays."""
     changed = array.copy()
     changed[rows] = new
     return changed

@@ -4,14 +4,14 @@ import copy
 from contextlib import AbstractContextManager
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fpso._core.box import Box, confined
 from fpso._core.checks import whole
-from fpso._core.elementwise import Array, Cell, Kind
+from fpso._core.elementwise import Array
 from fpso._core.keys import Key, fold
 from fpso._core.order import beats
 from fpso._core.swarm import Swarm, has_constraints, newborn, scoped, with_constraints
+from fpso._core.tables import with_rows
 from fpso._core.trials import Score, concatenated, trimmed
 from fpso._search.iteration import (
     PREPARE,
@@ -95,9 +95,9 @@ def _first_velocity(strategy: Strategy, key: Key, position: Array, box: Box) -> 
 def placed(strategy: Strategy, key: Key, swarm: Swarm, first: int, points: Array) -> Swarm:
     """A fresh swarm whose particles, from row `first` on, start at these points instead."""
     rows = slice(first, first + len(points))
-    position = _with(swarm.position, rows, points)
+    position = with_rows(swarm.position, rows, points)
     velocity = _first_velocity(strategy, key, position, swarm.box)
-    return swarm.renew(position, _with(swarm.velocity, rows, velocity[rows]))
+    return swarm.renew(position, with_rows(swarm.velocity, rows, velocity[rows]))
 
 
 def settle(strategy: Strategy, swarm: Swarm, one_thread: AbstractContextManager[None]) -> Tree:
@@ -167,7 +167,7 @@ def ask_one(tree: Tree, key: Key, swarm: Swarm, row: int) -> tuple[Swarm, Array]
     if tree.propose is not None:
         swarm, x, v = _proposed(tree, key, swarm, [], [row])
         if len(x):
-            return swarm.replace(velocity=_with(swarm.velocity, row, v[0])), x[0]
+            return swarm.replace(velocity=with_rows(swarm.velocity, row, v[0])), x[0]
     return _flown_one(tree, key, swarm, row)
 
 
@@ -175,7 +175,7 @@ def _flown_one(tree: Tree, key: Key, swarm: Swarm, row: int) -> tuple[Swarm, Arr
     window, at = ((row, row + 1), 0) if tree.takes_a_window else (None, row)
     with np.errstate(all="ignore"):
         position, velocity = move(key, scoped(swarm, tree, window), *tree.move)
-    return swarm.replace(velocity=_with(swarm.velocity, row, velocity[at])), position[at].copy()
+    return swarm.replace(velocity=with_rows(swarm.velocity, row, velocity[at])), position[at].copy()
 
 
 def _proposed(
@@ -212,16 +212,16 @@ def tell_one(tree: Tree, swarm: Swarm, row: int, position: Array, score: Score) 
         swarm = with_constraints(swarm, _with_terms(swarm.constraints, row, score[2:]))
     better = beats(value, violation, swarm.best_value.item(row), swarm.best_violation.item(row))
     swarm = swarm.replace(
-        position=_with(swarm.position, row, position),
-        value=_with(swarm.value, row, value),
-        violation=_with(swarm.violation, row, violation),
-        fresh=_with(swarm.fresh, row, False) if swarm.fresh[row] else swarm.fresh,
-        improved=_with(swarm.improved, row, better),
+        position=with_rows(swarm.position, row, position),
+        value=with_rows(swarm.value, row, value),
+        violation=with_rows(swarm.violation, row, violation),
+        fresh=with_rows(swarm.fresh, row, False) if swarm.fresh[row] else swarm.fresh,
+        improved=with_rows(swarm.improved, row, better),
         evaluations=swarm.evaluations + 1,
     )
     if tree.learn is None and not better:
         return swarm
-    told = _with(np.zeros(len(swarm), bool), row, True)
+    told = with_rows(np.zeros(len(swarm), bool), row, True)
     if tree.learn is not None:
         swarm = scoped(learned(scoped(swarm, tree), told, tree.learn), None)
     return with_bests(swarm, told & swarm.improved)
@@ -245,10 +245,4 @@ def _with_terms(table: Array, row: int, given: Score) -> Array:
     changed = np.full((len(table), max(table.shape[1], len(terms))), np.nan)
     changed[:, : table.shape[1]] = table
     changed[row], changed[row, : len(terms)] = np.nan, terms
-    return changed
-
-
-def _with(array: NDArray[Kind], row: int | slice, new: Cell) -> NDArray[Kind]:
-    changed = array.copy()
-    changed[row] = new
     return changed

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fpso._core import keys
+from fpso._core.box import confined
 from fpso._core.checks import whole
 from fpso._core.distributions import uniform
 from fpso._core.elementwise import Array, Cell, Indices, clip, each, select
@@ -27,7 +28,7 @@ from fpso.stages._kernel import built_in
 from fpso.stages._kinds import Proposer
 from fpso.stages._lagrangian import Lagrangian, by_merit, no_lagrangian
 from fpso.stages._plan import has_room, is_early, plan_of, time_to_learn, usual_offspring
-from fpso.stages._restart import FLAT, has_settled
+from fpso.stages._restart import FLAT, LOOK_EVERY, PATIENCE, TYPICAL, has_settled
 from fpso.stages._scored import (
     POSITION,
     Table,
@@ -51,7 +52,6 @@ _AMPLE_BUDGET, _MOST_FIRST_OFFSPRING = 60.0, 3.6  # evaluations a pair of variab
 _GROWTH, _MOST_OFFSPRING, _FEWEST_UPDATES = 2.5, 50.0, 60.0  # the most is for each variable
 _LEAST_OF_SWARM = 0.3  # with fewer offspring, most of those in flight would be out of date
 _NEAR, _NEAR_SIZE = 0.7, 0.22  # the chance of a restart at the best point, and its largest size
-_LOOK_EVERY, _PATIENCE, _TYPICAL = 5, 40.0, 0.3  # updates; and how far down the ranking
 _FINEST = 1e-11  # the smallest size
 # If its time to learn is more than most of the plan, it gives way this late, if it is wide or flat.
 _MOST_OF_PLAN, _LATE, _WIDE, _NEARLY_FLAT = 0.75, 0.3, 0.02, 1e-6
@@ -128,9 +128,9 @@ def _watched(run: Evolution, now: Distribution, ranked: Array, merited: Array) -
     first, d = score_in(ranked, 0), len(now.path)
     if first < (run.own_violation, run.own_value):
         run = run._replace(own_violation=first[0], own_value=first[1], last_gain=now.updates)
-    if now.updates % _LOOK_EVERY:
+    if now.updates % LOOK_EVERY:
         return run
-    place = math.ceil(_TYPICAL * (len(ranked) - 1))
+    place = math.ceil(TYPICAL * (len(ranked) - 1))
     typical = score_in(ranked, place)
     if typical < (run.best_typical_violation, run.best_typical_value):
         run = run._replace(
@@ -141,9 +141,7 @@ def _watched(run: Evolution, now: Distribution, ranked: Array, merited: Array) -
         (run.typical_violation, run.typical_value),
         (run.rival_violation, run.rival_value),
     )
-    is_stuck = (
-        now.updates - run.last_gain >= _PATIENCE * (1 + d / len(ranked)) or now.size < _FINEST
-    )
+    is_stuck = now.updates - run.last_gain >= PATIENCE * (1 + d / len(ranked)) or now.size < _FINEST
     return run._replace(
         has_stalled=is_stuck or has_settled(first, typical, before, rival, d, FLAT),
         is_flat=has_settled(first, typical, before, rival, d, _NEARLY_FLAT),
@@ -184,7 +182,7 @@ def _learned(now: Distribution, ranked: Array, swarm: Swarm, coupled: int) -> Di
         return fitted_to(aims, box, coupled)
     if not (swarm.noisy or box.holds(aims)):
         half = len(aims) // 2
-        aims = stacked(each(clip, aims[:half], box.low, box.high), aims[half:])
+        aims = stacked(confined(aims[:half], box), aims[half:])
     is_averaging = swarm.evaluations < _AVERAGED * plan_of(swarm)
     return updated(now, aims, box, swarm.noisy, _NOISY_TILT if is_averaging else _NOISY_LATE_TILT)
 

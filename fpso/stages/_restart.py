@@ -18,9 +18,9 @@ from fpso.stages._state import State
 from fpso.stages._strategy import Strategy
 from fpso.stages._topology import neighbour_list
 
-_LOOK_EVERY = 5  # iterations
-_PATIENCE = 40
-_TYPICAL = 0.3  # how far down the ranking a typical particle is; stragglers say little
+LOOK_EVERY = 5  # iterations, or an evolution strategy's updates
+PATIENCE = 40
+TYPICAL = 0.3  # how far down the ranking a typical particle is; stragglers say little
 FLAT = 1e-12
 _COLLAPSED = 1e-20  # of the box's width; only near 0 can floating point go on so far
 
@@ -68,7 +68,7 @@ def _score(swarm: Swarm, row: int) -> Score:
 def _watched(swarm: Swarm, notes: Restart, patience: int) -> Restart:
     order, leader = ranking(swarm.value, swarm.violation), swarm.leader
     first = _score(swarm, order[0])
-    typical = _score(swarm, order[math.ceil(_TYPICAL * (len(swarm) - 1))])
+    typical = _score(swarm, order[math.ceil(TYPICAL * (len(swarm) - 1))])
     top = float(swarm.best_violation[leader]), float(swarm.best_value[leader])
     best_typical = notes.best_typical_violation, notes.best_typical_value
     best_top = notes.leader_violation, notes.leader_value
@@ -90,9 +90,9 @@ def _restart(
 ) -> Swarm:
     notes = state.get(swarm)
     if not notes.stalled:
-        if swarm.iteration % _LOOK_EVERY or count_of(swarm.fresh) == len(swarm):
+        if swarm.iteration % LOOK_EVERY or count_of(swarm.fresh) == len(swarm):
             return swarm
-        usual = _PATIENCE + _PATIENCE * swarm.box.dimensions // len(swarm)
+        usual = PATIENCE + PATIENCE * swarm.box.dimensions // len(swarm)
         notes = _watched(swarm, notes, patience or usual)
         swarm = state.set(swarm, notes)
     return when_stalled(key, swarm) if notes.stalled else swarm
