@@ -208,3 +208,16 @@ def test_the_subproblem_agrees_with_a_general_solver(seed):
         tol=1e-12,
     )
     assert np.allclose(step, expected.x, atol=1e-4)
+
+
+@pytest.mark.parametrize("make", [stages.differential_evolution, stages.axis_search])
+def test_those_that_could_only_creep_along_a_constraint_let_their_turn_pass(make):
+    algorithm = fpso.pso(None, [(0, 1)] * 2)
+    swarm = algorithm.spawn(fpso.key(1), 4, evaluations=100_000).replace(evaluations=5000)
+
+    def placed(violations):
+        told = algorithm.tell(swarm, [1, 2, 3, 4], violations)
+        return len(make()(fpso.key(2), told, np.arange(4), np.arange(4))[1])
+
+    assert placed([0, 0, 0, 1]) == 0
+    assert placed([0, 0, 0, 0]) == placed([1, 2, 1, 1]) == placed([0, 0, 0, np.inf]) == 4

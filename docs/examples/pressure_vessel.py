@@ -36,7 +36,7 @@ result = fpso.minimize(
         "radius": (10, 200),
         "length": (10, 200),
     },
-    evaluations=30_000,
+    evaluations=5000,
     seed=1,
 )
 

@@ -97,8 +97,11 @@ class Bridge:
         ends = np.cumsum([RECORDS + 2 * len(records), *map(len, records)])
         return np.concatenate([[ends[-1], len(records)], ends.repeat(2)[1:-1], *records])
 
-    def outward(self, pointer: Pointer, copy: bool = True) -> Swarm:
-        """The swarm in Python. Without a `copy`, compiled code must be done with its arrays."""
+    def outward(self, pointer: Pointer, copy: bool = True, recalls: bool = True) -> Swarm:
+        """The swarm in Python. Without a `copy`, compiled code must be done with its arrays.
+
+        Unless it `recalls` them, the compiled stages' states are as they were when it went in.
+        """
         *rows, best, iteration, evaluations, states, index, origin, terms = self.read(pointer)
         swarm: Swarm = origin.swarm.replace(best=best, iteration=iteration, evaluations=evaluations)
         for name, array, is_written in zip(ROWS, rows, _WRITTEN_INTO, strict=True):
@@ -107,7 +110,7 @@ class Bridge:
             own.setflags(False)
         if terms.shape[1] or has_constraints(swarm):
             swarm = with_constraints(swarm, terms)
-        entries = states[index : index + 2 * states[SLOTS]].reshape(-1, 2).tolist()
+        entries = states[index : index + 2 * states[SLOTS] * recalls].reshape(-1, 2).tolist()
         for slot, (start, end) in zip(self.slots, entries, strict=False):
             if start < end:
                 fields = unpacked(states[start:end], slot.record)

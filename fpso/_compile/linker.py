@@ -152,7 +152,9 @@ class LinkedLoop:
         value, role = kernel.settings[name], kernel.role(name)
         if isinstance(value, State):
             number = self.bridge.slot_of(value, self._swarm)
-            slot, outward = self.bridge.slots[number], self.bridge.outward
+            # No state of fpso's own stages begins from another.
+            outward = functools.partial(self.bridge.outward, recalls=kernel.kind is None)
+            slot = self.bridge.slots[number]
             initial = self._python(lambda pointer: slot.packed(value.get(outward(pointer))))
             return StateType(slot.record), self._node([(types.int64, number)], initial)
         if role == "Coefficient" and callable(value):

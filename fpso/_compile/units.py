@@ -1,10 +1,12 @@
 """Compiling one function for one set of types, and keeping the machine code on disk."""
 
+import contextlib
 import functools
+import gc
 import hashlib
 import pickle
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from importlib import resources
 from pathlib import Path
 from types import FunctionType
@@ -60,13 +62,17 @@ def _environment() -> str:
 
 
 def unit_of(function: Any, signature: Any, exported: bool = False, settings: Any = None) -> Unit:
-    is_ours = not is_users(function)
-    identity = (
-        (function.__module__, function.__qualname__) if is_ours else [*frozen_parts(function)]
-    )
-    text = f"{_environment()} {identity} {signature} {exported} {settings}"
-    name = f"{function.__name__.strip('_<>')}_{hashlib.sha256(text.encode()).hexdigest()[:16]}"
+    if is_users(function):
+        identity: tuple[object, ...] = (*frozen_parts(function),)
+    else:
+        identity = function.__module__, function.__qualname__
+    name = f"{function.__name__.strip('_<>')}_{_digest(identity, signature, exported, settings)}"
     return Unit(name, function, signature, exported, settings)
+
+
+@functools.lru_cache(256)  # printing a signature is slow, and every run links its stages anew
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(" ".join(map(str, (_environment(), *parts))).encode()).hexdigest()[:16]
 
 
 # Each entry is a copy of one of the next two functions, with its own values of these globals.
@@ -112,8 +118,20 @@ _loaded: dict[str, Code] = {}
 def code_of(unit: Unit, cached_only: bool) -> Code:
     with _lock:
         if unit.name not in _loaded:
-            _loaded[unit.name] = _code_of(unit, cached_only)
+            with _collecting_seldom():
+                _loaded[unit.name] = _code_of(unit, cached_only)
         return _loaded[unit.name]
+
+
+@contextlib.contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """numba makes millions of objects that last, and searching them takes a tenth of its time."""
+    youngest, *older = gc.get_threshold()
+    gc.set_threshold(youngest and max(youngest, 100_000), *older)
+    try:
+        yield
+    finally:
+        gc.set_threshold(youngest, *older)
 
 
 def _code_of(unit: Unit, cached_only: bool) -> Code:

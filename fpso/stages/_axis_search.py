@@ -17,7 +17,7 @@ from fpso._core.tables import stacked
 from fpso.stages._kernel import built_in
 from fpso.stages._kinds import Proposer
 from fpso.stages._linear_algebra import shares_from
-from fpso.stages._plan import has_room, plan_of
+from fpso.stages._plan import has_room, is_at_a_constraint, plan_of
 from fpso.stages._scored import (
     Table,
     no_points,
@@ -56,6 +56,8 @@ class AxisSearch(NamedTuple):
 
 def _is_due(search: AxisSearch, swarm: Swarm) -> bool:
     if swarm.noisy or not swarm.box._free_count or search.ended == swarm.evaluations:
+        return False
+    if is_at_a_constraint(swarm):
         return False
     if not len(search.searched):
         return True
@@ -161,7 +163,8 @@ def axis_search(tries: int = 60) -> Proposer:
 
     It is `axis_probes` as a proposer, for the pauses of `in_turn`. It begins with `tries` probes
     for each variable, or 2% of the budget if that is more, and earns more by success. It places no
-    particles under noise, or if the best point has hardly moved since it last found nothing.
+    particles under noise, when the search has ended up at a constraint, or if the best point has
+    hardly moved since it last found nothing.
 
     >>> import fpso
     >>> swarm = fpso.pso(sum, [(0, 1)] * 5).init(fpso.key(0), particles=3)

@@ -17,7 +17,7 @@ from fpso._core.tables import columns_between, indices_of, rows_at, side_by_side
 from fpso.stages._kernel import built_in
 from fpso.stages._kinds import Proposer
 from fpso.stages._linear_algebra import points_at, shares_from
-from fpso.stages._plan import has_room, is_early, plan_of
+from fpso.stages._plan import has_room, is_at_a_constraint, is_early, plan_of
 from fpso.stages._restart import FLAT
 from fpso.stages._scored import (
     POSITION,
@@ -190,6 +190,7 @@ def _differed(
     box, run, points = swarm.box, progress.get(swarm), no_points(swarm)
     if not run.span:
         is_due = run.ran_in != plan_of(swarm) and has_room(swarm) and not is_early(swarm)
+        is_due &= not is_at_a_constraint(swarm)
         if not (len(rows) and box._free_count and (is_due or not waits)):
             return swarm, points
         run, nobody = _begun(swarm, share), Table(np.empty((0, POSITION + box._free_count)))
@@ -228,7 +229,8 @@ def differential_evolution(share: float = 0.9, waits: bool = True) -> Proposer:
     Adaptive Differential Evolution L-SRTDE for CEC 2024 Competition".
 
     If it `waits`, it runs once in a budget, and places no particles while the run is young or
-    noisy, or when too little of the budget is left. That is for taking turns with others.
+    noisy, when too little of the budget is left, or when the search has ended up at a constraint,
+    along which it could only creep. That is for taking turns with others.
 
     >>> import fpso
     >>> strategy = fpso.Strategy(propose=differential_evolution(1.0, waits=False), size=10)

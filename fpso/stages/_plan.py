@@ -3,8 +3,10 @@
 import math
 from collections.abc import Callable
 
+from fpso._core.elementwise import Cell, each
 from fpso._core.powers import log
 from fpso._core.swarm import Swarm
+from fpso._core.tables import count_of
 from fpso.stages._stage import stage
 
 _FIRST_PLAN, _PLAN_GROWTH = 200, 4  # evaluations for each variable, if there is no budget
@@ -37,6 +39,15 @@ def time_to_learn(swarm: Swarm) -> float:
 
 def is_early(swarm: Swarm) -> bool:
     return swarm.evaluations < min(time_to_learn(swarm) / 2, _EARLY * plan_of(swarm))
+
+
+def is_at_a_constraint(swarm: Swarm) -> bool:
+    """Whether a feasible point is known, and some of the latest ones break a constraint."""
+    return swarm.best.violation == 0 and count_of(each(_is_broken, swarm.violation)) > 0
+
+
+def _is_broken(violation: Cell) -> Cell:
+    return (violation > 0) & (violation < math.inf)
 
 
 def usual_offspring(dimensions: int) -> int:

@@ -12,7 +12,7 @@ from fpso._core.swarm import Swarm
 from fpso._core.tables import count_of
 from fpso.stages._kernel import built_in
 from fpso.stages._kinds import Adapt, FirstVelocity, Start
-from fpso.stages._scored import Score
+from fpso.stages._scored import Standing
 from fpso.stages._stage import Parts, Stage, called, stage
 from fpso.stages._state import State
 from fpso.stages._strategy import Strategy
@@ -44,7 +44,7 @@ class Restart(NamedTuple):
 
 
 def has_settled(
-    first: Score, typical: Score, before: Score, record: Score, d: int, flat: float
+    first: Standing, typical: Standing, before: Standing, record: Standing, d: int, flat: float
 ) -> bool:
     """Whether the swarm has closed in on one level, or on levels that will not beat the record."""
     part = 0 if first[0] > 0 else 1
@@ -61,7 +61,7 @@ def _collapsed(swarm: Swarm) -> bool:
     return True
 
 
-def _score(swarm: Swarm, row: int) -> Score:
+def _score(swarm: Swarm, row: int) -> Standing:
     return float(swarm.violation[row]), float(swarm.value[row])
 
 

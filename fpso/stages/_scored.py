@@ -27,7 +27,7 @@ from fpso.stages._state import State
 
 VIOLATION, VALUE, POSITION = range(3)
 
-Score = tuple[float, float]  # violation and value, so that a lower one is better
+Standing = tuple[float, float]  # violation and value, so that a lower one is better
 
 
 class Table(NamedTuple):
@@ -112,15 +112,15 @@ def ascending(numbers: Array) -> Indices:
     return sorted_by(np.zeros(len(numbers)), numbers)
 
 
-def score_in(table: Array, row: int) -> Score:
+def score_in(table: Array, row: int) -> Standing:
     return float(table[row, VIOLATION]), float(table[row, VALUE])
 
 
-def record_of(swarm: Swarm) -> Score:
+def record_of(swarm: Swarm) -> Standing:
     return swarm.best.violation, swarm.best.value
 
 
-def latest_score(swarm: Swarm, rows: Indices) -> Score:
+def latest_score(swarm: Swarm, rows: Indices) -> Standing:
     """The best of these particles' latest scores."""
     best = math.inf, math.inf
     for row in rows:

@@ -143,13 +143,17 @@ class Tree:
         return functools.partial(checked, kind, part)
 
     @functools.cached_property
+    def _own(self) -> dict[int, AnyStage]:
+        return {id(stage): stage for stage in self.stages}
+
+    @functools.cached_property
     def _known(self) -> dict[int, AnyStage]:
         """Each stage by its id, and by that of its original where this tree is a copy.
 
         A function of an importable module travels by name, so on a worker it calls that module's
         own stages, of which this tree holds copies.
         """
-        known = {id(stage): stage for stage in self.stages}
+        known = dict(self._own)
         reached = stages_below(roots(self.strategy), {}, doubtful=True)
         missed = toolz.groupby(describe, (s for s in self.stages if not is_among(s, reached)))
         strangers = toolz.groupby(describe, (s for s in reached if id(s) not in known))
@@ -160,7 +164,7 @@ class Tree:
 
     def counterpart(self, stage: AnyStage) -> AnyStage:
         """The stage of this tree that is meant. One with an update must have a counterpart."""
-        if not stage.has_state:
+        if not stage.has_state or id(stage) in self._own:
             return stage
         if (known := self._known.get(id(stage))) is not None:
             return known

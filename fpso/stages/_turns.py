@@ -17,7 +17,7 @@ from fpso.stages._checked import checked
 from fpso.stages._kernel import built_in
 from fpso.stages._kinds import Proposer
 from fpso.stages._scored import (
-    Score,
+    Standing,
     Table,
     latest_score,
     no_points,
@@ -100,7 +100,7 @@ class Earnings(NamedTuple):
     record_value: float = math.inf
 
 
-def _gain(before: Score, after: Score) -> float:
+def _gain(before: Standing, after: Standing) -> float:
     gain = before[0] - after[0] if before[0] > 0 else before[1] - after[1]
     return gain if after < before and gain < math.inf else 0.0
 
