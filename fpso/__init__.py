@@ -12,7 +12,7 @@ from fpso import _clash  # noqa: F401  (first, because the others import `execut
 from fpso import stages, stop, strategies, testing
 from fpso._api.algorithm import Algorithm
 from fpso._api.evaluations import read_evaluations
-from fpso._api.minimize import maximize, minimize
+from fpso._api.minimize import maximize, minimize, pareto
 from fpso._api.optimizer import Optimizer, Trial
 from fpso._api.pso import pso
 from fpso._api.scipy_method import scipy_method
@@ -27,6 +27,7 @@ from fpso._evaluate.failures import EvaluationError
 from fpso._evaluate.native import CFunction
 from fpso._evaluate.program import Program, ProgramError
 from fpso._evaluate.variables import Boolean, Categorical, Integer, Real
+from fpso._run.front import Front
 from fpso._run.result import Result
 from fpso._run.signals import Interrupted
 from fpso._store.checkpoint_format import CheckpointError
@@ -42,6 +43,7 @@ __all__ = [
     "Categorical",
     "CheckpointError",
     "EvaluationError",
+    "Front",
     "Integer",
     "Interrupted",
     "Key",
@@ -64,6 +66,7 @@ __all__ = [
     "maximize",
     "minimize",
     "normal",
+    "pareto",
     "pso",
     "read_evaluations",
     "scipy_method",

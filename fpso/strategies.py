@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from fpso import _default, stages
-from fpso._core.checks import choice
+from fpso._core.checks import choice, flag
 from fpso.stages import Coefficient, Strategy
 
 __all__ = [
@@ -11,9 +11,11 @@ __all__ = [
     "classic",
     "clpso",
     "default",
+    "default_front",
     "get",
     "names",
     "rabanal",
+    "smpso",
     "spso2011",
     "trento",
     "turbulent",
@@ -112,15 +114,45 @@ def spso2011(informs: int = 3) -> Strategy:
     )
 
 
-_RECIPES: dict[str, Callable[[], Strategy]] = {
-    recipe.__name__: recipe
-    for recipe in (default, turbulent, classic, rabanal, trento, zhi, clpso, bare_bones, spso2011)
-}
+def default_front() -> Strategy:
+    """The strategy of `pareto` for those who choose none. It may improve from release to release.
+
+    An evolutionary search places every particle, so none flies.
+    """
+    return Strategy(
+        first_velocity=stages.at_rest(),
+        velocity=stages.no_velocity(),
+        boundary=stages.clamp(),
+        propose=stages.front_evolution(),
+        archive=stages.gap_archive(),
+        size=stages.swarm_for_front(),
+    )
 
 
-def names() -> tuple[str, ...]:
-    """The names that `strategy=` accepts."""
-    return tuple(_RECIPES)
+def smpso() -> Strategy:
+    """The speed-constrained swarm for several objectives, by Nebro, Durillo and others.
+
+    From Nebro, Durillo, García-Nieto, Coello Coello, Luna and Alba, "SMPSO: A New PSO-based
+    Metaheuristic for Multi-objective Optimization". A particle that meets a wall stops there.
+    """
+    return Strategy(
+        first_velocity=stages.at_rest(),
+        velocity=stages.speed_limit(stages.speed_constrained(), 0.5),
+        position=stages.polynomial_mutation(),
+        learn=stages.unless_dominated(),
+        archive=stages.crowding_archive(),
+        size=100,
+    )
+
+
+_FOR_ONE = default, turbulent, classic, rabanal, trento, zhi, clpso, bare_bones, spso2011
+_FOR_SEVERAL = default_front, smpso
+_RECIPES: dict[str, Callable[[], Strategy]] = {f.__name__: f for f in _FOR_ONE + _FOR_SEVERAL}
+
+
+def names(*, pareto: bool = False) -> tuple[str, ...]:
+    """The names that `strategy=` accepts in `minimize`, or else in `pareto`."""
+    return tuple(f.__name__ for f in (_FOR_SEVERAL if flag("pareto", pareto) else _FOR_ONE))
 
 
 def get(strategy: str | Strategy) -> Strategy:

@@ -6,6 +6,7 @@
 array([  0., 170.])
 """
 
+from problems._fronts import ParetoProblem
 from problems._problem import Problem, get, names, transform
 
-__all__ = ["Problem", "get", "names", "transform"]
+__all__ = ["ParetoProblem", "Problem", "get", "names", "transform"]

@@ -3,7 +3,7 @@
 import difflib
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from problems import _formulas as f
@@ -101,14 +101,14 @@ def _plain(name: str) -> str:
     return re.sub(r"[-_.\s]", "", name.casefold()).replace("ö", "o").replace("ised", "ized")
 
 
-def find(name: str) -> Entry:
-    """The entry of that name, whatever its letter case and separators."""
+def find(name: str, names: Sequence[str]) -> str:
+    """Which of the names is meant, whatever its letter case and separators."""
     if not isinstance(name, str):
         raise TypeError(f"a problem's name is text, such as 'f8' or 'sphere', not {name!r}")
-    known = {_plain(key): key for key in ENTRIES}
+    known = {_plain(key): key for key in names}
     wanted = _plain(name)
     if wanted in known:
-        return ENTRIES[known[wanted]]
+        return known[wanted]
     close = difflib.get_close_matches(wanted, known, cutoff=0.7)
     hint = f"did you mean {' or '.join(repr(known[key]) for key in close)}? " if close else ""
-    raise ValueError(f"there is no problem {name!r}; {hint}the names are {', '.join(ENTRIES)}")
+    raise ValueError(f"there is no problem {name!r}; {hint}the names are {', '.join(names)}")

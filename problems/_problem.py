@@ -2,13 +2,15 @@
 
 import dataclasses
 import numbers
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from problems import _catalogue
 from problems._arithmetic import Array, sine
+from problems._arrays import frozen, points_of
+from problems._fronts import ENTRIES, ParetoProblem, pareto_problem
 from problems._motion import Motion, inner_point, move, rotation
 
 # Large batches go in blocks of about this many numbers, so that temporaries stay in the cache.
@@ -47,12 +49,7 @@ class Problem:
 
         A point's value has the same bits alone and in any batch.
         """
-        points = np.asarray(x).astype(np.float64, casting="same_kind", copy=False)
-        if points.ndim not in (1, 2) or points.shape[-1] != self.dimensions:
-            raise ValueError(
-                f"{self.name} got shape {points.shape}; expected ({self.dimensions},) for one "
-                f"point or (n, {self.dimensions}) for n points"
-            )
+        points = points_of(self.name, x, self.dimensions)
         rows = points.reshape(-1, self.dimensions)
         values = np.empty(len(rows))
         block = max(1, _BLOCK // self.dimensions)
@@ -93,23 +90,17 @@ class Problem:
         return f"<Problem {self.name}: {self.dimensions}-D, minimum {self.minimum:.10g}>"
 
 
-def _frozen(rows: Any, copies: int = 1) -> Array:
-    array = np.array(tuple(rows) * copies, dtype=np.float64)
-    array.flags.writeable = False
-    return array
-
-
 def build(function: str, dimensions: int, seed: int, shift: bool, rotate: bool) -> Problem:
     """The problem that a recipe's fields describe. Stored pickles call this function."""
     entry = _catalogue.ENTRIES[function]
     copies = dimensions if entry.scalable else 1
-    bounds, start_range = _frozen(entry.bounds, copies), _frozen(entry.start_range, copies)
-    minimizer = target = _frozen(entry.minimizer, copies)
+    bounds, start_range = frozen(entry.bounds, copies), frozen(entry.start_range, copies)
+    minimizer = target = frozen(entry.minimizer, copies)
     name, motion = function, None
     if shift or rotate:
         name += f" ({' and '.join(['shifted'] * shift + ['rotated'] * rotate)} by seed {seed})"
-        minimizer = _frozen(inner_point(seed, bounds)) if shift else target
-        low, high = (bounds if entry.lower_outside else _frozen([(-np.inf, np.inf)], dimensions)).T
+        minimizer = frozen(inner_point(seed, bounds)) if shift else target
+        low, high = (bounds if entry.lower_outside else frozen([(-np.inf, np.inf)], dimensions)).T
         axes = rotation(seed, dimensions) if rotate else np.empty((0, dimensions))
         motion = Motion(minimizer, target, low, high, axes)
     recipe = Recipe(function, dimensions, seed, shift, rotate)
@@ -123,26 +114,51 @@ def _integer(what: str, value: object) -> int:
     return int(value)
 
 
-def names() -> tuple[str, ...]:
-    """Every name that `get` knows: the numbered ones, then the descriptive ones.
+def names(*, pareto: bool = False) -> tuple[str, ...]:
+    """The problems with one objective, the numbered ones first; or else those with several.
 
     >>> [name for name in names() if get(name).name == "rastrigin"]
     ['f9', 'rastrigin']
     """
-    return tuple(_catalogue.ENTRIES)
+    return tuple(ENTRIES if pareto else _catalogue.ENTRIES)
 
 
-def get(name: str, dimensions: int | None = None) -> Problem:
+_ParetoName = Literal[
+    "zdt1", "zdt2", "zdt3", "zdt4", "zdt6",
+    "dtlz1", "dtlz2", "dtlz3", "dtlz4", "dtlz5", "dtlz6", "dtlz7",
+]  # fmt: skip
+
+
+@overload
+def get(  # type: ignore[overload-overlap]
+    name: _ParetoName, dimensions: int | None = None, *, objectives: int | None = None
+) -> ParetoProblem: ...
+@overload
+def get(name: str, dimensions: int | None = None) -> Problem: ...
+def get(
+    name: str, dimensions: int | None = None, *, objectives: int | None = None
+) -> Problem | ParetoProblem:
     """The problem of that name. Those defined in any dimension have 30 by default.
+
+    The ZDT and DTLZ functions have the sizes of their papers, and the latter take `objectives`.
 
     >>> get("f8")
     <Problem schwefel_2_26: 30-D, minimum -12569.48662>
     >>> get("Sphere", dimensions=2)([3, 4])
     25.0
+    >>> get("dtlz2", objectives=5)
+    <Problem dtlz2: 14-D, 5 objectives>
     """
-    entry = _catalogue.find(name)
+    found = _catalogue.find(name, [*_catalogue.ENTRIES, *ENTRIES])
+    dimensions = None if dimensions is None else _integer("dimensions", dimensions)
+    objectives = None if objectives is None else _integer("objectives", objectives)
+    if found in ENTRIES:
+        return pareto_problem(found, dimensions, objectives)
+    if objectives not in (None, 1):
+        raise ValueError(f"{name} has one objective, not {objectives}; leave objectives out")
+    entry = _catalogue.ENTRIES[found]
     usual = 30 if entry.scalable else len(entry.minimizer)
-    count = usual if dimensions is None else _integer("dimensions", dimensions)
+    count = usual if dimensions is None else dimensions
     if not entry.scalable and count != usual:
         raise ValueError(
             f"{name} is defined in {usual} dimensions only, not {count}; leave dimensions out"
@@ -167,7 +183,9 @@ def transform(problem: Problem, seed: int, *, shift: bool = True, rotate: bool =
     (0.0, True)
     """
     if not isinstance(problem, Problem):
-        raise TypeError(f"transform takes a problem from problems.get, not {problem!r}")
+        raise TypeError(
+            f"transform takes a problem with one objective from problems.get, not {problem!r}"
+        )
     if problem._motion is not None:
         raise ValueError(f"{problem.name} is transformed already; transform the original instead")
     if not (shift or rotate):

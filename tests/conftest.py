@@ -27,8 +27,10 @@ hypothesis.settings.load_profile("seeded")
 # test_compiled.py fills numba's cache, which takes over a minute, so it runs first. These files use
 # compiled code too. They run last, the longest first, so that they do not compile it a second time.
 USE_THE_CACHE = [
+    "test_fronts_compiled.py",
     "test_determinism.py",
     "test_docs.py",
+    "test_examples.py",
     "test_foreign.py",
     "test_signals.py",
     "test_reproduce.py",

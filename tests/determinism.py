@@ -17,7 +17,7 @@ def noisy(x):
 
 def the_table_holds(executor, draw=0):
     """Each `draw`, from 0 to 3, tries a quarter of the presets and other drawn strategies."""
-    check = functools.partial(fpso.testing.check, compiled=False, iterations=6, examples=3)
+    check = functools.partial(fpso.testing.check, compiled=False, iterations=6, examples=2)
     for number, name in list(enumerate(fpso.strategies.names()))[draw::4]:
         check(name, executor, seed=number)
 

@@ -31,11 +31,14 @@ def test_help_has_examples(command, name):
 
 def test_what_is_listed_can_be_asked_for(command):
     listed = command("list --json").json
-    assert {*map(problems.get, listed["problems"])} == {*map(problems.get, problems.names())}
+    names = problems.names() + problems.names(pareto=True)
+    assert {*map(problems.get, listed["problems"])} == {*map(problems.get, names)}
     flags = {"strategies": "strategy", "boundaries": "boundary", "velocities": "velocity"}
     for topic, flag in flags.items():
         for name in listed[topic]:
-            assert command(f"run f16 --strategy classic --iterations 1 --{flag} {name}").code == 0
+            problem = "zdt1" if name in ("default-front", "smpso") else "f16"
+            line = f"run {problem} --strategy classic --iterations 1 --{flag} {name}"
+            assert command(line).code == 0
     assert "rastrigin" in command("list problems").out
 
 

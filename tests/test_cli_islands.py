@@ -137,7 +137,8 @@ def test_a_study_on_islands(cli):
 
 
 def test_the_migrations_are_listed(cli):
-    assert [*cli("list migrations --json").json["migrations"]] == ["best", "ring", "all", "along"]
+    listed = cli("list migrations --json").json["migrations"]
+    assert [*listed] == ["best", "ring", "all", "along", "front"]
 
 
 @pytest.mark.parametrize(

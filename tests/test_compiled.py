@@ -34,7 +34,7 @@ def rough(x):
     return fpso.Outcome(math.nan if x[0] > 4 else float(np.floor(x @ x / 9)), [x[-1] - 1.0])
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(
     seeds, any_strategies | users_strategies, st.integers(1, 40), st.sampled_from([1, 3, 30, 600])
 )

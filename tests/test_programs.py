@@ -213,7 +213,7 @@ def test_a_failure_shows_the_command_the_folder_and_the_end_of_the_output(monkey
     [
         ({"goal": None}, "3 outputs; name the one"),
         ({"goal": "ff"}, "did you mean 'f'"),
-        ({"goal": "f, a"}, "name one, and limit the others"),
+        ({"goal": "f, -a"}, "write max a"),
         ({"goal": "-f"}, "choose maximize"),
         ({"outputs": None}, "give their patterns"),
         ({"pattern": "(.)"}, "each has its own"),

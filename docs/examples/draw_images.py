@@ -81,6 +81,18 @@ def variables(log, folder):
     plots.variables(log).savefig(folder / "variables.png", dpi=90)
 
 
+def front(log, folder):
+    for strategy in ("default", "smpso"):
+        fpso.pareto(problems.get("zdt3"), strategy=strategy, evaluations=4000, seed=1, record=log)
+    figure = Figure((10, 3.8), layout="constrained")
+    for draw, ax in zip((plots.front, plots.hypervolume), figure.subplots(1, 2), strict=True):
+        draw(log, ax=ax)
+    figure.savefig(folder / "front.png", dpi=90)
+    for strategy in ("default", "smpso"):
+        fpso.pareto(problems.get("dtlz7"), strategy=strategy, evaluations=8000, seed=1, record=log)
+    plots.front(log).savefig(folder / "front-3.png", dpi=80)
+
+
 def timeline(log, folder):
     figure = Figure((7.5, 5.5), layout="constrained")
     for schedule, ax in zip(SCHEDULES, figure.subplots(2), strict=True):
@@ -98,5 +110,5 @@ def speedup(log, folder):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        for picture in (swarm, convergence, islands, variables, timeline, speedup):
+        for picture in (swarm, convergence, islands, front, variables, timeline, speedup):
             picture(Path(scratch, f"{picture.__name__}.db"), Path(sys.argv[1]))

@@ -13,6 +13,7 @@ import numpy as np
 from executors import Executor, Schedule
 from executors.backend import Asynchronous, using, warn
 from fpso import stop as rules
+from fpso._api import fronts
 from fpso._api.constraints import constraints_of
 from fpso._api.description import as_checkpointed, identity_of, settings_of
 from fpso._api.islands import migration_of, sizes_of, strategies_of
@@ -22,6 +23,7 @@ from fpso._core.checks import choice, flag, function, real, suggestion, whole
 from fpso._evaluate.cache import USUAL_CAPACITY
 from fpso._evaluate.calls import OBJECTIVE, require_signature
 from fpso._evaluate.failures import Policy
+from fpso._evaluate.goals import Goals
 from fpso._evaluate.native import CFunction, is_problem
 from fpso._evaluate.objective import Objective
 from fpso._evaluate.program import Program, require_uncopied
@@ -38,15 +40,26 @@ _LEAST_DEFAULT_EVALUATIONS = 10_000
 _LEAST_DEFAULT_ITERATIONS = 100
 
 
-def request_of(fun: Any, bounds: Any, sign: float, options: dict[str, Any]) -> Request:
-    for name in sorted(options.keys() - DEFAULTS.keys()):
-        advice = suggestion(OTHER_NAMES.get(name, name), DEFAULTS)
+def request_of(fun: Any, bounds: Any, sign: float | None, options: dict[str, Any]) -> Request:
+    """The sign is 1 for `minimize`, -1 for `maximize`, and None for `pareto`."""
+    usual = DEFAULTS | dict.fromkeys(fronts.OPTIONS if sign is None else ())
+    for name in sorted(options.keys() - usual.keys()):
+        advice = suggestion(OTHER_NAMES.get(name, name), usual)
+        if OTHER_NAMES.get(name, name) in fronts.OPTIONS and sign is not None:
+            advice = "for several objectives, use fpso.pareto"
         raise TypeError(f"unknown argument {name!r}; {advice}")
-    o = SimpleNamespace(**DEFAULTS | options)
+    o, goals = SimpleNamespace(**usual | options), None
+    if sign is None:
+        goals = fronts.goals_for(fun, o.objectives)
+        sign, o.strategy = goals.signs[0], fronts.with_front_default(o.strategy)
     space, x0 = space_of(function("the objective", fun), bounds, o.integrality, o.start_range, o.x0)
     schedule = None if o.schedule is None else Schedule.checked(o.schedule)
     strategies, stop = strategies_of(o.strategy, schedule), _stop(o, space)
     budget, starts = stop.limit("evaluations"), 0 if x0 is None else len(x0)
+    if goals is None:
+        fronts.require_single(fun, strategies, o.migration)
+    else:
+        fronts.require_several(strategies, o.migration, stop, o)
     checkpoint, record = _paths(o)
     strategies = as_checkpointed(strategies, checkpoint)
     require_uncopied(fun, checkpoint=checkpoint, record=record)
@@ -59,7 +72,8 @@ def request_of(fun: Any, bounds: Any, sign: float, options: dict[str, Any]) -> R
         noisy=noisy,
         reserve=reserve_of(budget) if noisy and budget else reserve,
         cache=cache,
-        objective=_objective(fun, sign, space, o),
+        objective=_objective(fun, sign, goals, space, o),
+        front=goals and fronts.front_request(fun, goals, o.points, o.reference),
         policy=_policy(o),
         seed=None if o.seed is None else whole("seed", o.seed, 0, 2**64 - 1),
         x0=x0,
@@ -68,7 +82,7 @@ def request_of(fun: Any, bounds: Any, sign: float, options: dict[str, Any]) -> R
         particles_given=o.particles is not None,
         migration=migration_of(o.migration, schedule),
         stop=stop,
-        callback=None if o.callback is None else _callback(o.callback),
+        callback=None if o.callback is None else _callback(o.callback, bool(goals)),
         executor=o.executor,
         schedule=schedule,
         compiled=None if o.compiled is None else flag("compiled", o.compiled),
@@ -134,7 +148,7 @@ def _records_evaluations(fun: Any, given: Any) -> bool:
     return isinstance(fun, Program) if given is None else flag("record_evaluations", given)
 
 
-def _objective(fun: Any, sign: float, space: Space, o: Any) -> Objective:
+def _objective(fun: Any, sign: float, goals: Goals | None, space: Space, o: Any) -> Objective:
     args = tuple(o.args or ()) if isinstance(o.args, tuple | list | None) else (o.args,)
     batch = flag("batch", o.batch)
     if isinstance(fun, Program | CFunction) and (batch or args):
@@ -148,7 +162,9 @@ def _objective(fun: Any, sign: float, space: Space, o: Any) -> Objective:
     constraints = constraints_of(
         o.constraints, space, flag("constraints_first", o.constraints_first)
     )
-    return Objective(fun, args, batch or is_problem(fun), sign, space, constraints, tolerance)
+    return Objective(
+        fun, args, batch or is_problem(fun), sign, space, constraints, tolerance, goals
+    )
 
 
 def _stop(o: Any, space: Space) -> Stop:
@@ -233,7 +249,7 @@ def path_of(name: str, given: Any) -> Path | None:
     return path
 
 
-def _callback(given: Any) -> Any:
+def _callback(given: Any, has_front: bool) -> Any:
     """SciPy's two forms: `callback(intermediate_result)` and `callback(x, convergence)`."""
     try:
         parameters = inspect.signature(function("callback", given)).parameters
@@ -244,9 +260,9 @@ def _callback(given: Any) -> Any:
     required = [
         p for p in parameters.values() if p.default is p.empty and p.kind < p.VAR_POSITIONAL
     ]
-    if len(required) == 2 or (required and "convergence" in parameters):
+    if not has_front and (len(required) == 2 or (required and "convergence" in parameters)):
         return functools.partial(_old_style, given)
-    if len(required) > 2 or not parameters:
+    if len(required) > 1 or not parameters:
         raise TypeError(f"callback takes {len(required)} arguments; it must take one, the result")
     return given
 

@@ -13,6 +13,7 @@ from fpso._api.known_entries import Entry as GivenPoint
 from fpso._api.known_entries import entry_of_pair
 from fpso._api.known_points import Encoder, Misfit
 from fpso._run.asking import Dealer
+from fpso._run.front import Front
 from fpso._run.result import Result
 from fpso._run.standing import result_so_far
 from fpso._run.telling import Answer, Placed, Teller
@@ -29,7 +30,8 @@ def _no_objective(x: object) -> NoReturn:
 class Campaign:
     """Each method is one transaction, which sees all that any process has done before it.
 
-    `options` are some of `minimize`'s. `further` has texts that a later call must repeat too.
+    `options` are some of `minimize`'s, or with "objectives" of `pareto`'s. `further` has texts
+    that a later call must repeat too.
     """
 
     def __init__(
@@ -45,7 +47,8 @@ class Campaign:
             raise TypeError(
                 "strategy is a list, but ask and tell have no islands; give one strategy"
             )
-        request = request_of(_no_objective, bounds, -1.0 if maximize else 1.0, options)
+        sign = None if "objectives" in options else -1.0 if maximize else 1.0
+        request = request_of(_no_objective, bounds, sign, options)
         description = Description(request, options, further)
         budget = None if options.get("evaluations") is None else request.stop.limit("evaluations")
         self._dealer = Dealer(dataclasses.replace(request, known=()), budget, description.recipe)
@@ -101,7 +104,7 @@ class Campaign:
         with self._register(writes=False) as register:
             return register.pending()
 
-    def result(self) -> Result:
+    def result(self) -> Result | Front:
         with self._register(writes=False) as register:
             return result_so_far(register, self._dealer)
 

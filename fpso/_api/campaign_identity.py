@@ -32,7 +32,8 @@ class Description:
         self._request, self._options, self._further = request, options, further
         texts, (strategy,) = identity_of(request), request.strategies
         self._texts = {name: texts[name] for name in (*_SETTINGS, "strategy")} | dict(further)
-        self._name = next((n for n in strategies.names() if strategies.get(n) == strategy), "")
+        presets = strategies.names(pareto=request.front is not None)
+        self._name = next((n for n in presets if strategies.get(n) == strategy), "")
         self._stages = digests_of(request.code)["stages"]
         self.recipe = plain_text(texts["strategy"], strategy)
         box = request.objective.space.box

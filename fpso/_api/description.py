@@ -16,7 +16,7 @@ from fpso._run.request import Request
 from fpso._store.checkpoint import DEFAULT_MIGRATION, recipe_of
 from fpso._store.fingerprint import fingerprint
 from fpso._store.recipe import plain_text
-from fpso.stages import Strategy
+from fpso.stages import Strategy, migrate_front
 from fpso.stages._stage import describe
 
 _MOST_NUMBERS_SHOWN = 24
@@ -61,12 +61,19 @@ def as_checkpointed(strategies: Sequence[Strategy], path: Path | None) -> tuple[
 
 
 def _migration(request: Request, mark: Callable[[Any], object] | None = None) -> str:
-    return DEFAULT_MIGRATION if request.migration is None else describe(request.migration, mark)
+    usual = DEFAULT_MIGRATION if request.front is None else repr(migrate_front())
+    return usual if request.migration is None else describe(request.migration, mark)
 
 
 def _names(strategy: Any) -> str | None:
     listed = strategy if isinstance(strategy, list | tuple) else [strategy]
     return " + ".join(listed) if all(isinstance(name, str) for name in listed) else None
+
+
+def _direction(request: Request) -> str:
+    if request.front is not None:
+        return f"{request.objective.goals}, with at most {request.front.points} points"
+    return "minimize" if request.objective.sign > 0 else "maximize"
 
 
 def identity_of(request: Request) -> dict[str, str]:
@@ -81,7 +88,7 @@ def identity_of(request: Request) -> dict[str, str]:
     first = f", checked first: {guards}" if objective.guards else ""
     return {
         "problem": objective.fun.name if is_problem(objective.fun) else "the user's",  # type: ignore[attr-defined]
-        "direction": "minimize" if objective.sign > 0 else "maximize",
+        "direction": _direction(request),
         "bounds": _numbers(np.column_stack([box.low, box.high])),
         "start range": _numbers(np.column_stack([box.start_low, box.start_high])),
         "variables": objective.space.describe(),
@@ -106,11 +113,14 @@ def settings_of(request: Request, options: Any) -> dict[str, Any]:
     return {
         "objective": objective_name(fun),
         "maximize": objective.sign < 0,
+        "objectives": objective.goals and objective.goals.directions,
+        "reference": request.front and request.front.reference,
+        "points": request.front and request.front.points,
         "bounds": np.column_stack([box.low, box.high]),
         "names": objective.space.names,
         "variables": objective.space.describe(),
         "constraints": len(objective.constraints),
-        "goal": outputs and outputs.goal,
+        "goal": outputs and ", ".join(outputs.goal_names),
         "limits": outputs and [limit[:3] for limit in outputs.limits],
         "strategy": _names(options.strategy),
         "stages": _stages(request.strategies),

@@ -3,13 +3,15 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import toolz
+
 from executors.backend import warn
-from fpso._api import columns
 from fpso._api.logged_particles import (
     evaluations_in_particles,
     particles_are_evaluations,
     variables_of,
 )
+from fpso._files import columns
 from fpso._store.log_evaluations import (
     Evaluation,
     evaluations_in,
@@ -32,6 +34,7 @@ def read_evaluations(log: PathLike, runs: Numbers = None) -> list[dict[str, Any]
             objective "selection" or "estimate".
         the variables: by name, or as x0, x1, ..., with the values that the objective got.
         value, violation: what the objective returned, and by how much the constraints fail.
+            Several objectives each have a column by their name, in place of `value`.
         inequality_0, equality_0, ...: the constraints of the objective's `Outcome`.
         constraint_0, constraint_equality_0, ...: the separate constraints.
         the extras: by name.
@@ -114,26 +117,39 @@ def recorded_runs(reader: Reader, runs: Sequence[Run]) -> list[RecordedRun]:
     return found
 
 
+def _repeated_in_extras(run: Run) -> Sequence[str]:
+    """A program's extras are all its outputs, and so have its several goals again."""
+    return run.goals.names if run.goals and run.settings["goal"] else ()
+
+
 class EvaluationTable:
     """The evaluations of some runs, as a header and rows. The log must stay open."""
 
     def __init__(self, reader: Reader, runs: Sequence[Run]) -> None:
         self._reader, self._runs = reader, recorded_runs(reader, runs)
         self._names = list({v.name: None for recorded in self._runs for v in recorded.variables})
+        goals = [recorded.run.goals for recorded in self._runs]
+        # None stands for a single objective.
+        self._goals = list({name: None for own in goals for name in (own.names if own else [None])})
         self._counts = [0] * len(columns.TERMS)
         self._extras: dict[str, Any] = {}
         for run in (recorded.run for recorded in self._runs if not recorded.from_particles):
             for own, separate, extras in outputs_in(reader, run):
                 self._counts = list(map(max, self._counts, map(len, (*own, *separate))))
-                self._extras.update(extras)
+                self._extras.update(toolz.dissoc(extras, *_repeated_in_extras(run)))
         variables = list(map(columns.variable_column, self._names))
+        values = [
+            "value" if name is None else columns.objective_columns([name], self._names)[0]
+            for name in self._goals
+        ]
         terms = zip(columns.TERMS, self._counts, strict=True)
         self.header = [
             *columns.BEFORE_VARIABLES,
             *variables,
-            *columns.AFTER_VARIABLES,
+            *values,
+            "violation",
             *(f"{kind}_{i}" for kind, count in terms for i in range(count)),
-            *(columns.extra_column(name, variables) for name in self._extras),
+            *(columns.extra_column(name, variables + values) for name in self._extras),
             *columns.AFTER_EXTRAS,
         ]
 
@@ -141,14 +157,19 @@ class EvaluationTable:
         """The rows, one at a time. `shown` is applied to each choice."""
         for recorded in self._runs:
             decode, names = recorded.decoder(shown), [v.name for v in recorded.variables]
+            goals = recorded.run.goals
             for e in recorded.evaluations(self._reader):
+                values: dict[str | None, Any] = {} if goals else {None: e.value}
+                if goals and isinstance(e.value, list):
+                    values = dict(zip(goals.names, e.value, strict=True))
                 point = decode(e.x)
                 if names != self._names:
                     point = list(map(dict(zip(names, point, strict=True)).get, self._names))
                 yield [
                     *(recorded.run.number, e.id, e.phase),
                     *point,
-                    *(e.value, e.violation),
+                    *map(values.get, self._goals),
+                    e.violation,
                     *self._terms(e),
                     *map(e.extras.get, self._extras),
                     *(e.status, e.time, e.seconds, e.failures, e.message, e.folder),

@@ -8,7 +8,7 @@ from executors.backend import Asynchronous, Islands
 from fpso import strategies
 from fpso._core.box import Box
 from fpso._search.step import swarm_size
-from fpso.stages import Migration, Strategy, migrate_best
+from fpso.stages import Migration, Strategy, migrate_best, migrate_front
 from fpso.stages._stage import called
 
 _EXAMPLE = "schedule=executors.islands(2)"
@@ -45,7 +45,9 @@ def migration_of(given: Any, schedule: Schedule | None) -> Migration | None:
             f"migration={given!r} passes points between islands, but this run has none; "
             f"add {_EXAMPLE}, or leave migration out"
         )
-    return None if schedule.count == 1 or migration == migrate_best() else migration
+    return (
+        None if schedule.count == 1 or migration in (migrate_best(), migrate_front()) else migration
+    )
 
 
 def sizes_of(

@@ -4,8 +4,11 @@ import collections
 import dataclasses
 import math
 import re
-from collections.abc import Hashable
+import reprlib
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from executors.backend import warn
 from fpso._api.known_entries import Entry, is_empty, number_in, value_in
@@ -13,6 +16,7 @@ from fpso._api.known_outputs import judged
 from fpso._api.known_points import Encoder, Misfit
 from fpso._api.known_sources import entries_of
 from fpso._evaluate.constraints import Outcome, Terms
+from fpso._evaluate.goals import Goals
 from fpso._evaluate.objective import Objective
 from fpso._evaluate.program import outputs_in
 from fpso._evaluate.record import INFEASIBLE, NAN, OK, Record
@@ -82,7 +86,9 @@ def known_of(
 
 
 def _known(entry: Entry, encoder: Encoder, objective: Objective) -> _Known:
-    status, value = _outcome(entry)
+    status, value = (
+        _outcome(entry) if objective.goals is None else _outcomes(entry, objective.goals)
+    )
     record = Record(0, encoder.position(entry), math.inf, math.inf, status, extras=entry.extras)
     record = record._replace(message=entry.message, folder=entry.folder)
     if record.has_failed:
@@ -92,15 +98,17 @@ def _known(entry: Entry, encoder: Encoder, objective: Objective) -> _Known:
     entry = entry._replace(value=value)
     if outputs := outputs_in(objective.fun):
         entry = judged(entry, outputs)
+    value, values = objective.valued(entry.value)
     record = record._replace(
-        value=objective.sign * entry.value,
-        status=NAN if math.isnan(entry.value) else OK,
+        value=value,
+        values=values,
+        status=NAN if math.isnan(value) else OK,
         own=Terms([entry.violation], []) if entry.violation else entry.own,
     )
     return _Known(entry.place, entry.run, entry.violation is not None, record)
 
 
-def _outcome(entry: Entry) -> tuple[str, float | None]:
+def _outcome(entry: Entry, name: str = "the value") -> tuple[str, float | None]:
     """The status and the value. Only a table's empty cell gives no value with no failure."""
     value = value_in(entry.value)
     for word in (entry.status, value):
@@ -108,8 +116,30 @@ def _outcome(entry: Entry) -> tuple[str, float | None]:
             return word if word in _FAILURES else _FAILURES[0], None
     if value is None and entry.status != NAN:
         return OK if isinstance(entry.value, Cell) else _FAILURES[0], None
-    number = math.nan if value is None else number_in(entry.place, "the value", entry.value)
+    number = math.nan if value is None else number_in(entry.place, name, entry.value)
     return NAN if math.isnan(number) else OK, number
+
+
+def _outcomes(entry: Entry, goals: Goals) -> tuple[str, list[float] | None]:
+    """`_outcome`, of several values. A failure in one of them is the point's."""
+    given = entry.value
+    if isinstance(given, Mapping) and given.keys() == {*goals.names}:
+        given = [given[name] for name in goals.names]
+    elif isinstance(given, Cell | str | None) or (np.ndim(given) == 0 and is_empty(given)):
+        given = [given] * len(goals.names)
+    if (
+        isinstance(given, Mapping)
+        or not hasattr(given, "__len__")
+        or len(given) != len(goals.names)
+    ):
+        raise ValueError(
+            f"{entry.place} has the value {reprlib.repr(given)}; give one for each of "
+            f"{', '.join(goals.names)}"
+        )
+    singles = (entry._replace(value=each) for each in given)
+    statuses, values = zip(*map(_outcome, singles, goals.names), strict=True)
+    failure = next((status for status in statuses if status in _FAILURES), OK)
+    return failure, None if None in values else [*values]
 
 
 def _with_all_own_constraints(points: list[_Known], left_out: _LeftOut) -> list[_Known]:
@@ -144,7 +174,7 @@ def _constrained(id: int, known: _Known, objective: Objective) -> Record:
         if record.has_failed:
             reading = objective.failed_reading(record.position)
         else:
-            reading = objective.read(Outcome(0.0, *record.own), record.position)
+            reading = objective.read(Outcome(record.values or 0.0, *record.own), record.position)
     except Exception as error:
         error.add_note(f"fpso: a constraint failed at the known point of {known.place}")
         raise

@@ -18,11 +18,12 @@ def judged(entry: Entry, outputs: Outputs) -> Entry:
         for name, value in entry.extras.items()
     }
     is_logged = entry.run is not None and bool(numbers)
-    needed = [outputs.goal] * is_logged + [name for each in outputs.limits for name in each.outputs]
+    limited = [name for each in outputs.limits for name in each.outputs]
+    needed = [*outputs.goal_names] * is_logged + limited
     lacking = [name for name in needed if name not in numbers]
     if lacking and not is_logged and any(entry.own):
         return entry
     if lacking:
         raise Misfit("lack the goal or a limited output", f"it has no {lacking[0]}")
-    value = numbers.get(outputs.goal, entry.value)
+    value = outputs.value_in(numbers) if numbers.keys() >= {*outputs.goal_names} else entry.value
     return entry._replace(value=value, own=terms_of(outputs.limits, numbers), violation=None)

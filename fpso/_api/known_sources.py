@@ -1,5 +1,6 @@
 """From each form of `known=` to its entries."""
 
+import math
 import os
 import re
 import reprlib
@@ -14,7 +15,8 @@ from fpso._api.known_entries import FORMS, Entry, entry_of_pair
 from fpso._api.known_tables import Layout, entries_in_table
 from fpso._evaluate.constraints import Outcome
 from fpso._evaluate.objective import Objective
-from fpso._store.log_reader import Reader, ranges, reading
+from fpso._evaluate.program import outputs_in
+from fpso._store.log_reader import Reader, Run, ranges, reading
 from fpso._store.log_variables import names_of
 
 _SQLITE = b"SQLite format 3\0"
@@ -70,7 +72,7 @@ def _in_log(path: Path, objective: Objective, own_run: str | None) -> Iterator[E
                 yield Entry(
                     f"{path}, run {each.run.number}, evaluation {e.id}",
                     dict(zip(names, decode(e.x), strict=True)),
-                    e.value,
+                    _value(path, each.run, e.value, objective),
                     e.status,
                     e.own,
                     e.violation if each.from_particles and e.violation else None,
@@ -79,6 +81,19 @@ def _in_log(path: Path, objective: Objective, own_run: str | None) -> Iterator[E
                     e.message or "",
                     e.folder,
                 )
+
+
+def _value(path: Path, run: Run, value: Any, objective: Objective) -> Any:
+    """A logged value, by name if there are several. A program's outputs are judged anew."""
+    then, now = (goals.names if goals else () for goals in (run.goals, objective.goals))
+    if {*then} == {*now}:
+        return dict(zip(then, value, strict=True)) if isinstance(value, list) else value
+    if outputs_in(objective.fun) and run.settings.get("goal"):
+        return None if value is None else [math.nan] * len(now) or math.nan
+    raise ValueError(
+        f"run {run.number} of {path} has the objectives {[*then] or ['value']}, and this one "
+        f"{[*now] or ['value']}; export it, and give a table with a column for each of these"
+    )
 
 
 def _of_this_objective(

@@ -1,18 +1,18 @@
 """The entries in a table of earlier results, which is a CSV file or a list of dicts."""
 
+import functools
 import reprlib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from executors.backend import warn
-from fpso._api import columns
 from fpso._api.known_entries import Entry, is_empty, number_in, value_in
 from fpso._evaluate.constraints import NO_TERMS, Terms
 from fpso._evaluate.objective import Objective
 from fpso._evaluate.program import outputs_in
 from fpso._evaluate.record import OK
-from fpso._files import read_results
+from fpso._files import columns, read_results
 from fpso._store.log_variables import names_of
 
 
@@ -21,15 +21,34 @@ def entries_in_table(path: Path, objective: Objective) -> Iterator[Entry]:
     wanted = {*names, *map(columns.variable_column, names), "value", "violation", "status"}
     if outputs := outputs_in(objective.fun):
         wanted |= {output.name for output in outputs.listed}
-    results = read_results(path, wanted, None if objective.space.names else [*names, "value"])
+    values = _value_columns(objective) or ["value"]
+    in_order = None if objective.space.names else [*names, *values]
+    results = read_results(path, wanted | {*values}, in_order)
     for note in results.notes:
         warn(note)
     layout = Layout(str(path), results.columns, objective)
     return (layout.entry(place, row) for place, row in results.rows)
 
 
+def _value_columns(objective: Objective) -> list[str]:
+    """Those of several objectives."""
+    names = objective.goals.names if objective.goals else ()
+    return columns.objective_columns(names, names_of(objective.space))
+
+
 def _is_none(cell: Any) -> bool:
     return value_in(cell) is None
+
+
+def _column_of(
+    place: str, header: Sequence[str], several: Sequence[str], name: str, exported: str
+) -> str:
+    """The column of one of several objectives."""
+    if exported not in header and name not in header:
+        spare = [c for c in header if c not in several and not columns.is_fpso_column(str(c))]
+        advice = f"rename one of {reprlib.repr(spare)}" if spare else "add one"
+        raise ValueError(f"{place} has no column {exported!r} for that objective; {advice}")
+    return exported if exported in header else name
 
 
 class Layout:
@@ -37,22 +56,40 @@ class Layout:
 
     def __init__(self, place: str, header: Sequence[str], objective: Objective) -> None:
         names, outputs = names_of(objective.space), outputs_in(objective.fun)
-        goal = outputs.goal if outputs else None  # a program's own name for the value
+        goal = outputs.goal_names[0] if outputs else None  # a program's own name for the value
         self._source = place.partition("[")[0]
-        self._is_export = {*columns.BEFORE_VARIABLES, "value", "status"} <= {*header}
-        self._variables = self._variable_columns(place, header, names)
+        several = _value_columns(objective)
+        self._is_export = {*columns.BEFORE_VARIABLES, *(several or ["value"]), "status"} <= {
+            *header
+        }
+        self._variables = self._variable_columns(place, header, names, several or ["value"])
         rest = [column for column in header if column not in self._variables.values()]
         is_named = goal in rest and "value" not in rest
-        self._value = goal if goal and is_named else self._value_column(place, rest, names)
+        if objective.goals:
+            self._values = [
+                *map(
+                    functools.partial(_column_of, place, rest, several),
+                    objective.goals.names,
+                    several,
+                )
+            ]
+        else:
+            self._values = [goal if goal and is_named else self._value_column(place, rest, names)]
+        rest = [column for column in rest if column not in self._values]
         self._fixed = {column for column in rest if columns.is_fpso_column(str(column))}
         terms = [(found, c) for c in rest if (found := columns.TERM.fullmatch(str(c)))]
         terms.sort(key=lambda term: int(term[0][2]))
         self._terms = [[c for found, c in terms if found[1] == kind] for kind in columns.TERMS]
-        others = [c for c in rest if c not in self._fixed and (is_named or c != self._value)]
-        self._extras = {columns.extra_name(str(column)): column for column in others}
+        self._extras = {columns.extra_name(str(c)): c for c in rest if c not in self._fixed}
+        if outputs and (objective.goals or is_named):  # its extras are all its outputs
+            self._extras |= zip(
+                objective.goals.names if objective.goals else self._values,
+                self._values,
+                strict=True,
+            )
 
     def _variable_columns(
-        self, place: str, header: Sequence[str], names: Sequence[str]
+        self, place: str, header: Sequence[str], names: Sequence[str], values: Sequence[str]
     ) -> dict[str, str]:
         """By variable. An export may also have variables that this run has not."""
         found = {name: c for name in names if (c := columns.variable_column(name)) in header}
@@ -60,7 +97,7 @@ class Layout:
             start = header.index("run")
             if tuple(header[start : start + 3]) != columns.BEFORE_VARIABLES:
                 return found
-            between = header[start + 3 : header.index("value")]
+            between = header[start + 3 : min(map(header.index, values))]
             return found | {c: c for c in between if c not in found.values() and c not in names}
         found |= {name: name for name in names if name not in found and name in header}
         for name in (name for name in names if name not in found):
@@ -112,7 +149,7 @@ class Layout:
         return Entry(
             place,
             {name: row[column] for name, column in self._variables.items()},
-            row[self._value],
+            [row[c] for c in self._values] if self._values[1:] else row[self._values[0]],
             str(fixed.get("status") or OK).casefold(),
             *self._constraints(place, row),
             extras,

@@ -58,10 +58,10 @@ def particles_are_evaluations(reader: Reader, run: Run) -> bool:
     """Whether the run has a row of `particles` for each evaluation of its search, and no other.
 
     An asynchronous particle may move twice between two rows, or not at all, and some options give
-    a particle its value without an evaluation.
+    a particle its value without an evaluation. Of several objectives, a row has only the first.
     """
     is_frugal = any(map(run.settings.get, ("cache", "known", "constraints_first")))
-    if is_frugal or (run.settings["schedule"] or "").startswith("asynchronous"):
+    if is_frugal or run.goals or (run.settings["schedule"] or "").startswith("asynchronous"):
         return False
     (rows,) = reader.execute(
         "SELECT count(*) FROM particles WHERE run = ?", [run.number]

@@ -1,11 +1,12 @@
-"""`minimize` and `maximize`."""
+"""`minimize`, `maximize` and `pareto`."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
 from fpso._api.arguments import request_of
 from fpso._api.options import DEFAULTS, Options
+from fpso._run.front import Front
 from fpso._run.result import Result
 from fpso._run.run import run
 
@@ -63,21 +64,56 @@ def minimize(fun: Callable[..., Any], bounds: Any = None, **options: Unpack[Opti
         record_evaluations: whether the log gets every evaluation; by default, for a `Program`.
         progress: True, or "bar" or "lines" to insist on one style.
     """
-    return run(request_of(fun, bounds, 1.0, dict(options)))
+    result: Result = run(request_of(fun, bounds, 1.0, dict(options)))
+    return result
 
 
 def maximize(fun: Callable[..., Any], bounds: Any = None, **options: Unpack[Options]) -> Result:
     """Find the point of the box where `fun` is highest. The arguments are `minimize`'s."""
-    return run(request_of(fun, bounds, -1.0, dict(options)))
+    result: Result = run(request_of(fun, bounds, -1.0, dict(options)))
+    return result
+
+
+def pareto(
+    fun: Callable[..., Any],
+    bounds: Any = None,
+    *,
+    objectives: int | str | Sequence[str] | Mapping[str, str] | None = None,
+    points: int = 100,
+    reference: Any = None,
+    **options: Unpack[Options],
+) -> Front:
+    """Find the best trade-offs between the several values that `fun` returns.
+
+    >>> def distances(x):
+    ...     return x[0] ** 2, (x[0] - 2) ** 2
+    >>> front = pareto(distances, [(-5, 5)], objectives=2, evaluations=1000, seed=1)
+    >>> front.fun.shape, round(float(front.compromise().x[0]), 1)
+    ((100, 2), 1.0)
+
+    objectives: their number, their names, or a dict of "min" or "max" by name. In a list, a word
+        may be "min", "max", or a name after one of them. A `Program` with several goals and a
+        built-in problem bring their own.
+    points: the most that the front may have.
+    reference: the worst values of interest, up to which the hypervolume is measured.
+
+    `fun` returns a list, or a dict by name; for a batch, a row for each point. A point counts as
+    failed if any of its values is NaN or infinite. The other arguments are those of `minimize`,
+    without those that need a single value: `polish`, `noisy`, and the rules `target` and `stall`.
+    """
+    own = {"objectives": objectives, "points": points, "reference": reference}
+    front: Front = run(request_of(fun, bounds, None, {**own, **options}))
+    return front
 
 
 def _show_options(function: Any) -> None:
     """Let `help` and notebooks list the keyword arguments."""
     signature, kind = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
     named = [inspect.Parameter(name, kind, default=value) for name, value in DEFAULTS.items()]
-    first = list(signature.parameters.values())[:2]
+    first = list(signature.parameters.values())[:-1]
     function.__signature__ = signature.replace(parameters=first + named)
 
 
 _show_options(minimize)
 _show_options(maximize)
+_show_options(pareto)

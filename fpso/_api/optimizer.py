@@ -3,14 +3,13 @@
 import dataclasses
 import os
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
 from fpso._api.arguments import path_of
 from fpso._core.checks import flag, whole
-from fpso._run.result import Result
 from fpso.stages import Strategy
 
 if TYPE_CHECKING:
@@ -48,7 +47,8 @@ class Optimizer:
 
     `maximize=True` looks for the highest value. `evaluations` is the most trials that will be
     handed out, by which a strategy may plan; a later call may give another number. The other
-    arguments are those of `minimize`.
+    arguments are those of `minimize`. With `objectives` they are those of `pareto`: a trial is then
+    told several values, and the result is a `Front`.
     """
 
     def __init__(
@@ -57,6 +57,9 @@ class Optimizer:
         *,
         path: str | os.PathLike[str] | None = None,
         maximize: bool = False,
+        objectives: int | str | Sequence[str] | Mapping[str, str] | None = None,
+        points: int | None = None,
+        reference: Any = None,
         integrality: Any = None,
         constraints: Any = None,
         equality_tolerance: float = 1e-6,
@@ -86,7 +89,16 @@ class Optimizer:
         file = path_of("path", path)
         if flag("trust_checkpoint", trust_checkpoint) and file is None:
             raise ValueError("trust_checkpoint=True has no effect without path=; give a path")
-        flag("maximize", maximize)
+        of_front = {"objectives": objectives, "points": points, "reference": reference}
+        if objectives is not None:
+            options |= of_front
+        for name in (n for n, given in of_front.items() if given is not None and n not in options):
+            raise ValueError(f"{name}= is about a front; give objectives= too, or leave it out")
+        if flag("maximize", maximize) and objectives is not None:
+            raise ValueError(
+                "maximize=True does not say which of the objectives; give each its direction, as "
+                "in objectives={'cost': 'min', 'yield': 'max'}"
+            )
         self._campaign = Campaign(bounds, file, maximize, trust_checkpoint, options, {})
 
     def ask(self, count: int = 1) -> list[Trial]:
@@ -98,7 +110,7 @@ class Optimizer:
         return self._trials(self._campaign.ask(whole("count", count)))
 
     def tell(self, id: int | Trial | Mapping[Any, Any], value: Any = ..., *, x: Any = None) -> None:
-        """Give a trial's value: a number, or an `Outcome`. A dict of values by id tells several.
+        """Give a trial's value: what an objective would return. A dict by id tells several.
 
         `x` is the point that was really evaluated, if it differs from the trial's. An unknown id,
         or another value for a trial that has one, is a ValueError, and then nothing is told.
@@ -127,8 +139,8 @@ class Optimizer:
         return self._trials(self._campaign.pending())
 
     @property
-    def result(self) -> Result:
-        """The best point so far. `nfev` counts the trials that were told, failed or added."""
+    def result(self) -> Any:
+        """The `Result` or `Front` so far. `nfev` counts the trials told, failed or added."""
         return self._campaign.result()
 
     def __repr__(self) -> str:

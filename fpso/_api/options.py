@@ -86,4 +86,7 @@ OTHER_NAMES = {
     "disp": "progress",
     "tol": "stop",
     "target": "stop",
+    "n_obj": "objectives",
+    "directions": "objectives",
+    "ref_point": "reference",
 }

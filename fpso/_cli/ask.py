@@ -26,7 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     which.add_argument("--count", "-n", metavar="N", help="how many new points (1)")
     which.add_argument("--pending", action="store_true", help="list those not told yet instead")
     parser.add_argument(
-        "--csv", "-o", metavar="FILE", help="a new file; by default, standard output"
+        "--csv", "-o", dest="file", metavar="FILE", help="a new file; by default, standard output"
     )
     campaign.add_flags(parser)
     if isinstance(parser, Parser):
@@ -34,7 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    settings, output = campaign.Settings(arguments), _output(arguments.csv)
+    settings, output = campaign.Settings(arguments), _output(arguments.file)
     try:
         count = 1 if arguments.count is None else values.whole(1)(arguments.count)
     except ValueError as error:

@@ -5,11 +5,11 @@ import re
 from pathlib import Path
 from typing import Any
 
-from fpso._api import columns
 from fpso._api.arguments import path_of
 from fpso._api.campaign import Campaign
 from fpso._cli import exits
 from fpso._cli.constraints import constraints_of
+from fpso._cli.fronts import front_options
 from fpso._cli.given import Given
 from fpso._cli.loading import Code
 from fpso._cli.request import integrality_of
@@ -19,6 +19,7 @@ from fpso._cli.starts import start_range_of, x0_of
 from fpso._cli.strategy import strategy_of
 from fpso._cli.variables import bounds_of
 from fpso._evaluate.limits import Limit, limits_of
+from fpso._files import columns
 
 _AS_THEY_ARE = "equality-tolerance", "particles", "seed", "evaluations"
 _NOT_OFFERED = {"constraints-first", "polish", "noisy", "cache", "cache-size"}
@@ -27,20 +28,20 @@ _IMPLIED = {"constraints-first", "cache", "record-evaluations"}
 _HELP = {
     "checkpoint": "the file that holds everything (the config file's name, with .ckpt)",
     "evaluations": "hand out at most this many points in all",
-    "goal": "the column that has the value (value)",
+    "goal": "the column that has the value (value), or several, as in 'cost, max yield'",
     "require": "limits on other columns, such as 'purity >= 0.9'",
     "trust-checkpoint": "carry on although your constraints or stages have changed",
     "encoding": "of the config and CSV files, such as cp1252",
 }
 _GROUPS = {
-    "the results": ["maximize", "goal", "require"],
+    "the results": ["maximize", "goal", "objectives", "points", "reference", "require"],
     **{
         title: [option.name for option in GROUPS[title] if option.name not in _NOT_OFFERED]
         for title in ("variables and constraints", "search")
     },
     "keeping track": ["checkpoint", "evaluations", "trust-checkpoint", "encoding"],
 }
-_USED = {"variables", "outputs", "json", *_IMPLIED}.union(*_GROUPS.values())
+_USED = {"variables", "outputs", "json", "csv", *_IMPLIED}.union(*_GROUPS.values())
 _NAME = re.compile(r"(?<![\w.])[^\W\d][\w.]*")
 
 
@@ -56,7 +57,7 @@ class Settings:
     """The settings of a command.
 
     `columns` has each variable's column by its name, and `outputs` are the columns that the user
-    fills in, of which the first is the `goal`.
+    fills in, of which the first are the `goals`.
     """
 
     def __init__(self, arguments: argparse.Namespace) -> None:
@@ -71,10 +72,13 @@ class Settings:
                 )
             path = Path(arguments.config).with_suffix(".ckpt")
         self.path: Path = path
-        self.goal: str = given.get("goal", "value")
+        given.at_most_one("goal", "objectives")
+        goal = given.get("goal", given.get("objectives", "value"))
+        self._of_front = front_options(given, goals=None if isinstance(goal, str) else goal)
+        self.goals: tuple[str, ...] = (goal,) if isinstance(goal, str) else goal.names
         self.limits = _limits(given)
         limited = (name for limit in self.limits for name in limit.outputs)
-        self.outputs = list(dict.fromkeys([self.goal, *given.outputs, *limited]))
+        self.outputs = list(dict.fromkeys([*self.goals, *given.outputs, *limited]))
         self._bounds = bounds = bounds_of(given, None)
         names = bounds if isinstance(bounds, dict) else [f"x{i}" for i in range(len(bounds))]
         self.columns = {name: _column(name, self.outputs) for name in names}
@@ -88,12 +92,13 @@ class Settings:
             "x0": x0_of(given, bounds),
             "start_range": start_range_of(given, bounds),
             "constraints": constraints_of(given, bounds, code),
-            "strategy": strategy_of(given, code),
+            "strategy": strategy_of(given, code, bool(self._of_front)),
             "known": given.path("known"),
             **given.chosen(*_AS_THEY_ARE),
+            **(self._of_front or {}),
         }
         relations = sorted(" ".join(map(str, limit[:3])) for limit in self.limits)
-        goal = "none" if self.goal == "value" else self.goal
+        goal = "none" if self.goals == ("value",) or self._of_front else self.goals[0]
         further = {"goal": goal, "limits": ", ".join(relations) or "none"}
         path, is_new = path_of("checkpoint", self.path), not self.path.exists()
         maximize, trusted = (given.get(name, False) for name in ("maximize", "trust-checkpoint"))

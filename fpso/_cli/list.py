@@ -16,6 +16,7 @@ import executors
 from fpso import strategies
 from fpso._cli import exits, migration, terms, values
 from fpso._cli.loading import built_in_problems
+from fpso._cli.strategy import PRESETS
 from fpso.stages._boundary import BOUNDARIES
 
 
@@ -34,15 +35,17 @@ def _problems() -> dict[str, str]:
     first_names: dict[Any, str] = {}
     for name in problems.names():
         first_names.setdefault(problems.get(name), name)
+    ends = {name: f"minimum {problem.minimum:.10g}" for problem, name in first_names.items()}
+    ends |= {n: f"{problems.get(n).objectives} objectives" for n in problems.names(pareto=True)}
     return {
-        name: f"{problem.name:<16}{problem.dimensions:>3} variables, minimum {problem.minimum:.10g}"
-        for problem, name in first_names.items()
+        name: f"{problems.get(name).name:<16}{problems.get(name).dimensions:>3} variables, {end}"
+        for name, end in ends.items()
     }
 
 
 _TOPICS: dict[str, Callable[[], dict[str, str]]] = {
     "problems": _problems,
-    "strategies": _by_name(*(getattr(strategies, name) for name in strategies.names())),
+    "strategies": _by_name(*(getattr(strategies, name) for name in PRESETS)),
     "velocities": _by_name(*terms.VELOCITY_RULES.values()),
     "topologies": _by_name(*terms.TOPOLOGIES),
     "boundaries": _by_name(*BOUNDARIES),

@@ -16,14 +16,22 @@ from fpso.stages._stage import Stage
 
 RULES = {
     rule.__name__.removeprefix("migrate_"): rule
-    for rule in (stages.migrate_best, stages.migrate_ring, stages.migrate_all, stages.migrate_along)
+    for rule in (
+        stages.migrate_best,
+        stages.migrate_ring,
+        stages.migrate_all,
+        stages.migrate_along,
+        stages.migrate_front,
+    )
 }
 NO_MIGRANTS = "needs a --migration that takes their number: ring, all or a graph"
 
 
-def migration_of(given: Given, code: Code) -> Migration | None:
+def migration_of(given: Given, code: Code, has_front: bool) -> Migration | None:
     """Call it once the schedule is chosen, which may drop these settings."""
-    migration = None
+    migration: Migration | None = None
+    if has_front and "migrants" in given:
+        migration = stages.migrate_front()
     if (entry := given.entries.get("migration")) is not None:
         with entry.blamed():
             migration = read(entry.value, entry.folder, code)

@@ -59,13 +59,21 @@ def _problem(given: Given, entry: Entry, code: Code) -> Any:
     given.refuse(["variables"], "a built-in problem has variables of its own", ["objective"])
     with entry.blamed():
         problem = problems.get(entry.value)
+    sizes = {}
+    if "objectives" in given and hasattr(problem, "objectives"):
+        with given.entries["objectives"].blamed():
+            sizes = {"objectives": len(given.get("objectives").names)}
+            problem = problems.get(entry.value, **sizes)
     try:
         count = len(given.all("bounds"))
-        problem = problems.get(entry.value, given.get("dimensions", count if count > 1 else None))
+        dimensions = given.get("dimensions", count if count > 1 else None)
+        problem = problems.get(entry.value, dimensions, **sizes)
     except ValueError as error:
         given.refuse(["dimensions", "bounds"], str(error), ["objective"])
     moves = {name: given.get(name, False) for name in ("shift", "rotate")}
-    if any(moves.values()):
+    if hasattr(problem, "objectives"):
+        given.refuse(_OF_A_PROBLEM, "is only for a problem with one objective", ["objective"])
+    elif any(moves.values()):
         return problems.transform(problem, given.get("transform-seed", 0), **moves)
     given.refuse(["transform-seed"], "needs --shift or --rotate", moves)
     return problem

@@ -3,6 +3,8 @@
 pictures:
   convergence  the best value so far, for each island of one run or across runs
   diversity    how far the particles are from their centre
+  front        the best trade-offs between several objectives
+  hypervolume  how much of the objectives' space the front covers, over time
   variables    the value against each variable; the run needs --record-evaluations
   timeline     each worker's tasks and idle time
   speedup      evaluations a second against the number of workers
@@ -25,12 +27,15 @@ from typing import Any
 
 from fpso._cli import exits, log_flags
 from fpso._cli.loading import Code, built_in_problems
+from fpso._cli.settings import OPTIONS
 from fpso._cli.tracebacks import own_traceback
 from fpso._core.checks import function
 
 _FLAGS_OF = {
     "convergence": ("against", "optimum"),
     "diversity": ("against",),
+    "front": (),
+    "hypervolume": ("against", "reference"),
     "variables": ("variables",),
     "timeline": ("between",),
     "speedup": (),
@@ -44,9 +49,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("picture", choices=_FLAGS_OF, metavar="PICTURE", help="see below")
     log_flags.add_to(parser)
     add("-o", "--output", type=Path, metavar="FILE", help="PICTURE.png, or animation.gif")
-    add = parser.add_argument_group("convergence and diversity").add_argument
+    add = parser.add_argument_group("convergence, diversity and hypervolume").add_argument
     add("--against", metavar="CLOCK", help="evaluations (the default), iterations or seconds")
     add("--optimum", type=float, metavar="VALUE", help="convergence: draw the distance from this")
+    add(
+        "--reference",
+        type=_reference,
+        metavar="A,B",
+        help="hypervolume: the worst values of interest",
+    )
     add = parser.add_argument_group("variables and animation").add_argument
     add("--variables", type=_variables, metavar="A,B", help="names, or indices from 0")
     add = parser.add_argument_group("timeline").add_argument
@@ -64,6 +75,14 @@ def _between(text: str) -> tuple[float, float]:
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not two times, such as 0:2.5") from None
     return start, end
+
+
+def _reference(text: str) -> list[float]:
+    try:
+        numbers: list[float] = OPTIONS["reference"].read(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    return numbers
 
 
 def _variables(text: str) -> list[int | str]:
@@ -119,12 +138,12 @@ def _output(arguments: argparse.Namespace) -> Path:
 def _landscape(log: Path, number: int | None, objective: str | None) -> Any:
     """A user's function may have a built-in problem's name, so the logged values must agree."""
     from fpso.plots._animation import agrees
-    from fpso.plots._log import reading
+    from fpso.plots._log import reading, require_one_objective
 
     if objective is not None:
         return _reported(objective, Code().find(objective, Path.cwd()))
     with reading(log) as reader:
-        run = reader.one(number)
+        require_one_objective(reader, [run := reader.one(number)], "animation")
         problem = _built_in(run.settings["objective"], len(run.settings["bounds"]))
         if problem is not None and agrees(reader, run, problem):
             return problem

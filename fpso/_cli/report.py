@@ -16,7 +16,7 @@ from fpso._cli.tracebacks import own_traceback, without_our_frames
 from fpso._cli.wording import with_flags
 from fpso._evaluate.failures import advice_on
 
-_MOST_VALUES_SHOWN, _WIDEST_EXTRA = 100, 200
+_MOST_VALUES_SHOWN, _WIDEST_EXTRA, _WIDEST_TABLE = 100, 200, 100
 
 
 @contextlib.contextmanager
@@ -35,14 +35,14 @@ def stdout_to_stderr() -> Iterator[None]:
         os.close(original)
 
 
-def show(result: fpso.Result, remarks: Mapping[str, str], as_json: bool) -> None:
+def show(result: fpso.Result | fpso.Front, remarks: Mapping[str, str], as_json: bool) -> None:
     if as_json:
         print(json.dumps(result.as_dict()))
     elif result.nfev or result.repeats or result.constraint_evaluations or result.success:
         print(summary(result, remarks))
 
 
-def summary(result: fpso.Result, remarks: Mapping[str, str]) -> str:
+def summary(result: fpso.Result | fpso.Front, remarks: Mapping[str, str]) -> str:
     is_cut_short = result.stopped_by in ("interrupt", "error")
     rows = best_rows(result, "best so far" if is_cut_short else "best value")
     rows |= {"stopped": result.message, "iterations": f"{result.nit:,}"}
@@ -57,15 +57,50 @@ def summary(result: fpso.Result, remarks: Mapping[str, str]) -> str:
         rows["the first"] = result.failure_examples[0].message
     rows |= remarks
     rows["seed"] = str(result.seed)
-    return table(rows)
+    return front_table(result) + table(rows)
 
 
-def best_rows(result: fpso.Result, title: str) -> dict[str, str]:
+def best_rows(result: fpso.Result | fpso.Front, title: str) -> dict[str, str]:
+    if isinstance(result, fpso.Front):
+        return _front_rows(result)
     error = result.standard_error
     spread = "" if error is None else f", with a standard error of {error:.2g}"
     rows = {title: repr(result.fun) + spread, "at": _point(result.x)}
     rows |= {"extras": _extras(result.extras)} if result.extras else {}
     return rows | ({"violation": f"{result.violation:g}"} if result.violation else {})
+
+
+def _front_rows(front: fpso.Front) -> dict[str, str]:
+    rows = {"front": f"{len(front):,} point{'s' * (len(front) != 1)}"}
+    if len(front) and front.reference is not None and not front.violation:
+        point, reference = front.compromise(), ", ".join(f"{x:.6g}" for x in front.reference)
+        rows["hypervolume"] = f"{front.hypervolume:.6g}, up to ({reference})"
+        rows["compromise"] = f"row {point.row}: " + ", ".join(
+            f"{name} = {value:.6g}" for name, value in point.fun.items()
+        )
+        rows["at"] = _point(point.x)
+    return rows | ({"violation": f"{front.violation:g}"} if len(front) and front.violation else {})
+
+
+def front_table(front: fpso.Result | fpso.Front) -> str:
+    """A line for each point of a front, with its values and as many variables as fit."""
+    if not isinstance(front, fpso.Front) or not len(front):
+        return ""
+    points = [
+        x if isinstance(x, Mapping) else {f"x{i}": v for i, v in enumerate(x)} for x in front.x
+    ]
+    columns: list[list[Any]] = [["row", *range(len(front))]]
+    columns += ([name, *values] for name, values in zip(front.objectives, front.fun.T, strict=True))
+    columns += ([name, *(point[name] for point in points)] for name in points[0])
+    lines = [""] * (len(front) + 1)
+    for number, column in enumerate(columns):
+        texts = [f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in column]
+        width = max(map(len, texts)) + 2 * bool(number)
+        if number > len(front.objectives) and len(lines[0]) + width > _WIDEST_TABLE:
+            lines.append(f"(--csv and --json have all {len(points[0]):,} variables)")
+            break
+        lines = [line + text.rjust(width) for line, text in zip(lines, texts, strict=True)]
+    return "\n".join(lines) + "\n\n"
 
 
 def table(rows: Mapping[str, str]) -> str:
@@ -91,7 +126,7 @@ def _extras(extras: Mapping[str, Any]) -> str:
     return "\n".join(lines[:_MOST_VALUES_SHOWN] + ["(--json gives them in full)"] * is_cut)
 
 
-def explain(error: BaseException, so_far: fpso.Result) -> None:
+def explain(error: BaseException, so_far: fpso.Result | fpso.Front) -> None:
     """Say what ended a run that had begun."""
     notes = [note.removeprefix("fpso: ") for note in getattr(error, "__notes__", ())]
     ours = [note for note in notes if re.match("evaluation|saving", note)]

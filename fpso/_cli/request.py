@@ -1,4 +1,4 @@
-"""From the settings to the call of `minimize` or `maximize`."""
+"""From the settings to the call of `minimize`, `maximize` or `pareto`."""
 
 import argparse
 import functools
@@ -12,6 +12,7 @@ from executors.backend import Islands
 from fpso._cli import streams
 from fpso._cli.constraints import constraints_of
 from fpso._cli.executor_flags import executor_name, executor_of
+from fpso._cli.fronts import front_options
 from fpso._cli.given import Given
 from fpso._cli.loading import Code
 from fpso._cli.migration import migration_of
@@ -29,21 +30,21 @@ _AS_THEY_ARE = (
 )
 
 
-def solve(given: Given, remarks: dict[str, str]) -> fpso.Result:
+def solve(given: Given, remarks: dict[str, str]) -> fpso.Result | fpso.Front:
     """Make the run. `remarks` gets rows for the summary, on what the settings did not say."""
     code = Code()
     objective = objective_of(given, code)
-    bounds = bounds_of(given, objective)
+    bounds, of_front = bounds_of(given, objective), front_options(given, objective)
     box = objective.bounds if bounds is None else bounds
     options: dict[str, Any] = {
         "integrality": integrality_of(given, len(box)),
         "x0": x0_of(given, box),
         "start_range": start_range_of(given, box),
         "constraints": constraints_of(given, box, code),
-        "strategy": strategy_of(given, code),
+        "strategy": strategy_of(given, code, bool(of_front)),
         "stop": _stop_rules(given),
         "schedule": schedule_of(given),
-        "migration": migration_of(given, code),
+        "migration": migration_of(given, code, bool(of_front)),
         "checkpoint": given.path("checkpoint"),
         "record": given.path("record"),
         "cache": _cache(given),
@@ -58,6 +59,8 @@ def solve(given: Given, remarks: dict[str, str]) -> fpso.Result:
     optimise = fpso.maximize if given.get("maximize") else fpso.minimize
     with _executor(given, code, objective) as executor:
         options |= given.chosen(*_AS_THEY_ARE)
+        if of_front:
+            return fpso.pareto(objective, bounds, executor=executor, **of_front, **options)
         return optimise(objective, bounds, executor=executor, **options)
 
 

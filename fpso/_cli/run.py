@@ -1,4 +1,4 @@
-"""Minimise or maximise an objective.
+"""Minimise or maximise an objective, or find the best trade-offs between several.
 
 examples:
   fpso run f8 --iterations 9000 --seed 1 --executor loky --islands 2 --sync-every 500 --json
@@ -9,6 +9,7 @@ examples:
       --variable 'R=real 1e3 9e3 step 100' --outputs 'fc=fc = (.*)' --outputs 'q=q = (.*)' \\
       --goal q --require '950 <= fc <= 1050'
   fpso run f9 --strategy classic --w linear:0.9:0.4 --topology ring --iterations 500
+  fpso run model.py:beam --bounds 1:5,1:9 --objectives 'mass, max stiffness' --csv front.csv
   fpso run --config run.ini --seed 2
   mpiexec -n 3 fpso run f8 --executor mpi --islands 2
 
@@ -28,6 +29,7 @@ from typing import Any
 import fpso
 from fpso._api.options import OTHER_NAMES
 from fpso._cli import exits, report
+from fpso._cli.fronts import write_front
 from fpso._cli.given import Given
 from fpso._cli.parser import Parser
 from fpso._cli.request import solve
@@ -84,11 +86,14 @@ def run(arguments: argparse.Namespace) -> int:
     remarks: dict[str, str] = {}
     with report.stdout_to_stderr() if arguments.json else contextlib.nullcontext():
         result, code = _outcome(arguments.given, remarks)
-    report.show(result, remarks, arguments.json)
+    try:
+        remarks |= write_front(arguments.given, result)
+    finally:  # the front is shown even if it cannot be written
+        report.show(result, remarks, arguments.json)
     return code
 
 
-def _outcome(given: Given, remarks: dict[str, str]) -> tuple[fpso.Result, int]:
+def _outcome(given: Given, remarks: dict[str, str]) -> tuple[fpso.Result | fpso.Front, int]:
     try:
         result = solve(given, remarks)
     except fpso.Interrupted as interrupted:
@@ -97,7 +102,7 @@ def _outcome(given: Given, remarks: dict[str, str]) -> tuple[fpso.Result, int]:
             exits.tell("note", "the same command carries on from the checkpoint")
         return interrupted.result, exits.signalled(interrupted.signal)
     except (Exception, SystemExit) as error:
-        if not isinstance(so_far := getattr(error, "result", None), fpso.Result):
+        if not isinstance(so_far := getattr(error, "result", None), fpso.Result | fpso.Front):
             raise
         report.explain(error, so_far)
         return so_far, exits.FAILED

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from executors.backend import EXECUTOR_NAMES as EXECUTORS
 from fpso._cli import terms, values
 from fpso._cli.values import duration, made_by, number, one_of, text, truth, whole
+from fpso._evaluate.goals import goals_of
 from fpso.stages._boundary import BOUNDARIES
 
 SCHEDULES = ("par-list", "chunked", "islands", "asynchronous")
@@ -37,6 +38,12 @@ _OBJECTIVE = (
     _switch("rotate", "rotate a built-in problem about its minimum"),
     Option("transform-seed", "N", whole(0), "which shift and rotation (0)"),
 )
+_FRONT = (
+    Option("objectives", "LIST", goals_of, "their number, or as in 'mass, max stiffness'"),
+    Option("points", "N", whole(1), "the most that the front may have (100)"),
+    Option("reference", "A,B", values.list_of(number), "the worst values, for the hypervolume"),
+    Option("csv", "FILE", text, "write the front there"),
+)
 _PROGRAM = (
     Option("program", "COMMAND", terms.as_it_is, "run this for each point, as the objective"),
     _switch("stdin", "give it the point on standard input"),
@@ -46,7 +53,7 @@ _PROGRAM = (
     Option("output", "NAME", text, "the file in which it leaves the value"),
     Option("pattern", "REGEX", text, "finds the value (the last line)"),
     Option("outputs", "NAME=REGEX", terms.outputs, "a named output, or 'NAME in FILE=REGEX'", True),
-    Option("goal", "NAME", text, "the output to optimise"),
+    Option("goal", "NAME", terms.goal, "the output to optimise, or as in 'mass, max power'"),
     Option("require", "LIMITS", terms.limits, "on outputs, such as 'peak <= 0.5, fc >= 950'", True),
     Option("folder", "FOLDER", text, "keep each evaluation's files in here"),
 )
@@ -108,7 +115,7 @@ _PARALLEL = (
     Option("speeds", "LIST", terms.speeds, "the workers' speeds, such as 3,1, or auto"),
     Option("islands", "N", whole(1), "swarms that evolve apart"),
     Option("sync-every", "LIST", values.list_of(whole(1)), "iterations between meetings (100)"),
-    Option("migration", "RULE", terms.as_it_is, "best, ring, all, a graph or file.py:name (best)"),
+    Option("migration", "RULE", terms.as_it_is, "best, ring, all, front, a graph or file.py:name"),
     Option("migrants", "N", whole(1), "the points that each island sends (1)"),
     Option("in-flight", "N", whole(1), "asynchronous evaluations at once"),
     Option("replay", "FILE", text, "repeat the asynchronous run whose --json this is"),
@@ -132,6 +139,7 @@ _KEEPING = (
 
 GROUPS = {
     "objective": _OBJECTIVE,
+    "several objectives": _FRONT,
     "external program": _PROGRAM,
     "variables and constraints": _VARIABLES,
     "search": _SEARCH,

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fpso import stages, strategies
+from fpso._api.fronts import with_front_default
 from fpso._cli import terms, values
 from fpso._cli.given import Entry, Given
 from fpso._cli.loading import Code
@@ -15,15 +16,20 @@ from fpso.stages._stage import AnyStage, Stage, swapped
 
 Chosen = str | Strategy
 
-_PRESETS = {values.folded(name): name for name in strategies.names()}
+PRESETS = strategies.names() + strategies.names(pareto=True)
+_PRESETS = {values.folded(name): name for name in PRESETS}
 _OF_A_RULE = ("w", "c1", "c2", "phi", "kappa", "factors")
 _OF_RESTARTS = ("restart-growth", "restart-patience")
 _CHOOSERS = ("strategy", "velocity")
 
 
-def strategy_of(given: Given, code: Code) -> Chosen | list[Chosen]:
+def strategy_of(given: Given, code: Code, has_front: bool) -> Chosen | list[Chosen]:
     """One strategy, or one for each island. The flags that tune a strategy apply to every one."""
     listed = _listed(given, code)
+    if has_front:
+        listed = [(word, with_front_default(chosen)) for word, chosen in listed]
+        if any(isinstance(chosen, str) for _, chosen in listed):
+            given.refuse(["topology"], "the presets for a front use no neighbours", _CHOOSERS)
     for name, chosen in listed[1:]:  # a file's setting that one cannot take is dropped for all
         _adjusted(given, name, chosen)
     each = [_adjusted(given, name, chosen) for name, chosen in listed]
@@ -79,7 +85,8 @@ def _adjusted(given: Given, word: str, chosen: Chosen) -> Chosen:
 
 
 def _with_flight(given: Given, word: str, strategy: Strategy) -> Strategy:
-    strategy = strategy.replace(velocity=_velocity(given, word, strategy.velocity))
+    flying = "classic" if strategy.archive is None else "smpso"
+    strategy = strategy.replace(velocity=_velocity(given, word, strategy.velocity, flying))
     return _with_stages(given, strategy, "topology", "first-velocity")
 
 
@@ -97,14 +104,14 @@ def _takes(factory: Any) -> list[str]:
     return list(inspect.signature(factory).parameters)
 
 
-def _velocity(given: Given, word: str, rule: Any) -> Any:
+def _velocity(given: Given, word: str, rule: Any, flying: str) -> Any:
     share = None
     if _made_by(rule, stages.speed_limit):
         rule, share = rule.settings["velocity"], rule.setting("share")
-    if _made_by(rule, *terms.VELOCITY_RULES.values()):
+    if _made_by(rule, *terms.VELOCITY_RULES.values(), stages.speed_constrained):
         rule = _tuned(given, rule)
     else:
-        cause = f"the strategy {word} has a velocity rule of its own; use --strategy classic"
+        cause = f"the strategy {word} has a velocity rule of its own; use --strategy {flying}"
         given.refuse(["velocity", *_OF_A_RULE], cause, ["strategy"])
     if _made_by(rule, stages.no_velocity):
         cause = f"the strategy {word} sets positions directly, and has no velocity"

@@ -2,6 +2,7 @@
 
 A problem is a built-in name, or file.py:name of a function, a (function, bounds) pair or a dict of
 minimize's arguments. A method is a strategy's name, or file.py:name of a strategy or such a dict.
+Problems with several objectives are compared by the hypervolumes of their fronts.
 With --islands, the method a+b gives the islands the strategies a and b in turn.
 With --output, the same command again does only the runs that are missing. The exit code is 1 if a
 run failed.
@@ -11,6 +12,7 @@ examples:
   fpso study f1 f9 --shift --rotate --executor loky --output first.study --csv summary.csv
   fpso study model.py:cost --bounds=-5:5 --dimensions 3 --methods default model.py:ring
   fpso study f9 --islands 4 --migration ring --methods classic classic+rabanal
+  fpso study zdt1 zdt4 dtlz2 --methods default smpso --evaluations 10000
   fpso study --show first.study --csv runs.csv --layout runs
 """
 
@@ -33,11 +35,13 @@ from fpso._cli.given import Entry
 from fpso._cli.loading import Code
 from fpso._cli.report import stdout_to_stderr
 from fpso._cli.settings import OPTIONS
+from fpso._cli.strategy import PRESETS
 from fpso._cli.variables import for_each
 
 _OF_THE_OUTPUT = {"show", "csv", "layout", "json"}
 _OF_ISLANDS = ("sync-every", "migration", "migrants")
-_OF_EACH_RUN = ("iterations", "evaluations", "particles")
+_OF_FRONTS = ("objectives", "points", "reference")
+_OF_EACH_RUN = ("iterations", "evaluations", "particles", *_OF_FRONTS)
 
 
 def _reader(read: Callable[[str], Any]) -> Callable[[str], Any]:
@@ -62,6 +66,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--shift", action="store_true", help="move each built-in problem's minimiser")
     add("--rotate", action="store_true", help="rotate each built-in problem")
     add("--maximize", action="store_true", help="higher values are better")
+    for option in map(OPTIONS.__getitem__, _OF_FRONTS):
+        add(f"--{option.name}", type=_reader(option.read), metavar=option.shape, help=option.help)
     add = parser.add_argument_group("the runs").add_argument
     add("--methods", nargs="+", action="extend", metavar="METHOD", help="(default)")
     add("--seeds", **count, help="use the seeds 1 to N (10)")
@@ -177,16 +183,17 @@ def _method(word: str, code: Code) -> Any:
 
 def _preset(word: str) -> str:
     """An unknown name is left for the study to explain."""
-    return word.replace("-", "_") if word.replace("-", "_") in fpso.strategies.names() else word
+    return word.replace("-", "_") if word.replace("-", "_") in PRESETS else word
 
 
 def _problems(arguments: argparse.Namespace, code: Code) -> dict[str, Any]:
     words = _words(arguments.problems)
     moves = {"shift": arguments.shift, "rotate": arguments.rotate}
     found: dict[str, Any] = {}
+    sizes = {"objectives": len(arguments.objectives.names)} if arguments.objectives else {}
     # Built-in ones come first, so that a problems.py beside the user's code cannot hide them.
     for word in (word for word in words if not _is_code(word)):
-        problem = code.problems().get(word, arguments.dimensions)
+        problem = code.problems().get(word, arguments.dimensions, **sizes)
         moved = any(moves.values())
         found[word] = code.problems().transform(problem, 0, **moves) if moved else problem
     bounded = False

@@ -14,8 +14,10 @@ import argparse
 import collections
 import json
 import math
+from pathlib import Path
 
 from fpso._cli import campaign, exits, report
+from fpso._cli.fronts import write_front
 from fpso._cli.parser import Parser
 from fpso._cli.told_rows import ToldFile
 
@@ -26,6 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("tables", nargs="*", metavar="CSV", help="a file that `fpso ask` wrote, or - for the input")
     add("--changed", action="store_true", help="points were evaluated as the file has them")
     add("--json", action="store_const", const=True, help="print the result as one JSON object")
+    add("--csv", metavar="FILE", help="with several objectives, write the front there")
     campaign.add_flags(parser)
     if isinstance(parser, Parser):
         parser.other_names = {"path": "checkpoint"}
@@ -33,6 +36,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     settings, tally = campaign.Settings(arguments), collections.Counter[str]()
+    if (front := settings.given.path("csv")) and front.resolve() in (
+        Path(t).resolve() for t in arguments.tables
+    ):
+        raise ValueError(f"--csv {front} would replace a file of results; choose another name")
     with report.stdout_to_stderr():  # the user's constraints may print
         files = [ToldFile(path, settings, arguments.changed) for path in arguments.tables]
         if not files or any(file.has_ids for file in files):
@@ -44,6 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
     for file in files:
         exits.tell_notes(file.notes())
     result, pending = search.result(), [entry.id for entry in search.pending()]
+    written = write_front(settings.given, result)
     if settings.given.get("json"):
         print(json.dumps(result.as_dict() | {"pending": pending}))
         return exits.OK
@@ -55,5 +63,5 @@ def run(arguments: argparse.Namespace) -> int:
     rows["evaluations"] = f"{result.nfev:,}" + f", of which {failed:,} failed" * bool(failed)
     rows["pending"] = f"{len(pending):,}"
     rows |= {} if result.stopped_by == "running" else {"stopped": result.message}
-    print(report.table(rows))
+    print(report.front_table(result) + report.table(rows | written))
     return exits.OK

@@ -7,6 +7,7 @@ from typing import Any
 from fpso import stages, stop
 from fpso._cli import values
 from fpso._core.box import MOST_DIMENSIONS
+from fpso._evaluate.goals import are_several, goals_of
 from fpso._files._errors import shown
 from fpso._files._numbers import is_number
 
@@ -84,6 +85,12 @@ def functions(given: Any) -> list[str]:
         return [values.text(entry) for entry in given]
     marked = re.sub(r"(:[^\W\d][\w.]*)[,;\s]+", "\\1\n", values.text(given))
     return [entry.strip() for entry in marked.splitlines()]
+
+
+def goal(given: Any) -> Any:
+    if are_several(given):
+        return goals_of(given, "goal")
+    return values.text(given[0] if isinstance(given, list) and given else given)
 
 
 def texts(given: Any) -> list[str]:

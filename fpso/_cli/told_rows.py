@@ -1,6 +1,7 @@
 """From the rows of a CSV file that has been through a spreadsheet to a campaign's answers."""
 
 import contextlib
+import itertools
 import math
 import re
 from collections.abc import Iterator, Mapping
@@ -8,7 +9,6 @@ from typing import Any
 
 import toolz
 
-from fpso._api import columns
 from fpso._api.campaign import Campaign
 from fpso._api.known_entries import Entry as GivenPoint
 from fpso._api.known_entries import number_in
@@ -16,7 +16,7 @@ from fpso._cli.campaign import Settings
 from fpso._cli.rounding import Likeness, likeness
 from fpso._evaluate.constraints import Outcome, Terms
 from fpso._evaluate.limits import terms_of
-from fpso._files import Cell, FileError, read_results, text_of
+from fpso._files import Cell, FileError, columns, read_results, text_of
 from fpso._files._errors import shown
 from fpso._run.telling import Answer, Placed, Teller
 from fpso._store.log_variables import LoggedVariable, logged_variables, numbers_of
@@ -49,7 +49,7 @@ class ToldFile:
         self._variables = settings.columns | toolz.valfilter(self._header.__contains__, exported)
         self._notes = [(note, note) for note in results.notes]
         limited = (name for limit in settings.limits for name in limit.outputs)
-        for name in (name for name in (settings.goal, *limited) if name not in self._header):
+        for name in (name for name in (*settings.goals, *limited) if name not in self._header):
             spare = [column for column in self._header if column not in wanted]
             advice = f"rename one of {spare}" if spare else "add it"
             raise FileError(f"there is no column {name!r} for the results; {advice}", path)
@@ -58,7 +58,7 @@ class ToldFile:
         terms = [found for column in self._header if (found := columns.TERM.fullmatch(column))]
         terms.sort(key=lambda found: int(found[2]))
         self._terms = [[found[0] for found in terms if found[1] == k] for k in columns.TERMS[:2]]
-        taken = {"id", settings.goal, *self._variables.values(), *toolz.concat(self._terms)}
+        taken = {"id", *settings.goals, *self._variables.values(), *toolz.concat(self._terms)}
         is_export = {*columns.BEFORE_VARIABLES} <= {*self._header}
         self._extras = [
             column
@@ -106,7 +106,11 @@ class ToldFile:
 
     def _answer(self, place: str, row: Row, id: int | None) -> Answer | None:
         """None if the row has no result yet."""
-        cell = row[self._settings.goal]
+        cells = {goal: row[goal] for goal in self._settings.goals}
+        # A failure in one of several is the row's. Otherwise the row waits for the last of them.
+        failures = (cell for cell in cells.values() if _FAILED.fullmatch(cell.text))
+        missing = (cell for cell in cells.values() if not _is_filled(cell))
+        cell = next(itertools.chain(failures, missing, cells.values()))
         extras = {
             columns.extra_name(column): row[column].value
             for column in self._extras
@@ -127,13 +131,16 @@ class ToldFile:
             if cell.text:
                 note = f"{place}: {shown(cell.text)} is taken as not back yet"
                 self._notes.append(("word", note))
+            elif any(map(_is_filled, cells.values())):
+                self._notes.append(("part", f"{place}: it waits until it has all its values"))
             elif id is None:
                 self._notes.append(("empty", f"{place}: skipped a row with no id and no value"))
             return None
         try:
-            value = number_in(place, self._settings.goal, cell)
+            values = [number_in(place, goal, own) for goal, own in cells.items()]
         except ValueError as error:
             raise ValueError(f"{error}, or write failed, or leave it empty") from None
+        value = values if values[1:] else values[0]
         return Answer(id, Outcome(value, *self._own_terms(place, row), extras))
 
     def _own_terms(self, place: str, row: Row) -> Terms:

@@ -6,8 +6,11 @@ from fpso._api.options import DEFAULTS
 from fpso._cli import exits
 
 _OF_A_PROGRAM = ("template", "input", "files", "pattern", "outputs", "goal", "require")
-_NAMES = "|".join([*DEFAULTS, "workers", "threads", "speeds", "sync_every", *_OF_A_PROGRAM])
+_NAMES = "|".join(
+    [*DEFAULTS, "workers", "threads", "speeds", "sync_every", "objectives", *_OF_A_PROGRAM]
+)
 _REWRITES = {
+    r"fpso\.pareto\(\.\.\., objectives=\)|fpso\.pareto": "--objectives",
     rf"(?<![^\s`])({_NAMES})=(?:True\b|(?=[\s,;.`]|$))": r"--\1",
     rf'(?<![^\s`])({_NAMES})="(\w+)"': r"--\1 \2",
     rf"(?<![^\s`])({_NAMES})=": r"--\1 ",

@@ -9,7 +9,7 @@ from numba import types
 from fpso._compile.nodes import RECORDS, SLOTS
 from fpso._compile.records import BOX_NAMES
 from fpso._compile.words import Words, packed, type_of, unpacked
-from fpso._core.swarm import ROWS, Best, Swarm, has_constraints, scoped, with_constraints
+from fpso._core.swarm import ROWS, Best, Swarm, has_terms, scoped, terms_of, with_terms
 from fpso.stages._state import State
 from fpso.stages._tree import Tree
 
@@ -84,8 +84,9 @@ class Bridge:
             (swarm.budget, swarm.horizon),
         )
         limits = tuple(limit and min(int(limit), 2**62) for limit in limits)  # type: ignore[assignment]
-        held = self._states(swarm), RECORDS, origin, np.array(swarm.constraints)
-        fields = *rows, best, *counts, *held, *limits, bool(swarm.noisy), (0, 0), -1
+        held = self._states(swarm), RECORDS, origin, np.array(terms_of(swarm))
+        posed = bool(swarm.noisy), int(swarm.objectives), int(swarm.points)
+        fields = *rows, best, *counts, *held, *limits, *posed, (0, 0), -1
         return self.make(fields, (*(getattr(swarm.box, name) for name in BOX_NAMES), origin))
 
     def _states(self, swarm: Swarm) -> Words:
@@ -108,8 +109,8 @@ class Bridge:
             # This runs for every callback, and `replace` would check what is known to fit.
             vars(swarm)[name] = own = array.copy() if copy and is_written else array.view()
             own.setflags(False)
-        if terms.shape[1] or has_constraints(swarm):
-            swarm = with_constraints(swarm, terms)
+        if terms.shape[1] or has_terms(swarm):
+            swarm = with_terms(swarm, terms)
         entries = states[index : index + 2 * states[SLOTS] * recalls].reshape(-1, 2).tolist()
         for slot, (start, end) in zip(self.slots, entries, strict=False):
             if start < end:

@@ -87,6 +87,12 @@ class _Table:
         else:
             self._key, *self.shape = cgutils.unpack_tuple(builder, value)
 
+    def at(self, index: Any) -> Any:
+        """A pointer to a vector's cell, or to its only one."""
+        is_single = self._builder.icmp_signed("==", self.shape[1], _ONE)
+        place = self._builder.select(is_single, WORD(0), index)
+        return self._builder.gep(self._data, [place], inbounds=True)
+
     def reserve(self, rows: Any, columns: Any, tile: Any) -> None:
         """Allocate a buffer for a tile of that many rows, unless the operand is whole."""
         builder, same = self._builder, functools.partial(self._builder.icmp_signed, "==")
@@ -169,9 +175,20 @@ def _emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         for i, kind in enumerate(kinds)
         if _table_type(kind) is not None
     }
+
+    def write(target: Any, index: Any, pointers: dict[int, Any]) -> None:
+        typed = ((i, pointer, tables[i].kind.dtype) for i, pointer in pointers.items())
+        cells = {i: (context.unpack_value(builder, kind, at), kind) for i, at, kind in typed}
+        pointer = builder.gep(target, [index], inbounds=True)
+        context.pack_value(builder, returned.dtype, applied(cells), pointer)
+
     lengths = zip(*(table.shape for table in tables.values()), strict=True)
     rows, columns = (_common(context, builder, list(given)) for given in lengths)
     result = _allocated(context, builder, returned, [rows, columns][-returned.ndim :])
+    if returned.ndim == 1:  # a vector is short, and this compiles several times faster
+        with cgutils.for_range(builder, columns) as loop:
+            write(result.data, loop.index, {i: t.at(loop.index) for i, t in tables.items()})
+        return result._getvalue()
     # Sixteen rows fill whole vector registers.
     sixteens = builder.udiv(WORD(_TILE_CELLS // 16), builder.or_(columns, _ONE))
     tile = builder.mul(builder.select(cgutils.is_null(builder, sixteens), _ONE, sixteens), WORD(16))
@@ -182,15 +199,8 @@ def _emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         sources = {i: table.tile(top, height) for i, table in tables.items()}
         target = builder.gep(result.data, [builder.mul(top, columns)])
         with cgutils.for_range(builder, builder.mul(height, columns)) as loop:
-            cells = {}
-            for i, source in sources.items():
-                pointer, cell = (
-                    builder.gep(source, [loop.index], inbounds=True),
-                    tables[i].kind.dtype,
-                )
-                cells[i] = context.unpack_value(builder, cell, pointer), cell
-            pointer = builder.gep(target, [loop.index], inbounds=True)
-            context.pack_value(builder, returned.dtype, applied(cells), pointer)
+            cells = {i: builder.gep(s, [loop.index], inbounds=True) for i, s in sources.items()}
+            write(target, loop.index, cells)
     for table in tables.values():
         table.release()
     return result._getvalue()

@@ -19,6 +19,7 @@ from fpso._core.swarm import Swarm
 from fpso._search import iteration
 from fpso.stages import _kinds as kinds
 from fpso.stages._coefficient import value_at
+from fpso.stages._front import FRONT, archived
 from fpso.stages._kernel import Kernel
 from fpso.stages._stage import Stage, describe
 from fpso.stages._state import State
@@ -29,7 +30,7 @@ Linked = tuple[Any, Any]
 
 _CHILD_KINDS = {
     kind.__name__: kind
-    for kind in (*MOVE_KINDS, kinds.Guide, kinds.Adapt, kinds.Learn, kinds.Proposer)
+    for kind in (*MOVE_KINDS, kinds.Guide, kinds.Adapt, kinds.Learn, kinds.Proposer, kinds.Archive)
 }
 
 
@@ -74,7 +75,10 @@ class LinkedLoop:
         ]
         by_windows = all(part is None or takes_a_window(part, compiled=True) for part in parts)
         learn = self._stage(kinds.Learn, strategy.learn)
-        if strategy.learn is not None:
+        if strategy.archive is not None:
+            archive = self._stage(kinds.Archive, strategy.archive)
+            learn = self._compiled("Learn", archived, [archive, learn, self._state(FRONT, False)])
+        if tree.learn is not None:
             learn = self._compiled("Learn", iteration.learned, [learn])
         preparations = np.array(
             [self._stage(kinds.Adapt, part)[1] for part in tree.preparations], np.int64
@@ -148,15 +152,18 @@ class LinkedLoop:
         entry = self._code(entry_unit(SIGNATURES[name], None))
         return StageType(name), self._node([], self._python(callback), entry.address)
 
+    def _state(self, state: State[Any], is_users: bool) -> Linked:
+        number = self.bridge.slot_of(state, self._swarm)
+        # No state of fpso's own stages begins from another.
+        outward = functools.partial(self.bridge.outward, recalls=is_users)
+        slot = self.bridge.slots[number]
+        initial = self._python(lambda pointer: slot.packed(state.get(outward(pointer))))
+        return StateType(slot.record), self._node([(types.int64, number)], initial)
+
     def _setting(self, kernel: Kernel, kind: type, name: str) -> Linked:
         value, role = kernel.settings[name], kernel.role(name)
         if isinstance(value, State):
-            number = self.bridge.slot_of(value, self._swarm)
-            # No state of fpso's own stages begins from another.
-            outward = functools.partial(self.bridge.outward, recalls=kernel.kind is None)
-            slot = self.bridge.slots[number]
-            initial = self._python(lambda pointer: slot.packed(value.get(outward(pointer))))
-            return StateType(slot.record), self._node([(types.int64, number)], initial)
+            return self._state(value, kernel.kind is None)
         if role == "Coefficient" and callable(value):
             return COEFFICIENT, self._node([], self._python(functools.partial(value_at, value)))
         if role == "Coefficient":

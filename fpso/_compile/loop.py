@@ -92,7 +92,7 @@ def _evaluated(x: Any, swarm: Any, control: Any, sign: float, data: Any) -> Any:
     if control[CONVENTION] != IN_PYTHON:
         values = np.empty(len(x))
         if _natively(x, values, control, sign, data):
-            return values, np.zeros(len(x)), swarm.constraints
+            return values, np.zeros(len(x)), swarm.terms
     return call_python(control[EVALUATE], (x, swarm.evaluations), _SCORES)
 
 
@@ -133,7 +133,7 @@ def run(
         if swarm.budget is not None and swarm.evaluations + len(swarm) > swarm.budget:
             return True, (x, v)
         values, violations, terms = _evaluated(x, swarm, control, sign, data)
-        swarm.position, swarm.velocity, swarm.constraints = x, v, terms
+        swarm.position, swarm.velocity, swarm.terms = x, v, terms
         swarm = scored(swarm, values, violations)
         if learn:
             swarm = learn(swarm, np.ones(len(swarm), np.bool_))

@@ -38,6 +38,7 @@ SIGNATURES = {
     "Adapt": SWARM(KEY, SWARM),
     "Learn": SWARM(SWARM, MASK),
     "Proposer": types.Tuple((SWARM, TABLE))(KEY, SWARM, ROW_NUMBERS, ROW_NUMBERS),
+    "Archive": ROW_NUMBERS(TABLE, types.intp),
     "Move": _PAIR(KEY, SWARM),
     "Proposals": types.Tuple((SWARM, TABLE, TABLE))(KEY, SWARM, ROW_NUMBERS, ROW_NUMBERS),
 }

@@ -22,6 +22,7 @@ from fpso._core import order, swarm
 from fpso._core.elementwise import each
 from fpso._core.swarm import ROWS, Best
 from fpso._core.tables import count_of
+from fpso._core.trials import constraints_in, values_in
 
 VECTOR, TABLE, MASK, INDICES = (
     types.float64[::1],
@@ -75,10 +76,12 @@ _FIELDS = _ROWS | {
     "states": WORDS,
     "index": types.intp,
     "origin": WORDS,
-    "constraints": TABLE,
+    "terms": TABLE,
     "budget": types.Optional(types.int64),
     "horizon": types.Optional(types.int64),
     "noisy": types.boolean,
+    "objectives": types.intp,
+    "points": types.intp,
     "window": types.UniTuple(types.intp, 2),
     "known_leader": types.intp,
     "box": BOX,
@@ -187,6 +190,14 @@ def _ranking(swarm: Any) -> Any:
     return lambda swarm: order.sorted_by(swarm.best_violation, swarm.best_value)
 
 
+def _constraints(swarm: Any) -> Any:
+    return lambda swarm: constraints_in(swarm.terms, swarm.objectives)
+
+
+def _values(swarm: Any) -> Any:
+    return lambda swarm: values_in(swarm.value, swarm.terms, swarm.objectives)
+
+
 @twin_of(swarm.moving)
 def _moving(swarm: Any) -> Any:
     return lambda swarm: (swarm.window[0], swarm.window[1] or len(swarm))
@@ -247,6 +258,8 @@ for _name, _in_place in {"replace": False, "_overwrite": True}.items():
     overload_method(SwarmType, _name, jit_options=INLINED, strict=False)(_typed)
 overload_method(SwarmType, "ranking", jit_options=INLINED, strict=False)(_ranking)
 overload_attribute(SwarmType, "leader", jit_options=INLINED, strict=False)(_leader)
+overload_attribute(SwarmType, "constraints", jit_options=INLINED, strict=False)(_constraints)
+overload_attribute(SwarmType, "values", jit_options=INLINED, strict=False)(_values)
 # The fields of numba's records cannot have private names.
 overload_attribute(BoxType, "_free", jit_options=INLINED)(lambda box: lambda box: box.free)
 overload_attribute(BoxType, "_free_count", jit_options=INLINED)(

@@ -12,7 +12,7 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 
 from fpso._compile.jitable import HELPER, jitable, twin_of
 from fpso._compile.pointers import copy, flat
-from fpso._core import checks, elementwise, keys, order, tables
+from fpso._core import checks, elementwise, keys, order, tables, trials
 from fpso._core.elementwise import each
 from fpso._core.keys import output
 from fpso._core.order import beats
@@ -337,5 +337,5 @@ def _at_walls(rule: Any, key: Any, position: Any, velocity: Any, box: Any) -> An
     return body
 
 
-for _formula in (output, beats):
+for _formula in (output, beats, trials.constraints_in, trials.values_in):
     jitable(_formula)

@@ -16,7 +16,14 @@ import numba
 from numba import types
 from numba.core.registry import cpu_target
 
-from fpso._compile import broadcast, matrices, nearest, tuples, twins  # noqa: F401  (they register)
+from fpso._compile import (  # noqa: F401  (they register)
+    broadcast,
+    dominance,
+    matrices,
+    nearest,
+    tuples,
+    twins,
+)
 from fpso._compile.jitable import EXACT, frozen_parts, jitable, users_jitable
 from fpso._compile.nodes import FUNCTION, SETTINGS, entry_signature
 from fpso._compile.pointers import call_jitted, call_python, word

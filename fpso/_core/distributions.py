@@ -25,8 +25,13 @@ def uniform(key: Key, shape: Shape = ()) -> Array:
     return numbers
 
 
+def one_of(share: Cell, count: Cell) -> Cell:
+    """The index that a uniform random number picks among that many."""
+    return np.intp(share * count)
+
+
 def _whole_number(share: Cell, low: int, high: int) -> Cell:
-    return np.intp(share * (high - low)) + low
+    return one_of(share, high - low) + low
 
 
 def integers(key: Key, low: int, high: int, shape: Shape = ()) -> Indices:

@@ -29,6 +29,10 @@ def select(condition: Cell, yes: Cell, no: Cell) -> Cell:
     return np.where(condition, yes, no)
 
 
+def is_zero(x: Cell) -> Cell:
+    return x == 0
+
+
 def clip(x: Cell, low: Cell, high: Cell) -> Cell:
     """The nearest number from low to high. NaN becomes low."""
     return select(x >= low, select(x <= high, x, high), low)

@@ -6,8 +6,9 @@ It uses no BLAS. Vectors are rows, and multiply a matrix from the left.
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fpso._core.elementwise import Array, Cell, each
+from fpso._core.elementwise import Array, Cell, Kind, each
 
 # A larger product adds one term at a time, in place of making all of them first.
 _TERMS_AT_ONCE = 2**16
@@ -59,6 +60,10 @@ def row_dots(a: Array, b: Array) -> Array:
     return dots
 
 
+def row_totals(table: Array) -> Array:
+    return row_dots(table, np.full(table.shape, 1.0))
+
+
 def transposed(table: Array) -> Array:
     return table.T.copy()
 
@@ -83,7 +88,7 @@ def as_row(vector: Array) -> Array:
     return vector[None, :]
 
 
-def as_column(vector: Array) -> Array:
+def as_column(vector: NDArray[Kind]) -> NDArray[Kind]:
     return vector[:, None]
 
 

@@ -15,11 +15,15 @@ from fpso._core.checks import suggestion
 from fpso._core.elementwise import Array, Indices, Mask, frozen
 from fpso._core.particle import FIELDS, Particle
 from fpso._core.scope import Scope
+from fpso._core.trials import constraints_in, values_in
 
 ROWS = (*FIELDS, "fresh", "improved")
 _ROW_NAMES = frozenset(ROWS)
 # In the memory. No keyword of `remember` and no field of a state can have this name.
-_CONSTRAINTS = "latest constraints"
+_TERMS = "latest constraints"
+# The table of the front, whose rows have the violation, the values and then the position; and how
+# often points from elsewhere have joined it.
+FRONT_ROWS, FRONT_IMPORTS = "front so far_rows", "front so far_imports"
 
 
 class Best(NamedTuple):
@@ -32,6 +36,14 @@ class Best(NamedTuple):
 
     def beats(self, other: "Best") -> bool:
         return bool(order.beats(self.value, self.violation, other.value, other.violation))
+
+
+class FrontSoFar(NamedTuple):
+    """The points that a swarm has kept of those that no other has dominated, with a row each."""
+
+    position: Array
+    values: Array
+    violation: Array
 
 
 def standing(best: Best) -> tuple[float, float, int]:
@@ -48,6 +60,9 @@ class Swarm:
     own state, and `particle_memory` names those of its arrays that have a row for each particle.
     `budget` and `horizon` are the evaluations and the iterations that the run is planned to take,
     or None. `noisy` says that the user has declared the values to be noisy.
+
+    With several `objectives`, `value`, `best_value` and `best` are about the first alone. Use
+    `values` and `front` then. `points` is the most that the run's result will have.
     """
 
     position: Array
@@ -68,6 +83,8 @@ class Swarm:
     improved: Mask = dataclasses.field(default_factory=lambda: np.zeros(0, bool))
     particle_memory: frozenset[str] = frozenset()
     noisy: bool = False
+    objectives: int = 1
+    points: int = 1
 
     # Only the swarms that a step shows to stages have these: see `scoped` and `moving`.
     _scope: ClassVar[Scope | None] = None
@@ -143,8 +160,19 @@ class Swarm:
 
         An equality is two terms. What is not known is NaN, and until something is, m is 0.
         """
-        terms = self.memory.get(_CONSTRAINTS)
-        return terms if terms is not None and len(terms) == len(self) else np.empty((len(self), 0))
+        return constraints_in(terms_of(self), self.objectives)
+
+    @property
+    def values(self) -> Array:
+        """Each objective at each particle's latest point, as (n, m) values to minimise, or NaN."""
+        return values_in(self.value, terms_of(self), self.objectives)
+
+    @property
+    def front(self) -> FrontSoFar:
+        """What the strategy's archive has kept. If nothing is feasible, the least infeasible."""
+        m = self.objectives
+        rows = self.memory.get(FRONT_ROWS, np.empty((0, 1 + m + self.box.dimensions)))
+        return FrontSoFar(rows[:, 1 + m :], rows[:, 1 : 1 + m], rows[:, 0])
 
     @property
     def particles(self) -> Sequence[Particle]:
@@ -232,16 +260,22 @@ def particle_memory(swarm: Swarm) -> list[str]:
     return [name for name in memory if name in names and memory[name].shape[:1] == (len(swarm),)]
 
 
-def has_constraints(swarm: Swarm) -> bool:
-    return _CONSTRAINTS in swarm.memory
+def terms_of(swarm: Swarm) -> Array:
+    """The terms of each particle's latest score."""
+    terms = swarm.memory.get(_TERMS)
+    return terms if terms is not None and len(terms) == len(swarm) else np.empty((len(swarm), 0))
 
 
-def with_constraints(swarm: Swarm, terms: Array) -> Swarm:
+def has_terms(swarm: Swarm) -> bool:
+    return _TERMS in swarm.memory
+
+
+def with_terms(swarm: Swarm, terms: Array) -> Swarm:
     if not terms.shape[1]:
-        return swarm.replace(memory={k: v for k, v in swarm.memory.items() if k != _CONSTRAINTS})
-    if _CONSTRAINTS not in swarm.particle_memory:
-        swarm = swarm.replace(particle_memory=swarm.particle_memory | {_CONSTRAINTS})
-    return swarm.remember(**{_CONSTRAINTS: terms})
+        return swarm.replace(memory={k: v for k, v in swarm.memory.items() if k != _TERMS})
+    if _TERMS not in swarm.particle_memory:
+        swarm = swarm.replace(particle_memory=swarm.particle_memory | {_TERMS})
+    return swarm.remember(**{_TERMS: terms})
 
 
 def scoped(swarm: Swarm, scope: Scope | None, window: tuple[int, int] | None = None) -> Swarm:

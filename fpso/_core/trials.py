@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fpso._core.elementwise import Array, Indices
+from fpso._core.matrices import as_column
+from fpso._core.tables import columns_between
 
 
 class Trials(NamedTuple):
@@ -21,9 +23,11 @@ class Trials(NamedTuple):
     positions: Array
 
 
-# A point's value and its violation, and then each constraint's term, which holds at or below 0.
+# A point's value and its violation, and then its terms. Those are each objective's value if there
+# are several, and then the constraints, which hold at or below 0. The value is then the first
+# objective's, unless another is not finite.
 Score = tuple[float, ...]
-# Some points' values, violations and constraints' terms. Without constraints the last is None.
+# Some points' values, violations and terms. If there are no terms, the last is None.
 Columns = tuple[Array, Array, Array | None]
 
 
@@ -33,7 +37,7 @@ class Scores(NamedTuple):
     ids: Sequence[int]
     values: Array
     violations: Array
-    constraints: Array | None = None
+    terms: Array | None = None
 
 
 class Scored(NamedTuple):
@@ -58,10 +62,10 @@ def columns_of(scores: Sequence[Score]) -> Columns:
     return table[:, 0].copy(), table[:, 1].copy(), terms
 
 
-def rows_of(values: Array, violations: Array, constraints: Array | None) -> list[Score]:
+def rows_of(values: Array, violations: Array, terms: Array | None) -> list[Score]:
     """The inverse of `columns_of`."""
-    terms = () if constraints is None else constraints.T.tolist()
-    return [*zip(values.tolist(), violations.tolist(), *terms, strict=True)]
+    columns = () if terms is None else terms.T.tolist()
+    return [*zip(values.tolist(), violations.tolist(), *columns, strict=True)]
 
 
 def concatenated(parts: Sequence[Columns]) -> Columns:
@@ -83,3 +87,18 @@ def trimmed(terms: Array | None, count: int) -> Array:
         return np.ascontiguousarray(terms)
     width = np.flatnonzero(~unknown.all(axis=0)).max(initial=-1) + 1
     return np.ascontiguousarray(np.where(unknown, math.nan, terms)[:, :width])
+
+
+def values_in(value: Array, terms: Array, objectives: int) -> Array:
+    """A column for each objective."""
+    if objectives == 1:
+        return as_column(value)
+    if terms.shape[1] < objectives:  # no point has them all
+        return np.full((len(terms), objectives), math.nan)
+    return columns_between(terms, 0, objectives)
+
+
+def constraints_in(terms: Array, objectives: int) -> Array:
+    if objectives == 1:
+        return terms
+    return columns_between(terms, min(objectives, terms.shape[1]), terms.shape[1])

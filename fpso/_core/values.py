@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from fpso._core.elementwise import Array
 
 _ONE_OBJECTIVE = (
-    "A run has one objective, so combine the values into one number, such as a weighted sum or "
-    "the sum of squared residuals. Constraints go in fpso.Outcome(value, inequalities)"
+    "This run has one objective. For the trade-offs between several, use fpso.pareto(..., "
+    "objectives=). Or combine the values into one number, such as the sum of squared residuals. "
+    "Constraints go in fpso.Outcome(value, inequalities)"
 )
 
 

@@ -34,7 +34,7 @@ def record_of(
     fatal: int = 0,
 ) -> Record:
     """The record of an evaluation that ends now. If it failed, attempt `fatal`, from 1, is why."""
-    value, violation, own, separate, extras, is_barred = reading
+    value, violation, own, separate, extras, is_barred, values = reading
     status = NAN if math.isnan(value) or math.isnan(violation) else OK
     status = failed[fatal - 1].kind if fatal else INFEASIBLE if is_barred else status
     kinds, message = (
@@ -42,7 +42,8 @@ def record_of(
         failed[fatal - 1].message if failed else "",
     )
     outputs = value, violation, status, own, separate, extras
-    return Record(id, x.copy(), *outputs, began, time.time(), phase, kinds, message, current.folder)
+    times = began, time.time()
+    return Record(id, x.copy(), *outputs, *times, phase, kinds, message, current.folder, values)
 
 
 class Caller(NamedTuple):

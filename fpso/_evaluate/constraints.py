@@ -20,7 +20,7 @@ class Outcome:
     A point is feasible if every inequality is at most 0, and every equality is 0 to within the
     tolerance. `extras` has other outputs by name, which reach the result and the log: numbers,
     text, or lists, arrays and dicts of these. From a batch objective, the value, the constraints
-    and each extra have one row for each point.
+    and each extra have one row for each point. For `pareto`, `value` has the several values.
     """
 
     value: Any

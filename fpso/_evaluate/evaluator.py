@@ -237,14 +237,8 @@ class Evaluator:
 
     def _keep_batch(self, points: Array, ids: Sequence[int], batch: Batch, began: float) -> None:
         raise_if_signalled()
-        (values, violations, _), readings = batch
-        has_extras = readings is not None and any(reading.extras for reading in readings)
+        has_extras = any(reading.extras for reading in batch.readings or ())
         if self._pace.note(len(points), time() - began) or has_extras:
             current.folder = None
-            rows = zip(
-                ids,
-                points,
-                readings or map(Reading, values.tolist(), violations.tolist()),
-                strict=True,
-            )
+            rows = zip(ids, points, batch.each_reading(), strict=True)
             self._keep([record_of(*row, self._phase, began) for row in rows])

@@ -43,4 +43,5 @@ class CFunction:
 
 def is_problem(fun: Any) -> bool:
     """Whether this is a problem record: it brings its box, and takes a point or a batch."""
-    return all(hasattr(fun, name) for name in ("bounds", "start_range", "compiled"))
+    has_box = hasattr(fun, "bounds") and hasattr(fun, "start_range")
+    return has_box and (hasattr(fun, "compiled") or hasattr(fun, "objectives"))

@@ -14,6 +14,7 @@ from fpso._core.values import WrongShape, as_array, as_value, as_values
 from fpso._evaluate.constraints import NO_TERMS, Constraint, Outcome, Terms, numbers
 from fpso._evaluate.context import only_rows
 from fpso._evaluate.extras import NO_EXTRAS, Extras, extras_by_row, extras_of
+from fpso._evaluate.goals import Goals, leading_value, leading_values
 from fpso._evaluate.record import Record
 from fpso._evaluate.space import Space
 
@@ -27,6 +28,7 @@ class Reading(NamedTuple):
     separate: Terms = NO_TERMS
     extras: Extras = NO_EXTRAS
     is_barred: bool = False
+    values: tuple[float, ...] = ()  # of several objectives
 
 
 class Batch(NamedTuple):
@@ -35,10 +37,19 @@ class Batch(NamedTuple):
     columns: Columns
     readings: list[Reading] | None = None
 
+    def each_reading(self) -> list[Reading]:
+        values, violations, terms = self.columns
+        rows = [()] * len(values) if terms is None else map(tuple, terms.tolist())
+        plain = zip(values.tolist(), violations.tolist(), rows, strict=True)
+        return self.readings or [Reading(value, by, values=row) for value, by, row in plain]
+
 
 @dataclasses.dataclass(frozen=True)
 class Objective:
-    """The swarm always minimises: `sign` is -1 if the user maximises."""
+    """The swarm always minimises: `sign` is -1 if the user maximises.
+
+    With several `goals`, it is the first one's.
+    """
 
     fun: Callable[..., Any]
     args: tuple[Any, ...]
@@ -47,11 +58,12 @@ class Objective:
     space: Space
     constraints: tuple[Constraint, ...]
     tolerance: float
+    goals: Goals | None = None
 
     @functools.cached_property
     def plain(self) -> bool:
         """Whether the function alone, on the coordinates as they are, is the whole problem."""
-        return self.space.plain and not self.constraints
+        return self.space.plain and not self.constraints and self.goals is None
 
     @functools.cached_property
     def guards(self) -> tuple[Constraint, ...]:
@@ -68,8 +80,7 @@ class Objective:
     def reading(self, x: Array) -> Reading:
         """Evaluate one point."""
         if self.batch:
-            (values, _, _), readings = self.scores(x[None])
-            return readings[0] if readings else Reading(values.item(), 0.0)
+            return self.scores(x[None]).each_reading()[0]
         if not self.guards:
             return self.read(self.call(self.space.decode(x)), x)
         guarded = self._guarded(x)
@@ -80,7 +91,7 @@ class Objective:
     def read(self, returned: Any, x: Array, guarded: Terms | None = None) -> Reading:
         """A point's reading, from what the function returned and what the guards found."""
         if not isinstance(returned, Outcome):
-            if not self.constraints:
+            if not self.constraints and self.goals is None:
                 return Reading(self.sign * float(as_value(returned)), 0.0)
             own, extras = NO_TERMS, {}
         else:
@@ -89,18 +100,33 @@ class Objective:
                 numbers(returned.equalities, "the objective's equality"),
             )
             extras, returned = extras_of(returned.extras), returned.value
-        value, separate = self.sign * float(as_value(returned)), self._separate(x, guarded)
-        return Reading(value, own.joined(separate).violation(self.tolerance), own, separate, extras)
+        value, values = self.valued(returned)
+        separate = self._separate(x, guarded)
+        violation = own.joined(separate).violation(self.tolerance)
+        return Reading(value, violation, own, separate, extras, False, values)
+
+    def valued(self, returned: Any) -> tuple[float, tuple[float, ...]]:
+        """The value to minimise, and the values of several objectives."""
+        if self.goals is None:
+            return self.sign * float(as_value(returned)), ()
+        values = self.goals.signed(self.goals.of_point(returned))
+        return leading_value(values), values
 
     def score(self, found: Reading | Record) -> Score:
         """The score for the search. What is known even of a point that failed comes first."""
-        own, separate = found.own, found.separate
+        own, separate, first = (
+            found.own,
+            found.separate,
+            (found.value, found.violation, *found.values),
+        )
         if own is NO_TERMS and separate is NO_TERMS:
-            return found.value, found.violation
+            return first
+        if self.goals is not None and not found.values:
+            first += (math.nan,) * len(self.goals.names)
         if found.is_barred and self._others:  # or the guards' equalities would be out of place
-            return found.value, found.violation, *separate.inequalities
+            return *first, *separate.inequalities
         terms = separate.as_inequalities(self.tolerance) + own.as_inequalities(self.tolerance)
-        return found.value, found.violation, *terms
+        return *first, *terms
 
     def _guarded(self, x: Array) -> Reading:
         terms, is_barred = Terms([], []), False
@@ -129,9 +155,12 @@ class Objective:
         if self.guards:
             return self._batch_of(self._guarded_batch(points))
         given = self.space.decode(points) if decoded is None else decoded
-        values, outcomes = _rows(self.call(given), len(points))
+        values, outcomes = self._rows(self.call(given), len(points))
         if outcomes or self.constraints:
             return self._batch_of([*map(self.read, outcomes or values, points)])
+        if self.goals is not None:
+            table = values * self.goals.signs
+            return Batch((leading_values(table), np.zeros(len(points)), table))
         return Batch((values if self.sign > 0 else self.sign * values, np.zeros(len(points)), None))
 
     def _batch_of(self, readings: list[Reading]) -> Batch:
@@ -141,23 +170,24 @@ class Objective:
         readings = [*map(self._guarded, points)]
         if rows := [row for row, reading in enumerate(readings) if not reading.is_barred]:
             with only_rows(rows):
-                values, outcomes = _rows(self.call(self.space.decode(points[rows])), len(rows))
+                returned = self.call(self.space.decode(points[rows]))
+            values, outcomes = self._rows(returned, len(rows))
             for row, returned in zip(rows, outcomes or values, strict=True):
                 readings[row] = self.read(returned, points[row], readings[row].separate)
         return readings
 
-
-def _rows(returned: Any, count: int) -> tuple[Array, list[Outcome]]:
-    if not isinstance(returned, Outcome):
-        return as_values(returned, count), []
-    values, tables = as_values(returned.value, count), []
-    for given in (returned.inequalities, returned.equalities):
-        table = as_array(given, "the objective's constraint", "real numbers")
-        if table.size and (table.ndim not in (1, 2) or len(table) != count):
-            raise WrongShape(
-                f"the objective returned constraints of shape {table.shape} for {count} points; "
-                f"expected ({count},) or ({count}, m)"
-            )
-        tables.append(table if table.size else np.empty((count, 0)))
-    rows = zip(values, *tables, extras_by_row(returned.extras, count), strict=True)
-    return values, [Outcome(*row) for row in rows]
+    def _rows(self, returned: Any, count: int) -> tuple[Array, list[Outcome]]:
+        values_of = as_values if self.goals is None else self.goals.of_batch
+        if not isinstance(returned, Outcome):
+            return values_of(returned, count), []
+        values, tables = values_of(returned.value, count), []
+        for given in (returned.inequalities, returned.equalities):
+            table = as_array(given, "the objective's constraint", "real numbers")
+            if table.size and (table.ndim not in (1, 2) or len(table) != count):
+                raise WrongShape(
+                    f"the objective returned constraints of shape {table.shape} for {count} "
+                    f"points; expected ({count},) or ({count}, m)"
+                )
+            tables.append(table if table.size else np.empty((count, 0)))
+        rows = zip(values, *tables, extras_by_row(returned.extras, count), strict=True)
+        return values, [Outcome(*row) for row in rows]

@@ -65,7 +65,7 @@ class Program:
     that regular expression's group in its last match. For several results, `outputs` has a
     pattern for each name, or a dict with a "file" and a "pattern". `goal` then names the value,
     `require` has limits such as "peak <= 0.5, 950 <= fc <= 1050", and a call returns an `Outcome`
-    with every output among its extras.
+    with every output among its extras. For `pareto`, `goal` has several, as in "mass, max power".
 
     Folders are deleted after use, unless they are made in `folder`.
     """
@@ -87,7 +87,7 @@ class Program:
         output: str | None = None,
         pattern: str | None = None,
         outputs: Mapping[str, Wanted] | None = None,
-        goal: str | None = None,
+        goal: str | Sequence[str] | Mapping[str, str] | None = None,
         require: str | Sequence[str] = (),
         folder: PathLike | None = None,
     ) -> None:

@@ -21,6 +21,7 @@ class Record(NamedTuple):
     `own` has the constraints that the objective returned, and `separate` the others. A point
     without a value has inf or NaN. `failures` has the kind of each failed attempt, and `message`
     is the last one's. Times are seconds since 1970, and `folder` is a program's, if it is kept.
+    `values` has those of several objectives, to be minimised, if the objective returned them.
     """
 
     id: int
@@ -37,6 +38,7 @@ class Record(NamedTuple):
     failures: tuple[str, ...] = ()
     message: str = ""
     folder: str | None = None
+    values: tuple[float, ...] = ()
 
     @property
     def has_failed(self) -> bool:

@@ -6,6 +6,7 @@ sentence each, for the caller to show. Every reader takes `encoding=` to name a 
 
 from fpso._files._config import Config, read_config
 from fpso._files._errors import FileError
+from fpso._files._front import write_front
 from fpso._files._numbers import read_number
 from fpso._files._points import Points, read_points
 from fpso._files._results import Cell, read_results
@@ -30,4 +31,5 @@ __all__ = [
     "read_text",
     "text_of",
     "write_csv",
+    "write_front",
 ]

@@ -50,6 +50,7 @@ class Dealer:
     def spawned(self, seed: int, size: int) -> SearchState:
         request, settings = self.request, Settings.of(seed, [size])
         search = spawned(settings, request.strategies, request.objective.space.box, request.x0)
+        search = posed(search, **request.posed)
         budget = self.budget and max(self.budget, size)
         return settled(planned(search, None, budget), request.strategies, None, None, one_thread)
 
@@ -59,7 +60,7 @@ class Dealer:
         if recipe != self._recipe:
             return self._unstarted
         if self._loaded is None or self._loaded[0] != revision:
-            search = posed(register.search(), self.request.objective.space.box, noisy=False)
+            search = posed(register.search(), **self.request.posed)
             settings = search.settings.set(trees=self._unstarted.settings.trees)
             self._loaded = revision, search._replace(settings=settings)
         return self._loaded[1]

@@ -11,7 +11,7 @@ from fpso._core.values import guiding
 from fpso._evaluate.cache import Cache, keys_of
 from fpso._evaluate.record import OK, Record
 from fpso._run.request import Request
-from fpso._run.result import record_at
+from fpso._run.result import record_at, records_on_front
 from fpso._search.islands import overall_best
 from fpso._search.known import informed
 from fpso._store.run_state import Closing, RunState
@@ -41,9 +41,13 @@ def with_known(request: Request, state: RunState, cache: Cache) -> RunState:
     starts = 0 if request.x0 is None else len(request.x0)
     search = informed(state.search, positions[new], taken(scores, new), starts)
     search = search._replace(savings=search.savings._replace(cached=len(cache), idle=0))
-    record = record_at(space, overall_best(search.islands), (known[row] for row in new.tolist()))
-    record = state.record if record is None else record._replace(id=KNOWN_ID)
-    return state._replace(search=search, record=record, closing=Closing())
+    added = (known[row]._replace(id=KNOWN_ID) for row in new.tolist())
+    state = state._replace(search=search, closing=Closing())
+    if request.front is not None:
+        return state._replace(elite=records_on_front(search, [*state.elite, *added]))
+    return state._replace(
+        record=record_at(space, overall_best(search.islands), added) or state.record
+    )
 
 
 def _add(cache: Cache, keys: Sequence[bytes], scores: Columns) -> int:

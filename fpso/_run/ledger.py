@@ -14,7 +14,7 @@ from fpso._run.known import check_of_own_constraints
 from fpso._run.noise import ELITE
 from fpso._run.reporter import Landed, News
 from fpso._run.request import Request
-from fpso._run.result import record_at
+from fpso._run.result import record_at, records_on_front
 from fpso._search.islands import overall_best
 from fpso._store.journal import Journal
 from fpso._store.record_format import Arrivals
@@ -93,7 +93,10 @@ class Ledger:
             return state
         learnt = [*filter(state.has_learnt, self.unlearnt.values())]
         searched = [record for record in learnt if record.phase == SEARCH]
-        if searched:
+        if searched and self._request.front is not None:
+            kept = records_on_front(state.search, [*state.elite, *searched])
+            state = state._replace(elite=kept)
+        elif searched:
             candidates = searched if state.record is None else [state.record, *searched]
             best = record_at(self._space, overall_best(state.search.islands), candidates)
             useful = {r.id: r for r in (*state.elite, *searched) if is_useful(r.value, r.violation)}

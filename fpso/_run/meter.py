@@ -45,8 +45,15 @@ class Meter:
             self._unshown += 1
         return time.perf_counter() >= self._due or self._unshown * _LINES > self._shown.done
 
-    def show(self, now: Status, iterations: float, counts: Counts, last: bool = False) -> None:
-        """`iterations` is the mean over the islands."""
+    def show(
+        self,
+        now: Status,
+        iterations: float,
+        counts: Counts,
+        last: bool = False,
+        points: int | None = None,
+    ) -> None:
+        """`iterations` is the mean over the islands, and `points` the size of a front."""
         share = self._share(now._replace(evaluations=counts.done), iterations)
         is_news, self._shown, self._unshown = counts != self._shown, counts, 0
         if self._start is None:  # a resumed run starts part of the way in
@@ -63,7 +70,8 @@ class Meter:
         facts = [f"{count:,} {name}" for name, count in counts._asdict().items()]
         facts += [f"iteration {now.iteration:,}"]
         if now.best.violation < math.inf:
-            facts += [f"best {now.sign * now.best.value:.6g}"]
+            best = f"best {now.sign * now.best.value:.6g}"
+            facts += [best if points is None else f"front of {points:,}"]
             facts += [f"violation {now.best.violation:.3g}"] if now.best.violation else []
         facts += [f"{rate:,.0f} evaluations/s" if rate >= 10 else f"{rate:.2g} evaluations/s"]
         if share is not None and share > self._start[0] and not last:

@@ -9,6 +9,7 @@ from fpso._core.swarm import Best
 from fpso._evaluate.cache import Cache
 from fpso._evaluate.failures import Tally
 from fpso._evaluate.record import INFEASIBLE, Record
+from fpso._run.front import Front
 from fpso._run.ledger import Ledger
 from fpso._run.meter import Counts, Meter
 from fpso._run.pool import Pool
@@ -17,6 +18,7 @@ from fpso._run.result import Result
 from fpso._run.scheduler import Phase
 from fpso._run.signals import Signals
 from fpso._run.termination import Termination
+from fpso._search.islands import overall_front
 from fpso._store.checkpoint import Checkpoint
 from fpso._store.identity import digests_of
 from fpso._store.log import Log
@@ -53,8 +55,7 @@ class Observers:
     def open(self, stack: ExitStack) -> None:
         """Make sure of the log, before any worker is started."""
         if self._request.record is not None:
-            objective = self._request.objective
-            self.log = Log(self._request.record, objective.sign, objective.space)
+            self.log = Log(self._request.record, self._request.objective)
             stack.callback(self.log.close)
 
     def start(self, state: RunState, pool: Pool, stack: ExitStack) -> RunState:
@@ -137,7 +138,9 @@ class Observers:
             mean = sum(island.iteration for island in state.search.islands) / len(
                 state.search.islands
             )
-            self._meter.show(now, mean, counts, last)
+            front = self._request.front
+            points = front and min(front.points, len(overall_front(state.search.islands)))
+            self._meter.show(now, mean, counts, last, points)
 
     def gather(self, state: RunState) -> None:
         """At the end: take from the journal what workers had finished, and not yet reported."""
@@ -147,7 +150,7 @@ class Observers:
                 self._ledger.count_failures(new)
                 self._add_to_log(new)
 
-    def finish(self, state: RunState, result: Result) -> None:
+    def finish(self, state: RunState, result: Result | Front) -> None:
         self._state, self._ledger.announce = state, lambda records: None
         try:
             if self.log is not None:
@@ -158,5 +161,5 @@ class Observers:
         finally:
             self._save(state, last=True)
         if self.log is not None:
-            self.log.end(result.as_dict())
+            self.log.end(result.as_dict(), state.search.islands)
         self._show(last=True)

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from executors import Schedule
 from executors.backend import ExecutorLike
@@ -10,11 +11,17 @@ from fpso._core.elementwise import Array
 from fpso._evaluate.failures import Policy
 from fpso._evaluate.objective import Objective
 from fpso._evaluate.record import Record
-from fpso._run.result import Result
 from fpso._search.rules import Stop
 from fpso._store.identity import Code
 from fpso._store.program_files import ProgramFiles
 from fpso.stages import Migration, Strategy
+
+
+class FrontRequest(NamedTuple):
+    """The most points of a front's result, and the reference point for its hypervolume."""
+
+    points: int
+    reference: Array | None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -22,6 +29,7 @@ class Request:
     """The arguments of one run. With no seed, one is drawn or taken from the checkpoint."""
 
     objective: Objective
+    front: FrontRequest | None  # with several objectives
     policy: Policy
     seed: int | None
     x0: Array | None
@@ -32,7 +40,7 @@ class Request:
     # None is the default rule.
     migration: Migration | None
     stop: Stop
-    callback: Callable[[Result], object] | None
+    callback: Callable[[Any], object] | None
     polish: bool
     noisy: bool
     # The evaluations that are kept from the search, for one of those two.
@@ -61,6 +69,14 @@ class Request:
     def has_free_trials(self) -> bool:
         """Whether some trials may need no call of the objective."""
         return bool(self.cache or self.known or self.objective.guards)
+
+    @property
+    def posed(self) -> dict[str, object]:
+        """What its swarms know of it, and no checkpoint holds."""
+        facts = {"box": self.objective.space.box, "noisy": self.noisy}
+        if self.front is None or self.objective.goals is None:
+            return facts
+        return facts | {"objectives": len(self.objective.goals.names), "points": self.front.points}
 
     @property
     def code(self) -> Code:

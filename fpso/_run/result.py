@@ -2,23 +2,30 @@
 
 import copy
 import dataclasses
+import functools
 import math
 import reprlib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import toolz
 from numpy.typing import NDArray
 
-from fpso._core.elementwise import frozen
+from fpso._core.elementwise import Array, frozen
 from fpso._core.swarm import Best, Swarm
+from fpso._evaluate.extras import Extras
 from fpso._evaluate.failures import FailedEvaluation, Tally
 from fpso._evaluate.objective import Objective
 from fpso._evaluate.record import Record
 from fpso._evaluate.space import Point, Space
+from fpso._run.front import Front, chosen
+from fpso._run.request import Request
 from fpso._search.islands import join
 from fpso._search.rules import Verdict
+from fpso._search.state import SearchState
 from fpso._store.json_data import plain
+from fpso._store.log_variables import names_of
 from fpso._store.run_state import RunState
 
 RUNNING = Verdict("running", "the run is under way")
@@ -114,9 +121,48 @@ def _extras(space: Space, state: RunState, best: Best) -> Point:
     return Point(copy.deepcopy(record.extras)) if record and record.extras else Point()
 
 
-def result_of(objective: Objective, state: RunState, verdict: Verdict, seconds: float) -> Result:
-    swarm = join(state.search.islands)
-    best, trouble = state.closing.best or swarm.best, ""
+def records_on_front(search: SearchState, records: Iterable[Record]) -> tuple[Record, ...]:
+    """Those of the records whose points an island's front has, each once."""
+    values = {(*row,) for island in search.islands for row in island.front.values.tolist()}
+    found = (record for record in records if record.values in values)
+    return tuple(toolz.unique(found, key=lambda r: (r.values, r.position.tobytes())))
+
+
+def result_of(
+    request: Request, state: RunState, verdict: Verdict, seconds: float
+) -> Result | Front:
+    objective, swarm = request.objective, join(state.search.islands)
+    best = state.closing.best or swarm.best
+    account = _account(objective, state, best, verdict)
+    account |= {"seconds": seconds, "swarm": swarm}
+    if request.front is None or objective.goals is None:
+        return Result(
+            x=objective.space.report(best.position),
+            fun=objective.sign * best.value,
+            extras=_extras(objective.space, state, best),
+            standard_error=state.closing.standard_error,
+            **account,
+        )
+
+    def describe(position: Array, values: Array) -> tuple[Any, Extras]:
+        there = Best(position, values[0], best.violation, 0)
+        record = record_at(
+            objective.space, there, (r for r in state.elite if r.values == (*values,))
+        )
+        return objective.space.report(position), record.extras if record else {}
+
+    return Front(
+        _goals=objective.goals,
+        _variables=names_of(objective.space),
+        _reference=request.front.reference,
+        _choose=functools.partial(chosen, swarm, objective, describe),
+        **account,
+    )
+
+
+def _account(objective: Objective, state: RunState, best: Best, verdict: Verdict) -> dict[str, Any]:
+    """The fields that say how the run went."""
+    trouble = ""
     if best.violation == math.inf:
         trouble = f"no point had a finite value{_failures(state.tally)}; "
     elif best.violation > 0:
@@ -131,25 +177,19 @@ def result_of(objective: Objective, state: RunState, verdict: Verdict, seconds: 
     arrivals, repeats = None, state.search.savings.repeats
     if state.search.settings.asynchronous and verdict is not RUNNING:
         arrivals = np.fromiter(state.search.arrivals, np.uint32)
-        arrivals = arrivals.astype(np.min_scalar_type(arrivals.max(initial=0)))
-    return Result(
-        x=objective.space.report(best.position),
-        fun=objective.sign * best.value,
-        violation=best.violation,
-        success=not trouble and verdict.name not in ("interrupt", "error"),
-        message=trouble + verdict.message,
-        stopped_by=verdict.name,
-        nfev=state.evaluations,
-        nit=swarm.iteration,
-        seed=state.search.settings.seed,
-        failures=Point(sorted(state.tally.counts.items())),
-        failure_examples=state.tally.examples,
-        arrivals=arrivals,
-        compiled=state.compiled,
-        seconds=seconds,
-        swarm=swarm,
-        extras=_extras(objective.space, state, best),
-        standard_error=state.closing.standard_error,
-        repeats=repeats,
-        constraint_evaluations=state.trials - repeats if objective.constraints else 0,
-    )
+        arrivals = frozen(arrivals.astype(np.min_scalar_type(arrivals.max(initial=0))))
+    return {
+        "violation": best.violation,
+        "success": not trouble and verdict.name not in ("interrupt", "error"),
+        "message": trouble + verdict.message,
+        "stopped_by": verdict.name,
+        "nfev": state.evaluations,
+        "nit": state.search.iteration,
+        "seed": state.search.settings.seed,
+        "failures": Point(sorted(state.tally.counts.items())),
+        "failure_examples": state.tally.examples,
+        "arrivals": arrivals,
+        "compiled": state.compiled,
+        "repeats": repeats,
+        "constraint_evaluations": state.trials - repeats if objective.constraints else 0,
+    }

@@ -1,6 +1,7 @@
 """A run from start to finish: one loop for every schedule and executor."""
 
 from contextlib import ExitStack
+from typing import Any
 
 from executors.backend import Asynchronous, Chunked, Islands
 from fpso._evaluate.context import raise_if_signalled
@@ -9,6 +10,7 @@ from fpso._run import noise
 from fpso._run.accounts import Accounts
 from fpso._run.alarm import Alarm
 from fpso._run.asynchronous import AsynchronousScheduler
+from fpso._run.front import Front
 from fpso._run.islands import IslandScheduler
 from fpso._run.ledger import opened_ledger
 from fpso._run.observers import Observers
@@ -28,7 +30,8 @@ from fpso._store.lock import locked
 from fpso._store.run_state import Closing
 
 
-def run(request: Request) -> Result:
+def run(request: Request) -> Any:
+    """Its `Result`, or its `Front`."""
     with ExitStack() as stack:
         if request.checkpoint is not None:
             stack.enter_context(locked(request.checkpoint))
@@ -150,7 +153,7 @@ class _Run:
         self._observe()
         return self.termination.seconds_left > 0
 
-    def finish(self) -> Result:
+    def finish(self) -> Result | Front:
         """Run to the end, whatever that is. It is saved before workers are waited for."""
         with ExitStack() as workers:
             verdict, trouble = self._outcome(workers)
@@ -158,7 +161,7 @@ class _Run:
             self._count_failures()
             self.state = self.state._replace(stopped_by=verdict.name)
             seconds = self.termination.seconds
-            result = result_of(self.request.objective, self.state, verdict, seconds)
+            result = result_of(self.request, self.state, verdict, seconds)
             if isinstance(trouble, GaveUp):
                 trouble = trouble.for_user(result)
             trouble = self._write_down(result, trouble)
@@ -178,7 +181,9 @@ class _Run:
             message = f"interrupted by {name}" + " (fun is the luckiest draw so far)" * is_lucky
             return Verdict("interrupt", message), interrupt
 
-    def _write_down(self, result: Result, trouble: BaseException | None) -> BaseException | None:
+    def _write_down(
+        self, result: Result | Front, trouble: BaseException | None
+    ) -> BaseException | None:
         try:
             if self.observers.started:
                 self.observers.finish(self.state, result)
@@ -189,9 +194,13 @@ class _Run:
                 trouble.add_note(f"fpso: saving the run then failed too: {caught}")
         return trouble
 
-    def _with_result(self, trouble: BaseException | None, result: Result) -> BaseException:
+    def _with_result(self, trouble: BaseException | None, result: Result | Front) -> BaseException:
         if trouble is None or isinstance(trouble, KeyboardInterrupt):
-            interrupted = Interrupted(f"{result.message}, with a best value of {result.fun!r}")
+            if isinstance(result, Front):
+                found = f"a front of {len(result)} points"
+            else:
+                found = f"a best value of {result.fun!r}"
+            interrupted = Interrupted(f"{result.message}, with {found}")
             interrupted.signal = self.signals.behind(trouble)
             for note in getattr(trouble, "__notes__", ()):
                 interrupted.add_note(note)

@@ -2,20 +2,24 @@
 
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
 
 from executors.backend import warn
 from fpso._core.elementwise import Array
 from fpso._core.order import is_useful
-from fpso._core.swarm import Best
+from fpso._core.trials import Score
 from fpso._core.values import Mistake
 from fpso._evaluate.failures import GaveUp
+from fpso._evaluate.goals import leading_value
+from fpso._evaluate.objective import Objective
 from fpso._evaluate.record import CHECK, Record
-from fpso._evaluate.space import Space
 from fpso._run.closing import Measure
 from fpso._run.known import KNOWN_ID
 from fpso._run.request import Request
 from fpso._run.result import record_at
-from fpso._search.islands import overall_best
+from fpso._search.islands import join, overall_best
 from fpso._search.state import SearchState
 from fpso._store.checkpoint_format import CheckpointError
 from fpso._store.identity import (
@@ -42,7 +46,7 @@ def require_same_code(
     if request.trust_checkpoint:
         return is_edited
     require_same_stages(path, saved, request.digests, request.code)
-    if not (is_edited or doubtful) or (best := _witness(objective.space, state, ahead)) is None:
+    if not (is_edited or doubtful) or (best := _witness(objective, state, ahead)) is None:
         return is_edited
     score = _score_again(best.position, search, measure, 0)
     if _agrees(score, best):
@@ -59,28 +63,49 @@ def require_same_code(
             "call, so the run goes on without knowing whether the problem is still the same"
         )
         return False
-    found = "fails there" if score is None else f"gives {_shown(objective.sign, *score)}"
+    found = "fails there" if score is None else f"gives {_shown(objective, score)}"
     raise CheckpointError(
         f"the checkpoint {path} belongs to a different problem: {f'{change}, and ' * bool(names)}"
-        f"at its best point it has {_shown(objective.sign, *best[1:3])}, but this objective "
+        f"at its best point it has {_shown(objective, best.score)}, but this objective "
         f"{found}. {TRUST_ADVICE}"
     )
 
 
-def _witness(space: Space, state: RunState, ahead: Iterable[Record]) -> Best | None:
-    """The best point that the run's own objective has scored, if there is one."""
+class _Witness(NamedTuple):
+    """A point, and its value, its violation and the values of several objectives."""
+
+    position: Array
+    score: Score
+
+
+def _score_of(record: Record) -> Score:
+    return record.value, record.violation, *record.values
+
+
+def _witness(objective: Objective, state: RunState, ahead: Iterable[Record]) -> _Witness | None:
+    """The best point that the run's own objective has scored, if there is one.
+
+    With several objectives it is from the middle of the front, since at an end one is often 0.
+    """
     best = overall_best(state.search.islands)
-    given = [state.record] if state.record and state.record.id == KNOWN_ID else []
-    if best.violation < math.inf and not record_at(space, best, given):
-        return best
-    records = [r for r in (*state.elite, *ahead) if is_useful(r.value, r.violation)]
-    first = min(records, key=lambda record: (record.violation, record.value), default=None)
-    return first and Best(first.position, first.value, first.violation, 0)
+    given = [r for r in (state.record, *state.elite) if r and r.id == KNOWN_ID]
+    if objective.goals is not None:
+        known = {record.values for record in given}
+        rows = zip(*(part.tolist() for part in join(state.search.islands).front), strict=True)
+        if own := sorted((values, by, x) for x, values, by in rows if (*values,) not in known):
+            values, violation, x = own[len(own) // 2]
+            return _Witness(np.array(x), (leading_value(values), violation, *values))
+    elif best.violation < math.inf and not record_at(objective.space, best, given):
+        return _Witness(best.position, best[1:3])
+    records = (r for r in (*state.elite, *ahead) if r.id != KNOWN_ID)
+    useful = (record for record in records if is_useful(record.value, record.violation))
+    first = min(useful, key=lambda record: (record.violation, record.value), default=None)
+    return first and _Witness(first.position, _score_of(first))
 
 
 def _score_again(
     position: Array, search: SearchState, measure: Measure, repeat: int
-) -> tuple[float, float] | None:
+) -> Score | None:
     """The point's score from an evaluation with an unused id, or None if that fails."""
     sizes = search.settings.sizes
     id = search.evaluations * len(sizes) + sum(sizes) + repeat
@@ -90,13 +115,13 @@ def _score_again(
         if isinstance(gave_up.failure.original(), Mistake):
             raise
         return None
-    return None if record.has_failed else (record.value, record.violation)
+    return None if record.has_failed else _score_of(record)
 
 
-def _agrees(score: tuple[float, float] | None, best: Best) -> bool:
-    if best.value == math.inf:  # it may have failed then, so only its violation is known
-        return score is None or _close(score[1], best.violation)
-    return score is not None and all(map(_close, score, best[1:3]))
+def _agrees(score: Score | None, best: _Witness) -> bool:
+    if best.score[0] == math.inf:  # it may have failed then, so only its violation is known
+        return score is None or _close(score[1], best.score[1])
+    return score is not None and all(map(_close, score, best.score))
 
 
 def _close(now: float, before: float) -> bool:
@@ -104,5 +129,7 @@ def _close(now: float, before: float) -> bool:
     return math.isclose(now, before, rel_tol=1e-9)
 
 
-def _shown(sign: float, value: float, violation: float) -> str:
-    return repr(sign * value) + (f" with a violation of {violation:g}" if violation else "")
+def _shown(objective: Objective, score: Score) -> str:
+    value, violation, *values = score
+    own = objective.goals.signed(values) if objective.goals else objective.sign * value
+    return repr(own) + (f" with a violation of {violation:g}" if violation else "")

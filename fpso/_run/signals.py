@@ -4,16 +4,16 @@ import contextlib
 import signal
 import threading
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from executors.backend import handle_stop_signals
 from fpso._evaluate.context import current, raise_if_signalled
-from fpso._run.result import Result
 
 
 class Interrupted(KeyboardInterrupt):
     """A signal ended the run. `result` is the best so far, and the checkpoint has been written."""
 
-    result: Result
+    result: Any  # a Result, or a Front
     signal: signal.Signals
 
 

@@ -2,22 +2,31 @@
 
 import copy
 import dataclasses
+import functools
 import math
 import time
+from collections.abc import Sequence
 from typing import Any
 
-from fpso._core.swarm import Best
+import numpy as np
+
+from fpso._core.elementwise import Array
+from fpso._core.swarm import Best, Swarm
+from fpso._evaluate.extras import Extras
 from fpso._evaluate.failures import FailedEvaluation, Tally
-from fpso._evaluate.space import Point
+from fpso._evaluate.record import Record
+from fpso._evaluate.space import Point, Space
 from fpso._run.asking import Dealer
+from fpso._run.front import Front, chosen
 from fpso._run.result import Result, result_of
 from fpso._search.rules import Verdict
 from fpso._store.log_variables import point_of
-from fpso._store.register import Counts, Register
+from fpso._store.register import Counts, Entry, Register
 from fpso._store.run_state import RunState
+from fpso.stages._front import leading_rows, most_imported, no_rows, scored_table, with_imports
 
 
-def result_so_far(register: Register, dealer: Dealer) -> Result:
+def result_so_far(register: Register, dealer: Dealer) -> Result | Front:
     """The best comes from the register, since the search learns a tell only at a later ask."""
     objective, counts, run = dealer.request.objective, register.counts(), register.run()
     search = dealer.search(register)
@@ -25,9 +34,13 @@ def result_so_far(register: Register, dealer: Dealer) -> Result:
     best, told = Best(swarm.position[0], math.inf, math.inf, 0), dict[str, Any]()
     if counts.best is not None and (entry := register.entry(counts.best)) and entry.record:
         best = Best(*entry.record[1:4], min(counts.iteration, swarm.iteration))
-        x = point_of(objective.space, entry.numbers)
         extras = Point(copy.deepcopy(entry.record.extras))
-        told = {"x": Point(x) if isinstance(x, dict) else x, "extras": extras}
+        told = {"x": _x_of(objective.space, entry), "extras": extras}
+    if objective.goals is not None:
+        waiting = register.unlearnt_records(of_all=not search.evaluations)
+        swarm = with_imports(swarm, _front_table(waiting, swarm))
+        points = chosen(swarm, objective, functools.partial(_described, register, objective.space))
+        told = {"_choose": lambda: points}
     examples = [
         FailedEvaluation(r.status, id, point_of(objective.space, numbers), r.message, "")
         for id, _, numbers, _, r in filter(None, map(register.entry, counts.failure_examples))
@@ -37,7 +50,7 @@ def result_so_far(register: Register, dealer: Dealer) -> Result:
         search.with_island(0, swarm.replace(best=best)), Tally(counts.failures, tuple(examples))
     )
     verdict = _verdict(dealer, counts)
-    result = result_of(objective, state, verdict, time.time() - run.started)
+    result = result_of(dealer.request, state, verdict, time.time() - run.started)
     return dataclasses.replace(
         result,
         **told,
@@ -50,6 +63,31 @@ def result_so_far(register: Register, dealer: Dealer) -> Result:
         repeats=counts.repeats,
         constraint_evaluations=counts.constraint_evaluations,
     )
+
+
+def _x_of(space: Space, entry: Entry) -> Any:
+    x = point_of(space, entry.numbers)
+    return Point(x) if isinstance(x, dict) else x
+
+
+def _described(
+    register: Register, space: Space, position: Array, values: Array
+) -> tuple[Any, Extras]:
+    """A point of the front, exactly as it was told."""
+    for entry in register.entries_at(position):
+        if entry.record and entry.record.values == (*values,):
+            return _x_of(space, entry), entry.record.extras
+    return space.report(position), {}
+
+
+def _front_table(records: Sequence[Record], swarm: Swarm) -> Array:
+    """The rows of those that no other of them dominates."""
+    if not (valued := [record for record in records if record.values]):
+        return no_rows(swarm)
+    columns = ((r.value, r.violation, r.values, r.position) for r in valued)
+    table = scored_table(*map(np.array, zip(*columns, strict=True)))[1]
+    front: Array = table[leading_rows(table, swarm.objectives, most_imported(swarm))]
+    return front
 
 
 def _verdict(dealer: Dealer, counts: Counts) -> Verdict:

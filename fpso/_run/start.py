@@ -34,7 +34,7 @@ def first_state(request: Request) -> tuple[RunState, Cache, Identity | None]:
     iterations, budget = map(request.stop.limit, ("iterations", "evaluations"))
     if budget is not None:
         budget = max(budget - request.reserve, sum(state.search.settings.sizes))
-    search = posed(state.search, request.objective.space.box, request.noisy)
+    search = posed(state.search, **request.posed)
     spends_all = all(strategy.propose for strategy in request.strategies)
     search = settled(
         planned(search, iterations, budget, spends_all),

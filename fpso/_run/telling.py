@@ -5,6 +5,8 @@ import math
 import time
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fpso._core.elementwise import Array
 from fpso._core.order import is_useful
 from fpso._core.trials import Scored
@@ -17,8 +19,9 @@ from fpso._evaluate.space import Space
 from fpso._store.log_evaluations import FAILED
 from fpso._store.log_variables import numbers_of
 from fpso._store.register import Entry, Register, result_text
+from fpso.stages._front import leading_rows
 
-_FAILURE_EXAMPLES = 5
+_FAILURE_EXAMPLES, _MOST_LOGGED_POINTS = 5, 300
 
 
 class Placed(NamedTuple):
@@ -50,6 +53,7 @@ class Teller:
         self._told_before = counts.told
         best = None if counts.best is None else register.entry(counts.best)
         self._best = best and best.record
+        self._feasible: list[tuple[float, ...]] = []  # the new values, with several objectives
 
     @property
     def has_pending(self) -> bool:
@@ -83,7 +87,7 @@ class Teller:
         if entry.record is not None:
             return self._again(entry, entry.record, record), False
         self._enter(entry := entry._replace(record=record), record)
-        self._register.log_evaluation(record, objective.sign, entry.numbers)
+        self._register.log_evaluation(record, objective, entry.numbers)
         self._count(entry, record)
         return entry, True
 
@@ -94,17 +98,17 @@ class Teller:
         return next(same, None) or next((twin for twin in twins if not twin.record), None)
 
     def _again(self, entry: Entry, before: Record, now: Record) -> Entry:
-        sign = self._objective.sign
+        objective = self._objective
         if not _is_same(before, now):
             raise ValueError(
-                f"trial {entry.id} has been told {_shown(before, sign)}, and cannot change to "
-                f"{_shown(now, sign)}; to record another measurement, add it as a new point"
+                f"trial {entry.id} has been told {_shown(before, objective)}, and cannot change to "
+                f"{_shown(now, objective)}; to record another measurement, add it as a new point"
             )
         extras, message = {**before.extras, **now.extras}, now.message or before.message
         if repr((extras, message)) != repr((before.extras, before.message)):
             record = before._replace(extras=extras, message=message)
             self._register.put(entry := entry._replace(record=record))
-            self._register.log_evaluation(record, sign, entry.numbers)
+            self._register.log_evaluation(record, objective, entry.numbers)
         return entry
 
     def _enter(self, entry: Entry, record: Record) -> None:
@@ -112,6 +116,8 @@ class Teller:
         self._register.add_unlearnt(entry.id, Scored(entry.particle, record.position, record[2:4]))
         self._counts.added += entry.particle is None
         is_valued = record.status == OK and is_useful(record.value, record.violation)
+        if is_valued and record.values and record.violation == 0:
+            self._feasible.append(record.values)
         if is_valued and (self._best is None or _standing(record) < _standing(self._best)):
             self._best, self._counts.best = record, entry.id
 
@@ -145,6 +151,11 @@ class Teller:
             counts.iteration = counts.generation
             value, violation = (best.value, best.violation) if best else (math.inf, math.inf)
             self._register.log_iteration(counts, self._objective.sign * value, violation)
+        if self._feasible and (goals := self._objective.goals):
+            values = np.concatenate([self._register.logged_front(goals), self._feasible])
+            table = np.column_stack([np.zeros(len(values)), values])
+            rows = leading_rows(table, len(goals.names), _MOST_LOGGED_POINTS)
+            self._register.log_front(counts.iteration, values[rows], goals)
         self._register.set_counts(counts)
 
 
@@ -174,6 +185,7 @@ def _record(objective: Objective, entry: Entry, answer: Answer) -> Record:
         ended=time.time(),
         failures=(status,) * (status == FAILED),
         message=answer.failure or "",
+        values=reading.values,
     )
 
 
@@ -186,8 +198,10 @@ def _is_same(one: Record, other: Record) -> bool:
     return result_text(one) == result_text(other)
 
 
-def _shown(record: Record, sign: float) -> str:
+def _shown(record: Record, objective: Objective) -> str:
     if record.has_failed:
         return "a failure"
     terms = [*record.own.inequalities, *record.own.equalities]
-    return repr(sign * record.value + 0.0) + (f" with the constraints {terms}" if terms else "")
+    goals = objective.goals
+    value = goals.signed(record.values) if goals else objective.sign * record.value + 0.0
+    return repr(value) + (f" with the constraints {terms}" if terms else "")

@@ -54,7 +54,7 @@ class Termination:
             len(search.islands) > 1,
             phase.united,
             search.marks,
-            functools.partial(result_of, objective, state, RUNNING, seconds),
+            functools.partial(result_of, self._request, state, RUNNING, seconds),
         )
 
     def decide(self, state: RunState, phase: Phase) -> tuple[RunState, Verdict | Goal]:

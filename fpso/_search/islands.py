@@ -8,9 +8,10 @@ import numpy as np
 import toolz
 
 from fpso._core.elementwise import Array
-from fpso._core.swarm import ROWS, Best, Swarm, particle_memory, standing
+from fpso._core.swarm import FRONT_ROWS, ROWS, Best, Swarm, particle_memory, standing
 from fpso._search.state import SearchState
 from fpso._search.step import recommended
+from fpso.stages._front import FRONT, undominated
 
 
 def split(swarm: Swarm, sizes: Sequence[int]) -> tuple[Swarm, ...]:
@@ -27,6 +28,12 @@ def split(swarm: Swarm, sizes: Sequence[int]) -> tuple[Swarm, ...]:
 def overall_best(islands: Sequence[Swarm]) -> Best:
     """The best of the islands' bests; on a tie, the earliest found."""
     return min((i.best for i in islands), key=standing)
+
+
+def overall_front(islands: Sequence[Swarm]) -> Array:
+    """The rows of the islands' fronts that no other dominates."""
+    tables = [FRONT.get(island).rows for island in islands]
+    return undominated(np.concatenate(tables), len(tables[0]), islands[0].objectives)
 
 
 def recommendations(search: SearchState) -> list[Array]:
@@ -52,6 +59,8 @@ def join(islands: Sequence[Swarm]) -> Swarm:
         parts = [island.memory[name] for island in islands if name in particle_memory(island)]
         if len(parts) == len(islands) and len({part.shape[1:] for part in parts}) == 1:
             memory[name] = np.concatenate(parts)
+    if first.objectives > 1:
+        memory[FRONT_ROWS] = overall_front(islands)
     return first.replace(
         **{name: np.concatenate([getattr(island, name) for island in islands]) for name in ROWS},
         best=overall_best(islands),

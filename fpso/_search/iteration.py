@@ -6,7 +6,7 @@ import numpy as np
 
 from fpso._core.box import Box, confined
 from fpso._core.checks import refuse
-from fpso._core.elementwise import Array, Cell, Indices, Mask, each, select
+from fpso._core.elementwise import Array, Cell, Indices, Mask, each, is_zero, select
 from fpso._core.keys import Key, fold, skip
 from fpso._core.order import beats, improvements, is_useful, ranking
 from fpso._core.swarm import Best, Swarm, has_window, moving
@@ -72,11 +72,7 @@ def with_fresh_kept(swarm: Swarm, x: Array, v: Array) -> tuple[Array, Array]:
 
 
 def evaluated_rows(swarm: Swarm) -> Indices:
-    return indices_of(each(_is_not, swarm.fresh))
-
-
-def _is_not(flag: Cell) -> Cell:
-    return flag == 0
+    return indices_of(each(is_zero, swarm.fresh))
 
 
 def proposals(

@@ -10,11 +10,12 @@ from fpso._core.box import Box
 from fpso._core.elementwise import Array, Indices, frozen
 from fpso._core.order import is_useful, ranking
 from fpso._core.swarm import Best, Swarm, scoped
-from fpso._core.trials import Columns, trimmed
+from fpso._core.trials import Columns, constraints_in, trimmed, values_in
 from fpso._search import step
 from fpso._search.state import SearchState
 from fpso.stages import Known
 from fpso.stages._checked import noted
+from fpso.stages._front import leading_rows, most_imported, ranked, scored_table, with_imports
 from fpso.stages._linear_algebra import relative
 from fpso.stages._migration import adopted
 from fpso.stages._tree import Tree
@@ -31,22 +32,34 @@ def informed(
     A search that has asked nothing moves its particles onto good points among them, except for
     the first `starts`, which the user placed. The caller answers those trials from what it knows.
     Later, the points replace worse personal bests. Either way every island gets the best point,
-    and its stages get all of them. No count, id or size changes.
+    and its stages get all of them. With several objectives they join each island's front, and
+    replace no personal best. No count, id or size changes.
     """
     values, violations, terms = scores
     if not len(values):
         return search
     order = ranking(values, np.where(is_useful(values, violations), violations, np.inf))
-    columns = positions, values, violations, trimmed(terms, len(values))
+    terms, m = trimmed(terms, len(values)), search.islands[0].objectives
+    columns = positions, values, violations, constraints_in(terms, m), values_in(values, terms, m)
     known = Known(*(frozen(column[order]) for column in columns))
-    chosen = _good_starts(known, search.islands[0].box, sum(map(len, search.islands)))
+    count = sum(map(len, search.islands))
+    if m == 1:
+        chosen = _good_starts(known, search.islands[0].box, count)
+    else:
+        usable, table = scored_table(known.value, known.violation, known.values, known.position)
+        leading = leading_rows(table, m, most_imported(search.islands[0]))
+        table = table[leading]
+        with np.errstate(all="ignore"):
+            chosen = usable[leading][ranked(table, m, count)[0]]
     islands = search.islands if search.asked else _started_on(search, known, chosen, starts)
     for island, swarm in enumerate(islands):
         points = [_point(known, row, swarm) for row in chosen[: len(swarm)]]
-        if search.asked:
+        if m > 1:
+            swarm = with_imports(swarm, table)
+        elif search.asked:
             swarm = adopted(swarm, points)
-        elif points and points[0].beats(swarm.best):
-            swarm = swarm.replace(best=points[0])
+        if (first := _point(known, 0, swarm)).beats(swarm.best):
+            swarm = swarm.replace(best=first)
         swarm = _with_stages_informed(search.settings.trees[island], swarm, known)
         search = search.with_island(island, swarm)
     return search
@@ -66,7 +79,7 @@ def _started_on(search: SearchState, known: Known, chosen: Indices, starts: int)
 
 
 def _point(known: Known, row: int, swarm: Swarm) -> Best:
-    position, value, violation, _ = (column[row] for column in known)
+    position, value, violation = (column[row] for column in known[:3])
     return Best(position.copy(), float(value), float(violation), swarm.iteration)
 
 

@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 
-import numpy as np
 import toolz
 from pyrsistent import pvector
 
@@ -18,7 +17,7 @@ from fpso._search.migration import exchange
 from fpso._search.settings import Settings
 from fpso._search.state import Queue, SearchState
 from fpso._search.steady_state import first_queue
-from fpso.stages import Migration, Strategy, migrate_best
+from fpso.stages import Migration, Strategy, migrate_best, migrate_front
 from fpso.stages._tree import Tree
 
 
@@ -55,10 +54,9 @@ def planned(
     return state._replace(islands=islands, spent=spent)
 
 
-def posed(state: SearchState, box: Box, noisy: bool) -> SearchState:
-    """The state, knowing what no checkpoint holds: the variables' steps, and if there is noise."""
-    islands = pvector(swarm.replace(box=box, noisy=noisy) for swarm in state.islands)
-    return state._replace(islands=islands)
+def posed(state: SearchState, **facts: object) -> SearchState:
+    """The state, with the swarms' fields that no checkpoint holds, such as their box's steps."""
+    return state._replace(islands=pvector(swarm.replace(**facts) for swarm in state.islands))
 
 
 def settled(
@@ -78,19 +76,22 @@ def settled(
             island = state.islands[same[0]]
             sample = island
             if island.evaluations:
-                sample = step.spawn(strategy, settings.start_key, island.box, size)
-                sample = sample.replace(budget=island.budget, horizon=island.horizon)
+                spawn = step.spawn(strategy, settings.start_key, island.box, size)
+                sample = step.like(spawn, island)
             tree = step.settle(strategy, sample, one_thread)
             samples |= dict.fromkeys(same, sample)
         trees |= dict.fromkeys(group, tree)
     settings = settings.set(trees=[trees[i] for i in range(len(trees))])
     if len(trees) > 1:
-        migration = migrate_best() if migration is None else migration
-        values = [i + np.arange(float(size)) for i, size in enumerate(settings.sizes)]
-        told = tuple(step.tell(trees[i], samples[i], v, 0 * v) for i, v in enumerate(values))
+        migration = usual_migration(samples[0].objectives) if migration is None else migration
+        told = tuple(step.rehearsed(trees[i], samples[i], i) for i in range(len(trees)))
         exchange(migration, Key(0), told)
         settings = settings.set(migration=migration, next_sync=next_sync)
     return state._replace(settings=settings)
+
+
+def usual_migration(objectives: int) -> Migration:
+    return migrate_best() if objectives == 1 else migrate_front()
 
 
 def _alike(strategies: Sequence[Strategy]) -> list[list[int]]:

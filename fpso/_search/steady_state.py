@@ -11,9 +11,10 @@ from pyrsistent import pvector
 from fpso._core.elementwise import Array
 from fpso._core.keys import fold
 from fpso._core.swarm import Best, Swarm
-from fpso._core.trials import Scores, Trials, rows_of
+from fpso._core.trials import Scores, Trials, columns_of, rows_of, trimmed, values_in
 from fpso._search import step
 from fpso._search.state import Pending, Queue, SearchState, not_pending
+from fpso.stages._front import scored_table, with_imports
 
 
 def first_queue(size: int) -> Queue:
@@ -64,6 +65,10 @@ def tell(state: SearchState, scores: Scores) -> SearchState:
             found = Best(position, score[0], score[1], swarm.iteration)  # it may still be the best
             best = found if found.beats(swarm.best) else swarm.best
             swarm = swarm.replace(best=best, evaluations=swarm.evaluations + 1)
+            if (m := swarm.objectives) > 1:
+                value, violation, terms = columns_of([score])
+                values = values_in(value, trimmed(terms, 1), m)
+                swarm = with_imports(swarm, scored_table(value, violation, values, positions)[1])
         else:
             swarm = step.tell_one(tree := state.settings.trees[0], swarm, row, position, score)
             if tree.propose is not None:

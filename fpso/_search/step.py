@@ -7,10 +7,10 @@ import numpy as np
 
 from fpso._core.box import Box, confined
 from fpso._core.checks import whole
-from fpso._core.elementwise import Array
+from fpso._core.elementwise import Array, Mask
 from fpso._core.keys import Key, fold
 from fpso._core.order import beats
-from fpso._core.swarm import Swarm, has_constraints, newborn, scoped, with_constraints
+from fpso._core.swarm import Swarm, has_terms, newborn, scoped, terms_of, with_terms
 from fpso._core.tables import with_rows
 from fpso._core.trials import Score, concatenated, trimmed
 from fpso._search.iteration import (
@@ -35,10 +35,12 @@ __all__ = [
     "ask",
     "ask_one",
     "is_blind",
+    "like",
     "placed",
     "planned",
     "prepare",
     "recommended",
+    "rehearsed",
     "settle",
     "shown_to_proposer",
     "spawn",
@@ -105,12 +107,11 @@ def settle(strategy: Strategy, swarm: Swarm, one_thread: AbstractContextManager[
 
     So a stage that cannot work fails before any evaluation.
     """
-    values = np.arange(float(len(swarm)))
 
     def dry_run(tree: Tree) -> None:
         box = copy.copy(swarm.box)
         vars(box)["_scope"] = tree
-        told = tell(tree, swarm.replace(box=box), values, 0 * values)
+        told = rehearsed(tree, swarm.replace(box=box))
         if tree.takes_a_window:  # then one row shows as much as all
             ask_one(tree, Key(0), prepare(tree, Key(0), told), 0)
         else:
@@ -119,6 +120,19 @@ def settle(strategy: Strategy, swarm: Swarm, one_thread: AbstractContextManager[
                 _flown_one(tree, Key(0), prepare(tree, Key(0), told), 0)
 
     return settled(strategy, one_thread, dry_run)
+
+
+def rehearsed(tree: Tree, swarm: Swarm, lowest: float = 0.0) -> Swarm:
+    """The swarm after learning made-up values. With several objectives, none dominates another."""
+    values = lowest + np.arange(float(len(swarm)))
+    terms = np.outer(values, (-1.0) ** np.arange(swarm.objectives))
+    return tell(tree, swarm, values, 0 * values, terms if swarm.objectives > 1 else None)
+
+
+def like(swarm: Swarm, other: Swarm) -> Swarm:
+    """The swarm, with the limits and the objectives of another."""
+    names = "budget", "horizon", "objectives", "points"
+    return swarm.replace(**{name: getattr(other, name) for name in names})
 
 
 def ask(tree: Tree, key: Key, swarm: Swarm) -> Swarm:
@@ -194,22 +208,28 @@ def tell(
     """The swarm after learning the values at its first positions, which are usually all."""
     if (count := len(value)) < len(swarm):
         swarm = swarm.replace(evaluations=swarm.evaluations + count - len(swarm))
-        rest = swarm.value[count:], swarm.violation[count:], swarm.constraints[count:]
+        rest = swarm.value[count:], swarm.violation[count:], terms_of(swarm)[count:]
         value, violation, terms = concatenated([(value, violation, terms), rest])
     swarm = scored(swarm, value, violation)
-    if terms is not None or has_constraints(swarm):
-        swarm = with_constraints(swarm, trimmed(terms, len(swarm)))
+    if terms is not None or has_terms(swarm):
+        swarm = with_terms(swarm, trimmed(terms, len(swarm)))
     if tree.learn is not None:
         told = np.arange(len(swarm)) < count
-        swarm = scoped(learned(scoped(swarm, tree), told, tree.learn), None)
+        swarm = _learned(tree, swarm, told)
     return with_bests(swarm, swarm.improved)
+
+
+def _learned(tree: Tree, swarm: Swarm, told: Mask) -> Swarm:
+    assert tree.learn is not None
+    with np.errstate(all="ignore"):
+        return scoped(learned(scoped(swarm, tree), told, tree.learn), None)
 
 
 def tell_one(tree: Tree, swarm: Swarm, row: int, position: Array, score: Score) -> Swarm:
     """The swarm after one particle has reached the point that `ask_one` gave it."""
     value, violation = score[:2]
-    if len(score) > 2 or has_constraints(swarm):
-        swarm = with_constraints(swarm, _with_terms(swarm.constraints, row, score[2:]))
+    if len(score) > 2 or has_terms(swarm):
+        swarm = with_terms(swarm, _with_row_of_terms(terms_of(swarm), row, score[2:]))
     better = beats(value, violation, swarm.best_value.item(row), swarm.best_violation.item(row))
     swarm = swarm.replace(
         position=with_rows(swarm.position, row, position),
@@ -223,7 +243,7 @@ def tell_one(tree: Tree, swarm: Swarm, row: int, position: Array, score: Score) 
         return swarm
     told = with_rows(np.zeros(len(swarm), bool), row, True)
     if tree.learn is not None:
-        swarm = scoped(learned(scoped(swarm, tree), told, tree.learn), None)
+        swarm = _learned(tree, swarm, told)
     return with_bests(swarm, told & swarm.improved)
 
 
@@ -240,7 +260,7 @@ def recommended(tree: Tree, swarm: Swarm) -> list[Array]:
     return [point for stage, table in tables for point in shaped(stage, table, (len(table), d))]
 
 
-def _with_terms(table: Array, row: int, given: Score) -> Array:
+def _with_row_of_terms(table: Array, row: int, given: Score) -> Array:
     (terms,) = trimmed(np.array([given]), 1)
     changed = np.full((len(table), max(table.shape[1], len(terms))), np.nan)
     changed[:, : table.shape[1]] = table

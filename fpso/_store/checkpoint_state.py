@@ -206,7 +206,9 @@ def _island(i: int, counts: Header, arrays: Arrays, box: Box) -> Swarm:
         **rows,
         best=Best(best[2:], float(best[0]), float(best[1]), found),
         box=box,
-        noisy=False,  # the call says that
+        noisy=False,  # the call says these three
+        objectives=1,
+        points=1,
         iteration=whole("iteration", counts["iteration"]),
         evaluations=whole("evaluations", counts["evaluations"]),
         budget=None if counts["budget"] is None else whole("budget", counts["budget"]),

@@ -76,7 +76,7 @@ class Journal:
     def taken(self, larger_than: int = -1) -> Iterator[list[Record | Arrivals]]:
         """The entries of its files above that size, which are deleted if the block succeeds."""
         files = []
-        for file in self._folder.glob(f"{self.name}-*"):
+        for file in self._files():
             with contextlib.suppress(OSError):  # Windows cannot move a file that is being written
                 if file.stat().st_size > larger_than:  # its writer then begins the file anew
                     files.append(file.rename(self._folder / f"{self.name}-{uuid.uuid4().hex}"))
@@ -84,8 +84,12 @@ class Journal:
         for file in files:
             file.unlink(missing_ok=True)
 
+    def _files(self) -> list[Path]:
+        """A pattern with its name would stay in pathlib's cache."""
+        return [file for file in self._folder.glob("*-*") if file.name.startswith(f"{self.name}-")]
+
     def entries(self) -> list[Record | Arrivals]:
-        return [entry for file in self._folder.glob(f"{self.name}-*") for entry in _entries(file)]
+        return [entry for file in self._files() for entry in _entries(file)]
 
     def tidy(self) -> None:
         """Delete the files of other calls, and the folder if it is then empty."""

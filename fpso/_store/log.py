@@ -4,19 +4,21 @@ import json
 import sqlite3
 import time
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import toolz
 
+from fpso._core.swarm import Swarm
+from fpso._evaluate.objective import Objective
 from fpso._evaluate.record import SEARCH, Record
-from fpso._evaluate.space import Space
 from fpso._store.database import Database
 from fpso._store.json_data import plain
 from fpso._store.log_format import APPLICATION_ID, LogError, migrate, unusable
+from fpso._store.log_fronts import add_front
 from fpso._store.log_pauses import note_resume
-from fpso._store.log_rows import IterationRow, TaskRow, evaluation_row
+from fpso._store.log_rows import IterationRow, TaskRow, evaluation_row, feasible_front
 from fpso._store.log_variables import logged_variables, numbers_of
 from fpso._store.run_state import RunState
 
@@ -33,9 +35,9 @@ def _finished_ahead_of(database: sqlite3.Connection, state: RunState) -> bool:
 class Log:
     """One run's rows. A resumed run goes on in the rows that it began."""
 
-    def __init__(self, path: Path, sign: float, space: Space) -> None:
-        self._sign, self._run, self._flushed = sign, 0, 0.0
-        self._space, self._opened = space, time.time()
+    def __init__(self, path: Path, objective: Objective) -> None:
+        self._objective, self._sign, self._space = objective, objective.sign, objective.space
+        self._run, self._flushed, self._opened = 0, 0.0, time.time()
         self._evaluations: list[Record] = []
         self._iterations: list[IterationRow] = []
         self._tasks: list[TaskRow] = []
@@ -73,7 +75,7 @@ class Log:
             )
             (self._run,) = execute("SELECT run FROM runs WHERE uuid = ?", [name]).fetchone()
             for i, reached in enumerate(state.search.reached):
-                for table in ("iterations", "particles"):
+                for table in ("iterations", "particles", "fronts"):
                     rows = f"FROM {table} WHERE run = ? AND island = ? AND iteration > ?"
                     execute(f"DELETE {rows}", (self._run, i, reached))
             if settings.get("record_evaluations"):
@@ -112,16 +114,19 @@ class Log:
             tasks = ((run, *task) for task in self._tasks)
             insert("INSERT INTO tasks VALUES (?, ?, ?, ?, ?, ?, ?)", tasks)
             insert(
-                f"INSERT OR REPLACE INTO evaluations VALUES ({run}{', ?' * 16})",
+                f"INSERT OR REPLACE INTO evaluations VALUES ({run}{', ?' * 17})",
                 map(self._evaluation, self._evaluations),
             )
+            for row in self._iterations:
+                if row.front is not None and (goals := self._objective.goals):
+                    add_front(database, run, row.island, row.iteration, row.front, goals)
         self._evaluations.clear()
         self._iterations.clear()
         self._tasks.clear()
         self._flushed = time.perf_counter()
 
     def _evaluation(self, record: Record) -> tuple[object, ...]:
-        return evaluation_row(record, self._sign, numbers_of(self._space, record.position))
+        return evaluation_row(record, self._objective, numbers_of(self._space, record.position))
 
     def _summary(self, row: IterationRow) -> tuple[object, ...]:
         best, mean = self._sign * row.best_value, self._sign * row.mean_value
@@ -134,10 +139,13 @@ class Log:
             for i, cells in enumerate(zip(*vectors, *(n.tolist() for n in numbers), strict=True)):
                 yield self._run, row.island, row.iteration, i, *cells
 
-    def end(self, result: Mapping[str, Any]) -> None:
+    def end(self, result: Mapping[str, Any], islands: Sequence[Swarm]) -> None:
         unfinished = {"interrupt": "interrupted", "error": "failed"}
         status = unfinished.get(result["stopped_by"], "finished")
         with self._database.transaction() as database:
+            for i, swarm in enumerate(islands):
+                if swarm.evaluations and (goals := self._objective.goals):
+                    add_front(database, self._run, i, swarm.iteration, feasible_front(swarm), goals)
             database.execute(
                 "UPDATE runs SET ended = ?, status = ?, result = ? WHERE run = ?",
                 (time.time(), status, json.dumps(result), self._run),

@@ -21,13 +21,14 @@ _OUTPUTS = "inequalities, equalities, separate_inequalities, separate_equalities
 class Evaluation(NamedTuple):
     """One logged evaluation, in the user's terms. `x` has the index of each choice.
 
-    `value` is None if the objective gave none. `failures` counts the failed attempts.
+    `value` is None if the objective gave none, and a list if it gave several.
+    `failures` counts the failed attempts.
     """
 
     phase: str
     id: int
     x: Sequence[float]
-    value: float | None
+    value: float | list[float] | None
     violation: float
     status: str
     own: Terms
@@ -58,13 +59,15 @@ def unlogged(reader: Reader, run: Run) -> int:
 
 def evaluations_in(reader: Reader, run: Run) -> Iterator[Evaluation]:
     """A run's evaluations, by phase and then by id. One row at a time is in memory."""
+    several = "objectives" if run.goals else "NULL"  # which earlier versions lack
     query = (
-        "SELECT id, x, value, violation, status, ended, ended - started, failures, message, "
-        f"folder, {_OUTPUTS} FROM evaluations WHERE run = ? AND phase = ? ORDER BY id"
+        f"SELECT {several}, id, x, value, violation, status, ended, ended - started, failures, "
+        f"message, folder, {_OUTPUTS} FROM evaluations WHERE run = ? AND phase = ? ORDER BY id"
     )
     for phase in _PHASES:
-        for row in reader.execute(query, [run.number, phase]):
+        for values, *row in reader.execute(query, [run.number, phase]):
             id, x, value, violation, status, time, seconds, failures, message, folder = row[:10]
+            value = json.loads(values) if values else value
             yield Evaluation(
                 phase,
                 id,

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from fpso._store.log_pauses import note_inferred_pauses
 
-VERSION = 2
+VERSION = 3
 APPLICATION_ID = int.from_bytes(b"fpso")
 
 # What each version adds to the one before. A run that is extended after its polish may give the
@@ -41,6 +41,12 @@ CREATE UNIQUE INDEX evaluations_of_run
 CREATE TABLE resumes (
     run INTEGER NOT NULL REFERENCES runs, paused REAL NOT NULL, resumed REAL NOT NULL,
     workers INTEGER)
+""",
+    """
+ALTER TABLE evaluations ADD COLUMN objectives TEXT;
+CREATE TABLE fronts (
+    run INTEGER NOT NULL REFERENCES runs, island INTEGER NOT NULL, iteration INTEGER NOT NULL,
+    front TEXT NOT NULL, PRIMARY KEY (run, island, iteration))
 """,
 )
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from fpso._core.checks import whole
 from fpso._core.elementwise import Array
+from fpso._evaluate.goals import Goals, goals_of
 from fpso._store.database import connect, has_write_ahead_log
 from fpso._store.log_format import LogError, version_of
 from fpso._store.log_pauses import Pause, inferred_pauses, noted_pauses
@@ -34,6 +35,12 @@ class Run(NamedTuple):
     @property
     def sign(self) -> float:
         return -1.0 if self.settings["maximize"] else 1.0
+
+    @property
+    def goals(self) -> Goals | None:
+        """Its objectives, if it has several."""
+        directions = self.settings.get("objectives")
+        return goals_of(directions) if directions else None
 
     def resembles(self, other: "Run", settings: Sequence[str]) -> bool:
         return all(self.settings.get(name) == other.settings.get(name) for name in settings)

@@ -9,8 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fpso._core.elementwise import Array
 from fpso._core.swarm import Swarm
+from fpso._evaluate.objective import Objective
 from fpso._evaluate.record import NAN, OK, Record
+from fpso._store.log_fronts import is_logged
 
 
 class IterationRow(NamedTuple):
@@ -26,6 +29,7 @@ class IterationRow(NamedTuple):
     mean_value: float
     diversity: float
     swarm: Swarm | None
+    front: Array | None  # its feasible values, at some iterations of a run with several objectives
 
 
 class TaskRow(NamedTuple):
@@ -56,16 +60,25 @@ def iteration_row(island: int, swarm: Swarm, detail: int, free: int = 0) -> Iter
         float((finite / len(finite)).sum()) if len(finite) else math.nan,
         math.sqrt(np.square(offsets).mean()),
         swarm.replace(memory={}) if detail > 1 else None,
+        feasible_front(swarm) if swarm.objectives > 1 and is_logged(swarm.iteration) else None,
     )
 
 
-def evaluation_row(record: Record, sign: float, numbers: Sequence[float]) -> tuple[object, ...]:
+def feasible_front(swarm: Swarm) -> Array:
+    _, values, violation = swarm.front
+    feasible: Array = values[violation == 0]
+    return feasible
+
+
+def evaluation_row(
+    record: Record, objective: Objective, numbers: Sequence[float]
+) -> tuple[object, ...]:
     """The columns of the table `evaluations`, after `run`. `numbers` are those of its point."""
     return (
         record.phase,
         int(record.id),
         _json(numbers),
-        sign * record.value if record.status in (OK, NAN) else None,
+        objective.sign * record.value if record.status in (OK, NAN) else None,
         record.violation,
         record.status,
         *map(_json, (*record.own, *record.separate, dict(record.extras))),
@@ -74,6 +87,7 @@ def evaluation_row(record: Record, sign: float, numbers: Sequence[float]) -> tup
         _json(record.failures),
         record.message.encode(errors="backslashreplace").decode() or None,
         None if record.folder is None else _path(record.folder),
+        _json(objective.goals and record.values and objective.goals.signed(record.values)),
     )
 
 

@@ -36,12 +36,13 @@ def encode(entries: Iterable[Record | Arrivals]) -> bytes:
 def _record(r: Record) -> bytes:
     lengths = len(r.position), *(len(terms) for terms in (*r.own, *r.separate))
     terms = [*itertools.chain(*r.own, *r.separate)]
+    rest = [r.status, r.phase, r.failures, r.message, r.folder, r.extras, *r.values]
     return b"".join(
         [
             _RECORD.pack(r.id, r.value, r.violation, r.started, r.ended, *lengths),
             r.position.astype("<f8", copy=False).tobytes(),
             struct.pack(f"<{len(terms)}d", *terms),
-            json.dumps([r.status, r.phase, r.failures, r.message, r.folder, r.extras]).encode(),
+            json.dumps(rest).encode(),
         ]
     )
 
@@ -69,7 +70,7 @@ def _record_of(body: bytes) -> Record:
     numbers = np.frombuffer(body, "<f8", d + sum(lengths), _RECORD.size).astype(float)
     rest = iter(numbers[d:].tolist())
     terms = [[*itertools.islice(rest, length)] for length in lengths]
-    status, phase, failures, message, folder, extras = json.loads(
+    status, phase, failures, message, folder, extras, *values = json.loads(
         body[_RECORD.size + numbers.nbytes :]
     )
     return Record(
@@ -87,6 +88,7 @@ def _record_of(body: bytes) -> Record:
         failures=tuple(failures),
         message=message,
         folder=folder,
+        values=tuple(map(float, values)),
     )
 
 

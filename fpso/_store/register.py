@@ -17,6 +17,8 @@ import numpy as np
 from fpso._core.elementwise import Array
 from fpso._core.trials import Score, Scored
 from fpso._evaluate.cache import Cache, keys_of
+from fpso._evaluate.goals import Goals
+from fpso._evaluate.objective import Objective
 from fpso._evaluate.record import Record
 from fpso._evaluate.space import Space
 from fpso._search.state import SearchState
@@ -24,6 +26,7 @@ from fpso._store import checkpoint_format, checkpoint_state, record_format
 from fpso._store.checkpoint_format import CheckpointError
 from fpso._store.checkpoint_migrations import contents_of
 from fpso._store.json_data import plain
+from fpso._store.log_fronts import add_front
 from fpso._store.log_rows import evaluation_row
 from fpso._store.register_file import VERSION
 from fpso._store.run_state import RunState
@@ -83,7 +86,7 @@ class Register:
     """The tables, for the time of one transaction."""
 
     def __init__(self, database: sqlite3.Connection, space: Space) -> None:
-        self._execute, self._space = database.execute, space
+        self._database, self._execute, self._space = database, database.execute, space
 
     def create(
         self, identity: Mapping[str, str], probes: Probes, settings: Mapping[str, object]
@@ -117,8 +120,7 @@ class Register:
         return next(self._entries("WHERE id = ?", id), None)
 
     def entry_at(self, position: Array) -> Entry | None:
-        """One that has the same values of the variables."""
-        return next(self._entries("WHERE key = ? ORDER BY result, id", self._key(position)), None)
+        return next(self.entries_at(position), None)
 
     def twins(self, record: Record) -> list[Entry]:
         """At a record's point: the entries that were asked for, and others with the same result."""
@@ -151,8 +153,8 @@ class Register:
             row = id, particle, *point, told, self._key(position), result
             self._execute("INSERT OR REPLACE INTO trials VALUES (?, ?, ?, ?, ?, ?, ?)", row)
 
-    def log_evaluation(self, record: Record, sign: float, numbers: Numbers) -> None:
-        row = _RUN, *evaluation_row(record, sign, numbers)
+    def log_evaluation(self, record: Record, objective: Objective, numbers: Numbers) -> None:
+        row = _RUN, *evaluation_row(record, objective, numbers)
         self._execute(f"INSERT OR REPLACE INTO evaluations VALUES (?{', ?' * (len(row) - 1)})", row)
 
     def log_iteration(self, counts: Counts, value: float, violation: float) -> None:
@@ -161,6 +163,26 @@ class Register:
         self._execute(
             "INSERT OR REPLACE INTO iterations VALUES (?, 0, ?, ?, ?, ?, ?, ?, NULL, NULL)", row
         )
+
+    def log_front(self, iteration: int, values: Array, goals: Goals) -> None:
+        add_front(self._database, _RUN, 0, iteration, values, goals)
+
+    def logged_front(self, goals: Goals) -> Array:
+        """The latest, in the swarm's values."""
+        row = self._execute("SELECT front FROM fronts ORDER BY iteration DESC LIMIT 1").fetchone()
+        values: Array = np.reshape(json.loads(row[0]) if row else [], (-1, len(goals.names)))
+        return values * goals.signs
+
+    def unlearnt_records(self, of_all: bool) -> list[Record]:
+        """Those that the search has not learnt yet, or else all, by id."""
+        which = "record NOTNULL" if of_all else "id IN (SELECT id FROM unlearnt)"
+        return [
+            entry.record for entry in self._entries(f"WHERE {which} ORDER BY id") if entry.record
+        ]
+
+    def entries_at(self, position: Array) -> Iterator[Entry]:
+        """Those that have the same values of the variables."""
+        return self._entries("WHERE key = ? ORDER BY result, id", self._key(position))
 
     def add_unlearnt(self, id: int | None, result: Scored) -> None:
         """Keep a score until the search learns it. One that cost no evaluation has no id."""
@@ -223,7 +245,8 @@ class Register:
 def result_text(record: Record) -> str:
     """Two records share it if they have the same value and constraints, or both have failed."""
     terms = [[term + 0.0 for term in terms] for terms in record.own]
-    return "failed" if record.has_failed else json.dumps([record.value + 0.0, *terms])
+    values = [value + 0.0 for value in record.values]
+    return "failed" if record.has_failed else json.dumps([record.value + 0.0, *terms, *values])
 
 
 def _record(data: bytes) -> Record:

@@ -46,8 +46,8 @@ class RunState(NamedTuple):
     """A search, and what has happened around it.
 
     It is replaced whole, so a signal at any moment finds it consistent. `record` is that of the
-    search's best point, if that has one, and `elite` has the best records that the search has made.
-    `log_run` names the run in its log.
+    search's best point, if that has one, and `elite` has the best records that the search has made:
+    with several objectives, those of the front's points. `log_run` names the run in its log.
     """
 
     search: SearchState

@@ -13,7 +13,7 @@ from fpso._core import order
 from fpso._core.checks import flag, function, whole
 from fpso._core.elementwise import Array, Indices
 from fpso.plots import _axes, _landscape
-from fpso.plots._log import PathLike, Reader, Run, reading, title_of
+from fpso.plots._log import PathLike, Reader, Run, reading, require_one_objective, title_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,7 +55,7 @@ def animation(
     frames, resolution = whole("frames", frames, 2), whole("resolution", resolution, 2, 2000)
     fun, batch = None if fun is None else function("fun", fun), flag("batch", batch)
     with reading(log) as reader:
-        chosen = reader.one(run)
+        require_one_objective(reader, [chosen := reader.one(run)], "animation")
         film = _film(reader, chosen, frames)
     space = space_in(chosen)
     plane = _landscape.plane_in(space, variables)

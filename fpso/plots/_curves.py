@@ -1,16 +1,26 @@
 """Convergence and diversity: a line for each island of one run, or for each run of several."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from executors.backend import warn
 from fpso._core.checks import choice, real
 from fpso._core.elementwise import Array
 from fpso.plots import _axes
 from fpso.plots._history import CLOCKS, History, grouped, history_of
-from fpso.plots._log import PROBLEM, Numbers, PathLike, ranges, reading, title_of
+from fpso.plots._log import (
+    PROBLEM,
+    Numbers,
+    PathLike,
+    Reader,
+    Run,
+    ranges,
+    reading,
+    require_one_objective,
+    title_of,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +46,7 @@ def convergence(
     value is drawn.
     """
     goal = None if optimum is None else real("optimum", optimum)
-    histories, title = _read(log, runs, against)
+    histories, title = _read(log, runs, against, needs_value=True)
 
     def best(history: History) -> tuple[Array, Array]:
         sign = history.run.sign
@@ -53,7 +63,7 @@ def convergence(
         if not constrained:
             raise ValueError(f"no point has had a finite value ({title}); there is nothing to draw")
         measure, label = _violation, "least violation (no point is feasible)"
-    return _draw(_axes.axes(ax, title), histories, measure, against, label)
+    return draw(_axes.axes(ax, title), histories, measure, against, label)
 
 
 def diversity(
@@ -65,7 +75,7 @@ def diversity(
     several runs, one with islands is drawn as the mean of its islands.
     """
     histories, title = _read(log, runs, against)
-    return _draw(_axes.axes(ax, title), histories, _spread, against, "spread, in widths of the box")
+    return draw(_axes.axes(ax, title), histories, _spread, against, "spread, in widths of the box")
 
 
 def _violation(history: History) -> tuple[Array, Array]:
@@ -76,23 +86,36 @@ def _spread(history: History) -> tuple[Array, Array]:
     return history.diversity, history.diversity.mean(axis=0)
 
 
-def _read(log: PathLike, numbers: Numbers, clock: str) -> tuple[list[History], str]:
+def _read(
+    log: PathLike, numbers: Numbers, clock: str, needs_value: bool = False
+) -> tuple[list[History], str]:
     choice("against", clock, CLOCKS)
     with reading(log) as reader:
-        found = {
-            run.number: history_of(reader, run, clock) for run in reader.several(numbers, PROBLEM)
-        }
+        runs = reader.several(numbers, PROBLEM)
+        require_one_objective(reader, runs * needs_value, "convergence")
+        histories = histories_of(reader, runs, clock)
+    return histories, title_of(reader, [history.run for history in histories])
+
+
+def histories_of(reader: Reader, runs: Sequence[Run], clock: str) -> list[History]:
+    """Of the runs that have an iteration. That none has is an error."""
+    found = {run.number: history_of(reader, run, clock) for run in runs}
     histories = [history for history in found.values() if history is not None]
     if empty := [number for number, history in found.items() if history is None]:
         message = f"{reader.path} has no iteration of {ranges(empty)}"
         if not histories:
             raise ValueError(f"{message}; wait for the first, or choose another run")
-        warnings.warn(f"{message}; the others are drawn", stacklevel=3)
-    return histories, title_of(reader, [history.run for history in histories])
+        warn(f"{message}; the others are drawn")
+    return histories
 
 
-def _draw(
-    ax: "Axes", histories: list[History], measure: Measure, clock: str, label: str
+def draw(
+    ax: "Axes",
+    histories: list[History],
+    measure: Measure,
+    clock: str,
+    label: str,
+    is_linear: bool = False,
 ) -> "Figure":
     before = len(ax.lines)
     if len(histories) == 1:
@@ -101,7 +124,8 @@ def _draw(
         for i, (name, group) in enumerate(grouped(histories).items()):
             lines = [(history.clock, measure(history)[1]) for history in group]
             _draw_group(ax, lines, _axes.literal(name), _axes.colour(i))
-    _axes.fit_scale(ax, np.concatenate([line.get_ydata() for line in ax.lines[before:]]))
+    if not is_linear:
+        _axes.fit_scale(ax, np.concatenate([line.get_ydata() for line in ax.lines[before:]]))
     if len(histories) == 1:
         _axes.mark_resumes(ax, histories[0].resumes, histories[0].paused)
     if clock != "seconds":

@@ -13,13 +13,14 @@ CLOCKS = ("evaluations", "iterations", "seconds")
 
 
 class History(NamedTuple):
-    """`clock` has an entry for each iteration, and the others have a row of them an island.
+    """`clock` has an entry for each `iteration`, and the others have a row of them an island.
 
     A clock in seconds leaves out pauses, which were at `resumes` and took `paused` seconds in all.
     """
 
     run: Run
     clock: Array
+    iteration: Array
     value: Array
     violation: Array
     diversity: Array
@@ -50,7 +51,14 @@ def history_of(reader: Reader, run: Run, clock: str) -> History | None:
     resumes = np.array([pause.paused for pause in pauses[:last]]) - before[:last]
     clocks = dict(zip(CLOCKS, (evaluations.sum(axis=0), iterations, seconds), strict=True))
     return History(
-        run, clocks[clock], value, violation, diversity, resumes, before[last] - run.started
+        run,
+        clocks[clock],
+        iterations,
+        value,
+        violation,
+        diversity,
+        resumes,
+        before[last] - run.started,
     )
 
 

@@ -6,7 +6,24 @@ from fpso._store.log_reader import Numbers, PathLike, Reader, Run, ranges, readi
 
 __all__ = ["Numbers", "PathLike", "Reader", "Run", "ranges", "reading"]
 
-PROBLEM = ("objective", "maximize", "bounds", "variables", "constraints", "goal", "limits")
+PROBLEM = (
+    "objective",
+    "maximize",
+    "bounds",
+    "variables",
+    "constraints",
+    "goal",
+    "limits",
+    "objectives",
+)
+
+
+def require_one_objective(reader: Reader, runs: Sequence[Run], picture: str) -> None:
+    if several := [run.number for run in runs if run.goals]:
+        raise ValueError(
+            f"the {picture} shows one objective, but there are several in {ranges(several)} of "
+            f"{reader.path}; draw the front or the hypervolume"
+        )
 
 
 def title_of(reader: Reader, runs: Sequence[Run]) -> str:

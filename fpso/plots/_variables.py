@@ -13,7 +13,16 @@ from fpso._core.elementwise import Array, Mask
 from fpso._evaluate.record import INFEASIBLE, NAN, OK
 from fpso._store.log_variables import INTEGER, LoggedVariable, choice_from
 from fpso.plots import _axes
-from fpso.plots._log import PROBLEM, Numbers, PathLike, Reader, ranges, reading, title_of
+from fpso.plots._log import (
+    PROBLEM,
+    Numbers,
+    PathLike,
+    Reader,
+    ranges,
+    reading,
+    require_one_objective,
+    title_of,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,7 +64,10 @@ def variables(
     `variables` picks some by name or index. `ax` is axes of your own, one for each variable.
     """
     with reading(log) as reader:
-        recorded = recorded_runs(reader, reader.several(runs, PROBLEM))
+        require_one_objective(
+            reader, listed := reader.several(runs, PROBLEM), "picture of variables"
+        )
+        recorded = recorded_runs(reader, listed)
         points = _points(reader, recorded, _chosen(recorded, variables))
     title = title_of(reader, [each.run for each in recorded])
     panels = _new_panels(len(points.variables), title) if ax is None else _own_panels(ax, points)

@@ -12,11 +12,13 @@
 | adapt | key, swarm | swarm |
 | learn | swarm, told | swarm |
 | proposer | key, swarm, told, rows | swarm, (k, d) points |
+| archive | (k, m) values, points | indices of those to keep |
 | migration | key, islands | islands |
 | coefficient | progress, from 0 to 1 | a number |
 """
 
 from fpso._core.tables import row_sums
+from fpso.stages._archive import crowding_archive, gap_archive, migrate_front
 from fpso.stages._axis_search import axis_search
 from fpso.stages._boundary import absorb, clamp, rebound, reflect, resample, wrap
 from fpso.stages._centre import attraction, forgetting, small_swarm, weighted_centre
@@ -24,10 +26,18 @@ from fpso.stages._coefficient import current, exponential, linear
 from fpso.stages._comprehensive import comprehensive_learning
 from fpso.stages._covariance import covariance_adaptation
 from fpso.stages._differences import differential_evolution
+from fpso.stages._front_evolution import front_evolution, swarm_for_front
+from fpso.stages._front_flight import (
+    front_leader,
+    polynomial_mutation,
+    speed_constrained,
+    unless_dominated,
+)
 from fpso.stages._guide import best_neighbour, remembered
 from fpso.stages._kernel import compilable
 from fpso.stages._kinds import (
     Adapt,
+    Archive,
     Boundary,
     Coefficient,
     FirstVelocity,
@@ -82,6 +92,7 @@ from fpso.stages._velocity import (
 
 __all__ = [
     "Adapt",
+    "Archive",
     "Boundary",
     "Coefficient",
     "FirstVelocity",
@@ -110,13 +121,17 @@ __all__ = [
     "comprehensive_learning",
     "constriction",
     "covariance_adaptation",
+    "crowding_archive",
     "current",
     "differential_evolution",
     "exponential",
     "forgetting",
     "from_far_bound",
+    "front_evolution",
+    "front_leader",
     "full_difference",
     "fully_informed",
+    "gap_archive",
     "gaussian_sampling",
     "global_best",
     "half_difference",
@@ -128,10 +143,12 @@ __all__ = [
     "migrate_all",
     "migrate_along",
     "migrate_best",
+    "migrate_front",
     "migrate_ring",
     "nearest",
     "neighbour_list",
     "no_velocity",
+    "polynomial_mutation",
     "quadratic_steering",
     "random_velocity",
     "rebound",
@@ -144,12 +161,15 @@ __all__ = [
     "row_sums",
     "sharing",
     "small_swarm",
+    "speed_constrained",
     "speed_limit",
     "stage",
     "swarm_for_budget",
+    "swarm_for_front",
     "trust_region",
     "turbulence",
     "uniform",
+    "unless_dominated",
     "von_neumann",
     "weighted_centre",
     "within",

@@ -31,6 +31,17 @@ def _table(stage: object, returned: Any, swarm: Swarm) -> Indices:
     return table.astype(np.intp, copy=False)
 
 
+def _kept(stage: object, returned: Any, count: int) -> Indices:
+    rows = np.asarray(returned)
+    is_list = rows.ndim == 1 and rows.size and rows.dtype.kind in "iu"
+    if not (is_list and rows.min() >= 0 and rows.max() < count and len({*rows}) == len(rows)):
+        raise ValueError(
+            f"the archive {describe(stage)} returned {rows!r} for {count} points; expected the "
+            "indices of one or more of them, each once"
+        )
+    return rows.astype(np.intp, copy=False)
+
+
 def _pair(stage: object, returned: Any, position: Array) -> tuple[Array, Array]:
     if not hasattr(returned, "__len__") or len(returned) != 2:
         raise TypeError(f"{describe(stage)} must return (position, velocity)")
@@ -76,6 +87,8 @@ def noted(stage: object, inform: kinds.Inform, swarm: Swarm, known: kinds.Known)
 def checked(kind: type, stage: Callable[..., Any], *arguments: Any) -> Any:
     """What the stage returns for these arguments, in the form that its kind promises."""
     returned, subject = stage(*arguments), arguments[0 if kind is kinds.Learn else 1]
+    if kind is kinds.Archive:
+        return _kept(stage, returned, len(arguments[0]))
     if kind is kinds.Topology:
         return _table(stage, returned, subject)
     if kind is kinds.Boundary:

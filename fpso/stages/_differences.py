@@ -7,7 +7,7 @@ import numpy as np
 
 from fpso._core import keys
 from fpso._core.checks import flag, real
-from fpso._core.distributions import gaussian, uniform
+from fpso._core.distributions import gaussian, one_of, uniform
 from fpso._core.elementwise import Array, Cell, Indices, clip, each, select
 from fpso._core.keys import Key
 from fpso._core.matrices import as_column, as_row, dot, row_dots
@@ -130,10 +130,6 @@ def _is_over(run: Differences, front: Array, order: Indices, swarm: Swarm) -> bo
     return record_of(swarm) < first and bool(dot(gap, gap) < len(gap) * _SAME * _SAME)
 
 
-def _one_of(share: Cell, count: Cell) -> Cell:
-    return np.intp(share * count)
-
-
 def _by_rank(share: Cell, count: Cell) -> Cell:
     place = -log(1.0 - share * (1.0 - exp(-_RANK_PRESSURE))) / _RANK_PRESSURE
     return np.intp(clip(place * count, 0.0, count - 1.0))
@@ -160,14 +156,14 @@ def _trials(
     draws, normals = uniform(keys.fold(key, 0), (6, count)), gaussian(keys.fold(key, 1), (2, count))
     chances = uniform(keys.fold(key, 2), (2 * count, d))
     leaders = max(2, int(size * _ELITE * exp(-_ELITE_BY_SUCCESS * run.success)))
-    parents = rows_at(front, each(_one_of, draws[0], size))
+    parents = rows_at(front, each(one_of, draws[0], size))
     x = positions_in(parents)
-    a = positions_in(rows_at(elite, each(_one_of, draws[1], leaders)))
+    a = positions_in(rows_at(elite, each(one_of, draws[1], leaders)))
     b = positions_in(rows_at(front, rows_at(order, each(_by_rank, draws[2], size))))
-    c = positions_in(rows_at(elite, each(_one_of, draws[3], size)))
+    c = positions_in(rows_at(elite, each(one_of, draws[3], size)))
     factor = _FACTOR + _FACTOR_BY_SUCCESS * (1 - 2 / (1 + exp(10 * run.success)))
-    usual = rows_at(run.crossovers, each(_one_of, draws[4], len(run.crossovers)))
-    forced, spread = as_column(each(_one_of, draws[5], d)), as_column(normals[0])
+    usual = rows_at(run.crossovers, each(one_of, draws[4], len(run.crossovers)))
+    forced, spread = as_column(each(one_of, draws[5], d)), as_column(normals[0])
     is_crossed = each(_is_crossed, chances[:count], as_column(usual), spread, np.arange(d), forced)
     mutants = each(_mutant, x, a, b, c, factor, as_column(normals[1]))
     shares = as_column(row_dots(is_crossed, is_crossed) / d)

@@ -82,6 +82,15 @@ class Proposer(Protocol):
     ) -> tuple[Swarm, Array]: ...
 
 
+class Archive(Protocol):
+    """Which points of a front to keep, as indices of the (k, m) values, which are to be minimised.
+
+    No point dominates another. `points` is the most that the run's result will have.
+    """
+
+    def __call__(self, values: Array, points: int, /) -> Indices: ...
+
+
 class Recommend(Protocol):
     """(k, d) points that a stage takes to be good, whatever luck the evaluations had with noise."""
 
@@ -92,12 +101,14 @@ class Known(NamedTuple):
     """Scored points that the search never asked for, from best to worst, with a row for each.
 
     There may be very many, and the same point more than once. Those that failed come last.
+    `values` has a column for each objective; with several, the order is that of the first.
     """
 
     position: Array
     value: Array
     violation: Array
     constraints: Array
+    values: Array
 
 
 class Inform(Protocol):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpso._core.elementwise import Array, Cell, Indices, each, select
+from fpso._core.elementwise import Array, Cell, Indices, each, is_zero, select
 from fpso._core.matrices import as_column, row_dots, scaled
 from fpso._core.order import is_useful, sorted_by
 from fpso._core.swarm import Swarm
@@ -88,15 +88,11 @@ def scored_at(swarm: Swarm, rows: Indices, positions: Array) -> Array:
     return side_by_side(scores, positions)
 
 
-def _is_zero(x: Cell) -> Cell:
-    return x == 0
-
-
 def complete(table: Array) -> Array:
     """The rows whose numbers are all finite."""
     if all_finite(table):
         return table
-    return rows_at(table, indices_of(each(_is_zero, row_dots(scaled(table, 0.0), table))))
+    return rows_at(table, indices_of(each(is_zero, row_dots(scaled(table, 0.0), table))))
 
 
 def positions_in(table: Array) -> Array:

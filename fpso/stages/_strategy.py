@@ -8,6 +8,7 @@ from fpso._core.checks import suggestion, whole
 from fpso.stages._boundary import absorb
 from fpso.stages._kinds import (
     Adapt,
+    Archive,
     Boundary,
     FirstVelocity,
     Learn,
@@ -30,6 +31,7 @@ class Strategy:
     The `adapt` stages run in order at the start of each iteration, and may change the swarm in
     any way. A `position` stage takes the place of x + v, and a `learn` stage sees each evaluation
     before the personal bests do. A `propose` stage may place particles, which then do not fly.
+    A strategy for several objectives has an `archive`, which chooses what to keep of the front.
     `size` is the number of particles when the user gives none, or a function of the dimensions and
     the evaluation budget (or None) that returns it.
 
@@ -47,12 +49,13 @@ class Strategy:
     adapt: Sequence[Adapt] = ()
     learn: Learn | None = None
     propose: Proposer | None = None
+    archive: Archive | None = None
     size: int | Callable[[int, int | None], int] = 40
 
     def __post_init__(self) -> None:
         for name in ("start", "first_velocity", "topology", "velocity", "boundary"):
             called(name, getattr(self, name))
-        for name in ("position", "learn", "propose"):
+        for name in ("position", "learn", "propose", "archive"):
             if getattr(self, name) is not None:
                 called(name, getattr(self, name))
         adapt = self.adapt if isinstance(self.adapt, list | tuple) else [self.adapt]

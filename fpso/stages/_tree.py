@@ -13,6 +13,7 @@ import toolz
 from fpso.stages import _kinds as kinds
 from fpso.stages._checked import checked
 from fpso.stages._children import stages_below
+from fpso.stages._front import FRONT, archived
 from fpso.stages._kernel import Kernel
 from fpso.stages._stage import AnyStage, Stage, describe
 from fpso.stages._state import State
@@ -54,7 +55,7 @@ def takes_a_window(part: object, compiled: bool = False) -> bool:
 
 def roots(strategy: Strategy) -> tuple[object, ...]:
     move = (getattr(strategy, name) for name in Move._fields)
-    return strategy.adapt, *move, strategy.learn, strategy.propose
+    return strategy.adapt, *move, strategy.learn, strategy.propose, strategy.archive
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -95,7 +96,10 @@ class Tree:
     @functools.cached_property
     def learn(self) -> kinds.Learn | None:
         learn: kinds.Learn | None = self._ready(kinds.Learn, self.strategy.learn)
-        return learn
+        if self.strategy.archive is None:
+            return learn
+        archive = self._ready(kinds.Archive, self.strategy.archive)
+        return functools.partial(archived, archive=archive, learn=learn, front=FRONT)
 
     @functools.cached_property
     def propose(self) -> kinds.Proposer | None:

@@ -10,6 +10,7 @@ from typing import Any
 
 from fpso import strategies
 from fpso._api.arguments import request_of
+from fpso._api.fronts import own_goals, with_front_default
 from fpso._core.checks import flag, whole
 from fpso._evaluate.native import is_problem
 from fpso._run.request import Request
@@ -19,6 +20,7 @@ Arguments = dict[str, Any]
 Task = tuple[str, str, int]
 
 _OF_THE_PROBLEM = {"args", "batch", "integrality", "constraints", "equality_tolerance"}
+_OF_THE_PROBLEM |= {"objectives", "reference"}
 _REFUSED = {
     "seed": "give the study `seeds`",
     "checkpoint": "give the study a `path`",
@@ -38,6 +40,20 @@ class Design:
     seeds: tuple[int, ...]
     maximize: bool
 
+    def has_front(self, problem: str) -> bool:
+        """Whether the problem has several objectives."""
+        options = self.shared | self.problems[problem]
+        return options.get("objectives") is not None or own_goals(options["fun"]) is not None
+
+    @property
+    def measure(self) -> str:
+        """What a run's `fun` is."""
+        return "hypervolume" if any(map(self.has_front, self.problems)) else "value"
+
+    @property
+    def higher_is_better(self) -> bool:
+        return self.maximize or self.measure == "hypervolume"
+
     @property
     def tasks(self) -> list[Task]:
         return list(itertools.product(self.problems, self.methods, self.seeds))
@@ -46,14 +62,21 @@ class Design:
         problem, method, seed = task
         options = self.shared | self.methods[method] | self.problems[problem] | {"seed": seed}
         fun, bounds = options.pop("fun"), options.pop("bounds", None)
-        return request_of(fun, bounds, -1.0 if self.maximize else 1.0, options)
+        sign = None if self.has_front(problem) else -1.0 if self.maximize else 1.0
+        return request_of(fun, bounds, sign, options)
 
     def definitions(self) -> dict[tuple[str, str], Arguments]:
         """All that each name stands for: its own arguments, and its share of the common ones."""
         posed = {k: v for k, v in self.shared.items() if k in _OF_THE_PROBLEM | {"bounds"}}
         rest = {"strategy": "default"} | {k: v for k, v in self.shared.items() if k not in posed}
+        methods = {name: rest | own for name, own in self.methods.items()}
+        if self.measure == "hypervolume":
+            methods = {
+                n: own | {"strategy": with_front_default(own["strategy"])}
+                for n, own in methods.items()
+            }
         return {("problem", name): posed | own for name, own in self.problems.items()} | {
-            ("method", name): rest | own for name, own in self.methods.items()
+            ("method", name): own for name, own in methods.items()
         }
 
 
@@ -92,12 +115,17 @@ def _problem_name(given: Any) -> str | None:
     return None if name == "<lambda>" else name
 
 
+def _strategy(given: Any) -> Any:
+    """The default stays a name, since it depends on the number of objectives."""
+    return given if isinstance(given, str) and given == "default" else strategies.get(given)
+
+
 def _method(given: Any) -> Arguments:
     if isinstance(given, list | tuple):  # one for each island
-        return {"strategy": [strategies.get(each) for each in given]}
+        return {"strategy": [*map(_strategy, given)]}
     if not isinstance(given, Mapping):
-        return {"strategy": strategies.get(given)}
-    for name in given.keys() & {"fun", "bounds"}:
+        return {"strategy": _strategy(given)}
+    for name in given.keys() & {"fun", "bounds", "objectives", "reference"}:
         raise ValueError(f"a method sets {name!r}; that belongs to the problem")
     return dict(given)
 
@@ -145,7 +173,18 @@ def _check(design: Design, problem: str, method: str) -> None:
         raise ValueError(f"both set {name!r}; leave it to one of them")
     for name in sorted((design.shared | posed | solved).keys() & _REFUSED.keys()):
         raise ValueError(f"a study's runs take no {name!r}; {_REFUSED[name]}")
-    design.request((problem, method, design.seeds[0]))
+    front = design.request((problem, method, design.seeds[0])).front
+    if front is None and design.measure == "hypervolume":
+        raise ValueError("it has one objective, and other problems have several; make two studies")
+    if front is not None and front.reference is None:
+        raise ValueError(
+            "fronts are compared by their hypervolumes, which need one point to measure up to; "
+            "give the problem a reference= with each objective's worst value of interest"
+        )
+    if front is not None and design.maximize:
+        raise ValueError(
+            "maximize=True does not say which of the objectives; give objectives= that"
+        )
 
 
 def design_of(problems: Any, methods: Any, seeds: Any, maximize: Any, shared: Arguments) -> Design:

@@ -11,6 +11,7 @@ from executors.backend import ExecutorLike, StreamLoop, TaskResult, using
 from fpso._api.arguments import path_of
 from fpso._core.checks import flag
 from fpso._files._errors import Path
+from fpso._run.front import Front
 from fpso._run.run import run as run_request
 from fpso._store.json_data import plain
 from fpso.studies._design import Design, Task, design_of
@@ -21,6 +22,9 @@ from fpso.studies._study import Run, Study
 def _perform(design: Design, task: Task) -> Run:
     result = run_request(design.request(task))
     fields = {name: getattr(result, name) for name in Run._fields[3:]}
+    if isinstance(result, Front):
+        points = [{"x": x, "fun": fun} for x, fun in zip(result.x, result.fun, strict=True)]
+        return Run(*task, **fields)._replace(fun=result.hypervolume, x=plain(points))
     return Run(*task, **fields)._replace(fun=float(result.fun), x=plain(result.x))
 
 
@@ -89,7 +93,8 @@ def run(
     (12, -1.0)
 
     problems: a list, or a dict by name, of built-in names, problem records, (fun, bounds) pairs
-        or dicts of `minimize`'s arguments.
+        or dicts of `minimize`'s arguments. If they have several objectives, the arguments are
+        `pareto`'s, and runs are compared by their hypervolumes up to each problem's `reference`.
     methods: a list, or a dict by name, of strategy names, strategies or dicts of such arguments.
     seeds: a list, or a number n for the seeds 1 to n.
     path: a file that keeps each finished run. The same call again does only what is missing.
@@ -114,6 +119,7 @@ def run(
                 store(done)
             count()
     ordered = tuple(runs[task] for task in tasks)
-    study = Study(tuple(design.problems), tuple(design.methods), ordered, design.maximize)
+    names = tuple(design.problems), tuple(design.methods)
+    study = Study(*names, ordered, design.higher_is_better, design.measure)
     _report_failures(study)
     return study

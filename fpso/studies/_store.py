@@ -5,6 +5,8 @@
     {"kind": "method", "name": "zhi", "settings": {"strategy": "...", ...}, "digests": 2}
     {"kind": "run", "problem": "f8", "method": "zhi", "seed": 1, "fun": -5861.9, ...}
 
+A study of fronts also has "measure": "hypervolume" in its first line.
+
 A later line for the same name or run replaces the earlier. A last line that a kill cut short is
 dropped.
 """
@@ -22,7 +24,7 @@ from typing import Any
 import toolz
 
 from executors.backend import warn
-from fpso._core.checks import flag, whole
+from fpso._core.checks import choice, flag, whole
 from fpso._files import FileError
 from fpso._files._errors import Path
 from fpso._files._writer import replacing
@@ -35,6 +37,7 @@ from fpso.studies._identity import DIGESTS, Definition, compared, identity, with
 from fpso.studies._study import Run, Study
 
 FORMAT, VERSION = "fpso study", 1
+_MEASURES = ("value", "hypervolume")
 
 _REMEDY = (
     "Give it a new name, choose another path, or if the change alters no result, trust it "
@@ -45,6 +48,7 @@ _REMEDY = (
 @dataclasses.dataclass
 class Contents:
     maximize: bool
+    measure: str
     definitions: dict[tuple[str, str], Definition] = dataclasses.field(default_factory=dict)
     runs: dict[Task, Run] = dataclasses.field(default_factory=dict)
     _unwritten: dict[tuple[str, str], bytes] = dataclasses.field(default_factory=dict)
@@ -141,7 +145,8 @@ def _read(path: Path) -> tuple[Contents, bytes]:
         cause = f"this study has format version {version!r}, and this fpso reads version {VERSION}"
         raise FileError(f"{cause}; upgrade fpso", path)
     with _reading(path, first):
-        contents = Contents(flag("maximize", json.loads(top)["maximize"]))
+        measure = choice("measure", json.loads(top).get("measure", "value"), _MEASURES)
+        contents = Contents(flag("maximize", json.loads(top)["maximize"]), measure)
     for number, line in rest:
         with _reading(path, number):
             contents.add(json.loads(line))
@@ -157,7 +162,7 @@ def load(path: Path) -> Study:
     )
     order = sorted(contents.runs, key=lambda task: (problems[task[0]], methods[task[1]], task[2]))
     runs = tuple(contents.runs[task] for task in order)
-    return Study(tuple(problems), tuple(methods), runs, contents.maximize)
+    return Study(tuple(problems), tuple(methods), runs, contents.maximize, contents.measure)
 
 
 def _carried_on(design: Design, contents: Contents) -> Design:
@@ -177,7 +182,10 @@ def _definitions(
 
     A name that has finished runs must not have changed.
     """
-    if contents.maximize != design.maximize:
+    if contents.measure != design.measure:
+        cause = f"this study compares runs by their {contents.measure}s"
+        raise FileError(f"{cause}; choose another path for problems of the other kind", path)
+    if contents.maximize != design.higher_is_better:
         cause = f"this study has maximize={contents.maximize}"
         raise FileError(f"{cause}; keep to that, or choose another path", path)
     used, watched = contents.used, {}
@@ -246,8 +254,9 @@ def opened(
         except CheckpointError:
             cause = "another process is running this study; wait for it, or choose another path"
             raise FileError(cause, path) from None
-        contents = Contents(design.maximize)
-        sound = _line({"format": FORMAT, "version": VERSION, "maximize": design.maximize})
+        contents = Contents(design.higher_is_better, design.measure)
+        header = {"format": FORMAT, "version": VERSION, "maximize": contents.maximize}
+        sound = _line(header | ({} if design.measure == "value" else {"measure": design.measure}))
         if path.exists() and path.stat().st_size:
             contents, sound = _read(path)
         design = _carried_on(design, contents)

@@ -18,7 +18,10 @@ LAYOUTS = ("summary", "runs", "means")
 
 
 class Run(NamedTuple):
-    """One run, with the fields of its `Result`. If it raised, `stopped_by` is "error"."""
+    """One run, with the fields of its `Result`. If it raised, `stopped_by` is "error".
+
+    With several objectives, `fun` is the hypervolume, and `x` has each point's "x" and "fun".
+    """
 
     problem: str
     method: str
@@ -52,12 +55,16 @@ class Summary(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Study:
-    """The outcome of `run` or `load`. `runs` are in order of problem, method and seed."""
+    """The outcome of `run` or `load`. `runs` are in order of problem, method and seed.
+
+    `measure` says what their `fun` is: a "value", or a "hypervolume", which is maximised.
+    """
 
     problems: tuple[str, ...]
     methods: tuple[str, ...]
     runs: tuple[Run, ...]
     maximize: bool = False
+    measure: str = "value"
 
     @functools.cached_property
     def _cells(self) -> dict[tuple[str, str], list[Run]]:
@@ -122,11 +129,13 @@ class Study:
             "problems": list(self.problems),
             "methods": list(self.methods),
             "maximize": self.maximize,
+            "measure": self.measure,
             "table": plain([row._asdict() for row in self.table]),
             "runs": plain([run._asdict() for run in self.runs]),
         }
 
     def __repr__(self) -> str:
-        return table(Summary._fields, self.table)
+        note = "\n\nThe figures are hypervolumes, so higher is better." * (self.measure != "value")
+        return table(Summary._fields, self.table) + note
 
     _repr_markdown_ = __repr__

@@ -32,7 +32,8 @@ def check(
     >>> check("classic", compiled=False, iterations=5, examples=2)
 
     Arguments:
-        strategy: a `Strategy`, a name, or a list with one for each island.
+        strategy: a `Strategy`, a name, or a list with one for each island. One with an archive is
+            tried on two objectives.
         executor: what is compared with the sequential executor. A name is started once.
         bounds: (low, high) pairs, for a strategy that needs them. By default 1 to 4 are drawn.
         particles: the size of the swarm and of each island. By default 4 to 12 are drawn.

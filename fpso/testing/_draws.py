@@ -28,6 +28,7 @@ def cases(
         particles=subject.particles or draw(st.sampled_from(USUAL_SIZES)),
         seed=draw(st.integers(0, 2**64 - 1)),
         strategy=f"strategy[{member}]" if isinstance(subject.strategy, list) else "strategy",
+        has_front=subject.has_front,
     )
     case = kind(draw, subject, case)
     return _with_budget(case) if draw(st.booleans()) else case
@@ -36,7 +37,7 @@ def cases(
 def long_cases(subject: Subject, on_islands: bool, seed: int) -> list[Case]:
     """Runs that converge and that stall, for stages that only act late. Nothing is drawn."""
     bounds, particles = subject.bounds or USUAL_BOUNDS[:2], subject.particles or 6
-    bowl = Case(seed, "bowl", bounds, particles, subject.iterations)
+    bowl = Case(seed, "bowl", bounds, particles, subject.iterations, has_front=subject.has_front)
     if on_islands or subject.needs_islands:
         count = subject.islands or 2
         bowl = _on_islands(subject, bowl, f"{count}, sync_every=10", count)

@@ -14,6 +14,14 @@ OBJECTIVES = {
     "constrained": "fpso.Outcome((x * x).sum(), [2 - x[0]])",
 }
 
+# The same for a strategy with an archive.
+PAIRS = {
+    "noisy": f"{OBJECTIVES['noisy']}, abs(x - 1).sum()",
+    "bowl": "((x - 1) ** 2).sum(), (x * x).sum()",
+    "flat": "1.0, 1.0",
+    "constrained": "fpso.Outcome([(x * x).sum(), -x[-1]], [2 - x[0]])",
+}
+
 _PREAMBLE = """\
 import numpy as np
 import executors
@@ -26,10 +34,10 @@ def run(**changes):
     options = dict(
         {options}
     )
-    return fpso.minimize(objective, {bounds}, **options | changes)
+    return fpso.{call}(objective, {bounds}, **options | changes)
 
 def bits(result):
-    return result.swarm, result.fun, result.x.tolist(), result.nfev, result.nit
+    return result.swarm, np.array(result.fun).tolist(), result.x.tolist(), result.nfev, result.nit
 
 """
 
@@ -51,6 +59,7 @@ class Case:
     migration: str | None = None
     evaluations: int | None = None
     variant: str = ""
+    has_front: bool = False
 
 
 def script(case: Case, body: str) -> str:
@@ -58,8 +67,9 @@ def script(case: Case, body: str) -> str:
     names = "strategy", "migration", "schedule", "particles", "iterations", "evaluations", "seed"
     given = [f"{name}={value}" for name in names if (value := getattr(case, name)) is not None]
     preamble = _PREAMBLE.format(
-        objective=OBJECTIVES[case.objective],
-        options=", ".join([*given, "compiled=False"]),
+        call="pareto" if case.has_front else "minimize",
+        objective=(PAIRS if case.has_front else OBJECTIVES)[case.objective],
+        options=", ".join([*given, *["objectives=2, points=8"] * case.has_front, "compiled=False"]),
         bounds=list(case.bounds),
     )
     fields = {

@@ -1,6 +1,7 @@
 """What is being checked, and the runs that suit it."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 
 import executors
 from fpso import strategies
-from fpso._api.minimize import minimize
+from fpso._api.minimize import minimize, pareto
 from fpso._core.box import make_box
 from fpso._core.checks import whole
 from fpso.stages import Migration, Strategy
@@ -36,6 +37,11 @@ class Subject:
     @property
     def members(self) -> list[Strategy]:
         return self.strategy if isinstance(self.strategy, list) else [self.strategy]
+
+    @property
+    def has_front(self) -> bool:
+        """Whether it is for several objectives."""
+        return any(member.archive is not None for member in self.members)
 
     @property
     def needs_islands(self) -> bool:
@@ -80,14 +86,16 @@ def subject_of(
 def _only_size(subject: Subject) -> int | None:
     """A strategy's own size, if it works with that and not with the usual ones."""
 
+    solve: Any = functools.partial(minimize, sum)
+    if subject.has_front:
+        solve = functools.partial(pareto, lambda x: (x[0], -x[0]), objectives=2)
+
     def works(particles: int) -> bool:
         bounds = subject.bounds or USUAL_BOUNDS
         try:
             with undone(subject.strategy):
                 for member in subject.members:
-                    minimize(
-                        sum, bounds, strategy=member, particles=particles, iterations=1, seed=0
-                    )
+                    solve(bounds, strategy=member, particles=particles, iterations=1, seed=0)
         except Exception:  # the examples meet it again, and report it
             return False
         return True

@@ -46,12 +46,14 @@ def main():
     import engine
     import evaluations
     import hosts
+    import objectives
     import parallel
     import programs
     import scaling
     import simulators
 
     modules = engine, composed, parallel, scaling, simulators, evaluations, programs, asking, hosts
+    modules += (objectives,)
     sections = {s.__name__: s for module in modules for s in module.SECTIONS} | {"quality": quality}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="name", help=", ".join(sections))

@@ -1,11 +1,12 @@
 """The names of the columns in a table of evaluations.
 
 fpso's own columns always keep their names. A variable that has one of those names gets `x.` in
-front, and an extra that has such a name, or a variable's, gets `extras.`.
+front, and an extra that has such a name, or a variable's, gets `extras.`. Several objectives have
+a column each in place of `value`, with `value.` in front of a name that is taken.
 """
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 BEFORE_VARIABLES = ("run", "id", "phase")
 AFTER_VARIABLES = ("value", "violation")
@@ -13,6 +14,7 @@ AFTER_EXTRAS = ("status", "time", "seconds", "failures", "message", "folder")
 # The objective's own inequalities and equalities, and then those of the separate constraints.
 TERMS = ("inequality", "equality", "constraint", "constraint_equality")
 VARIABLE_PREFIX, EXTRA_PREFIX = "x.", "extras."
+_OBJECTIVE_PREFIX = "value."
 
 TERM = re.compile(rf"({'|'.join(TERMS)})_(0|[1-9][0-9]*)")
 _FIXED = frozenset(BEFORE_VARIABLES + AFTER_VARIABLES + AFTER_EXTRAS)
@@ -33,9 +35,22 @@ def variable_column(name: str) -> str:
     return VARIABLE_PREFIX * clashes + name
 
 
-def extra_column(name: str, variable_columns: Collection[str]) -> str:
+def objective_columns(names: Sequence[str], variables: Collection[str]) -> list[str]:
+    """The columns of several objectives.
+
+    >>> objective_columns(["mass", "time", "width"], ["width"])
+    ['mass', 'value.time', 'value.width']
+    """
+    prefixes = VARIABLE_PREFIX, EXTRA_PREFIX, _OBJECTIVE_PREFIX
+    return [
+        _OBJECTIVE_PREFIX * (is_fpso_column(n) or n in variables or n.startswith(prefixes)) + n
+        for n in names
+    ]
+
+
+def extra_column(name: str, taken: Collection[str]) -> str:
     """An extra's column, from which `extra_name` gives the name back."""
-    clashes = is_fpso_column(name) or name in variable_columns or name.startswith(EXTRA_PREFIX)
+    clashes = is_fpso_column(name) or name in taken or name.startswith(EXTRA_PREFIX)
     return EXTRA_PREFIX * clashes + name
 
 

@@ -1,0 +1,78 @@
+"""What to keep of a front: `(values, points) -> indices`. And what islands exchange of it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fpso._core.checks import real, whole
+from fpso._core.dominance import crowding, thinned
+from fpso._core.elementwise import Array, Indices
+from fpso._core.keys import Key
+from fpso._core.swarm import Swarm
+from fpso._core.tables import rows_at, stacked
+from fpso.stages._front import FRONT, leading_rows, with_imports
+from fpso.stages._kernel import built_in
+from fpso.stages._kinds import Archive
+from fpso.stages._migration import Migration
+from fpso.stages._stage import stage
+
+_SLACK = 1.6  # it grows by this factor between two thinnings, each of which compares all pairs
+
+
+def _by_gaps(values: Array, points: int, reserve: float) -> Indices:
+    size = int(reserve * points) + values.shape[1]
+    return thinned(values, size)[0] if len(values) > _SLACK * size else np.arange(len(values))
+
+
+@stage
+def gap_archive(reserve: float = 2.0) -> Archive:
+    """Drop the points that are least ahead of another, in shares of each objective's range.
+
+    So it drops points that are crowded, and points that are almost dominated. It keeps at least
+    `reserve` times as many as the result will have, which gives that a choice. The measure is
+    that of Li, Yang and Liu, "Shift-Based Density Estimation for Pareto-Based Algorithms in
+    Many-Objective Optimization".
+
+    >>> gap_archive(1)(np.array([[0, 9], [1, 4], [1.1, 3.99], [4, 3.9], [9, 0]]), 1)
+    array([0, 1, 4])
+    """
+    return built_in(Archive, _by_gaps, real("reserve", reserve, 1))
+
+
+def _by_crowding(values: Array, points: int) -> Indices:
+    kept = np.arange(len(values))
+    while len(kept) > points:
+        gone = crowding(rows_at(values, kept)).argmin()
+        kept = stacked(kept[:gone], kept[gone + 1 :])
+    return kept
+
+
+@stage
+def crowding_archive() -> Archive:
+    """Drop the point with the least crowding distance, until the result has room for all.
+
+    The distance is that of Deb, Pratap, Agarwal and Meyarivan's NSGA-II. It suits two objectives.
+
+    >>> crowding_archive()(np.array([[0.0, 9], [1, 8], [2, 7], [9, 0]]), 3)
+    array([0, 2, 3])
+    """
+    return built_in(Archive, _by_crowding)
+
+
+@stage
+def migrate_front(migrants: int = 20) -> Migration:
+    """Each island sends `migrants` points, spread over its front, to the front of every other.
+
+    This is the default with several objectives.
+    """
+    count = whole("migrants", migrants, 1)
+
+    def emigrants(island: Swarm) -> Array:
+        rows = FRONT.get(island).rows
+        return rows[leading_rows(rows, island.objectives, count)]
+
+    def migrate(key: Key, islands: Sequence[Swarm]) -> Sequence[Swarm]:
+        sent = np.concatenate([*map(emigrants, islands)])
+        return tuple(with_imports(island, sent) for island in islands)
+
+    return migrate

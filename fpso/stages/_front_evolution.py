@@ -1,0 +1,166 @@
+"""An evolutionary search for a front, as a proposer: who breeds, with whom, and in which way."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from fpso._core import keys
+from fpso._core.distributions import one_of, uniform
+from fpso._core.dominance import normalised
+from fpso._core.elementwise import Array, Cell, Indices, clip, each, select
+from fpso._core.keys import Key
+from fpso._core.matrices import added, as_column, row_dots
+from fpso._core.powers import power
+from fpso._core.swarm import Swarm
+from fpso._core.tables import (
+    columns_between,
+    rows_at,
+    side_by_side,
+    stacked,
+)
+from fpso.stages._breeding import PARENT, Breeding, bred, can_breed, leading_values, unbegun
+from fpso.stages._front import FRONT, Front, positions_of, values_of
+from fpso.stages._kernel import built_in
+from fpso.stages._kinds import Proposer
+from fpso.stages._scored import (
+    Table,
+    no_points,
+    particle_notes,
+    returned,
+    with_notes,
+)
+from fpso.stages._stage import stage
+from fpso.stages._start import scatter
+from fpso.stages._state import State
+from fpso.stages._variation import REPEAT, WAYS, Family, varied
+
+_PARTICLES, _FEWEST_PARTICLES, _MOST_PARTICLES = (
+    0.2,
+    4.0,
+    40.0,
+)  # the first is for the budget's root
+_LEAST_SHARE = 0.13  # of each way, before the shares are made to add up to 1
+_BY_OUTLAWS, _PRESSURE, _AXIS_PRESSURE = 0.4, 2.2, 3.3  # the last two are powers of a parent's rank
+_NEAR, _CANDIDATES = 0.75, 12  # the chance that a mate is the nearest of so many points
+
+
+def _way(chance: Cell, way: Cell, below: Cell) -> Cell:
+    return way + np.intp(chance >= below)
+
+
+def _ways(chances: Array, state: Breeding) -> Indices:
+    """Each way's share follows what it has lately earned for each try."""
+    rates = state.rewards / state.tries + 1e-12
+    total, below = 0.0, 0.0
+    for rate in rates:
+        total += rate
+    ways = np.zeros(len(chances), np.intp)
+    for way in range(WAYS - 1):
+        below += (rates[way] / total + _LEAST_SHARE) / (1 + WAYS * _LEAST_SHARE)
+        ways = each(_way, chances, ways, below)
+    return ways
+
+
+def _parent(way: Cell, chance: Cell, rank: Cell, count: Cell, outlaws: Cell) -> Cell:
+    pressure = select(way >= REPEAT, _AXIS_PRESSURE, _PRESSURE)
+    own = one_of(clip(power(rank + 1e-300, pressure), 0.0, rank), count)
+    return select((outlaws > 0) & (chance < _BY_OUTLAWS), count + one_of(rank, outlaws), own)
+
+
+def _remoteness(square: Cell, one: Cell, parent: Cell, avoided: Cell, chance: Cell) -> Cell:
+    return select((one == parent) | (one == avoided), math.inf, select(chance < _NEAR, square, 0.0))
+
+
+def _mates(key: Key, shares: Array, parents: Indices, avoided: Indices, chances: Array) -> Indices:
+    """For each parent another point, which is mostly near it in the objectives."""
+    count, mates = len(parents), parents.copy()
+    ones = each(one_of, uniform(key, (1, _CANDIDATES * count))[0], len(shares))
+    owners = each(np.remainder, np.arange(len(ones)), count)
+    own, other, chance = (
+        rows_at(parents, owners),
+        rows_at(avoided, owners),
+        rows_at(chances, owners),
+    )
+    steps = added(rows_at(shares, ones), rows_at(shares, own), -1.0)
+    remoteness = each(_remoteness, row_dots(steps, steps), ones, own, other, chance)
+    for i in range(count):
+        nearest = i + count * remoteness[i::count].argmin()
+        if remoteness[nearest] < math.inf:
+            mates[i] = ones[nearest]
+    return mates
+
+
+def _offspring(key: Key, state: Breeding, count: int, swarm: Swarm) -> tuple[Array, Array]:
+    """That many new points, and the notes on them."""
+    m, table = swarm.objectives, stacked(state.population, state.outlaws)
+    draws = uniform(keys.fold(key, 0), (4, count))
+    ways = _ways(draws[0], state)
+    chosen = each(_parent, ways, draws[1], draws[2], len(state.population), len(state.outlaws))
+    shares = normalised(values_of(table, m), leading_values(state, m))
+    mates = _mates(keys.fold(key, 1), shares, chosen, chosen, draws[3])
+    others = _mates(keys.fold(key, 2), shares, chosen, mates, draws[3])
+    parents = rows_at(table, chosen)
+    family = Family(
+        positions_of(parents, m),
+        positions_of(rows_at(table, mates), m),
+        positions_of(rows_at(table, others), m),
+    )
+    points, ways, moves = varied(keys.fold(key, 3), ways, family, state.moves, swarm.box)
+    noted = side_by_side(moves, as_column(each(np.float64, ways)))
+    return points, side_by_side(noted, columns_between(parents, 0, 1 + m))
+
+
+def _evolved_front(
+    key: Key,
+    swarm: Swarm,
+    told: Indices,
+    rows: Indices,
+    breeding: State[Breeding],
+    front: State[Front],
+    notes: State[Table],
+) -> tuple[Swarm, Array]:
+    state, points = breeding.get(swarm), no_points(swarm)
+    if len(told):
+        state = bred(state, front.get(swarm), swarm, told, notes.get(swarm).rows)
+        swarm = returned(breeding.set(swarm, state), told, notes)[0]
+    if not (can_breed(state, swarm) and swarm.box._free_count):
+        points = scatter(key, len(rows), swarm.box)
+    elif len(rows):
+        points, noted = _offspring(key, state, len(rows), swarm)
+        swarm = with_notes(swarm, rows, noted, notes)
+    return swarm, points
+
+
+@stage
+def front_evolution() -> Proposer:
+    """A growing population of good points, which breeds in five ways, each as often as it pays.
+
+    A child is its parent moved by the difference of two points near it, or crossed with one of
+    them. Or it differs in one variable: by a step of any length, by about a step that has lately
+    gained much, or by taking the value at which such a step ended. A way pays when its children
+    reach beyond the population's front. The survivors are those that the fewest points dominate.
+    With constraints, some parents come from a second population, in which the violation is just
+    another objective. The population takes in migrants and known points from the swarm's front.
+
+    Without constraints, a population that settles in the first half of the budget begins again,
+    in case its front is only a local one. It takes the swarm's front back when it settles again, or
+    for the last fifth of the budget.
+    """
+    notes = particle_notes("bred", lambda swarm: PARENT + 1 + swarm.objectives)
+    return built_in(Proposer, _evolved_front, State(Breeding, unbegun), FRONT, notes)
+
+
+@stage
+def swarm_for_front() -> Callable[[int, int | None], int]:
+    """A fifth of the root of the budget, from 4 to 40 particles; with no budget, 20.
+
+    >>> swarm_for_front()(10, 10_000), swarm_for_front()(10, 300)
+    (20, 4)
+    """
+
+    def size(dimensions: int, evaluations: int | None) -> int:
+        wanted = _PARTICLES * math.sqrt(evaluations or 10_000)
+        return int(min(max(wanted, _FEWEST_PARTICLES), _MOST_PARTICLES))
+
+    return size
