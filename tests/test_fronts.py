@@ -97,6 +97,8 @@ def test_the_compromise_follows_its_weights():
     assert front.compromise().fun == {"f0": 4, "f1": 400}
     assert [front.compromise(w).row for w in ({"f0": 5}, [1, 5], [1, 0])] == [1, 3, 0]
     assert [point.x.item() for point in front] == [0, 1, 2, 3, 4]
+    with pytest.raises(TypeError, match=r"slice list\(front\)"):
+        front[:2]
     for weights in ([1], [0, 0], [-1, 1], {"mass": 1}):
         with pytest.raises(ValueError, match="weights is"):
             front.compromise(weights)

@@ -167,6 +167,8 @@ class Front:
         return len(self.fun)
 
     def __getitem__(self, row: int) -> FrontPoint:
+        if isinstance(row, slice):
+            raise TypeError(f"a front is indexed by one row, not {row}; slice list(front) instead")
         if not -len(self) <= row < len(self):
             raise IndexError(f"there is no row {row}; the front has {len(self)} points")
         values = Point(zip(self._goals.names, self.fun[row].tolist(), strict=True))
