@@ -1,6 +1,5 @@
 """The entries in a table of earlier results, which is a CSV file or a list of dicts."""
 
-import functools
 import reprlib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -59,20 +58,14 @@ class Layout:
         goal = outputs.goal_names[0] if outputs else None  # a program's own name for the value
         self._source = place.partition("[")[0]
         several = _value_columns(objective)
-        self._is_export = {*columns.BEFORE_VARIABLES, *(several or ["value"]), "status"} <= {
-            *header
-        }
-        self._variables = self._variable_columns(place, header, names, several or ["value"])
+        exported = several or ["value"]
+        self._is_export = {*columns.BEFORE_VARIABLES, *exported, "status"} <= {*header}
+        self._variables = self._variable_columns(place, header, names, exported)
         rest = [column for column in header if column not in self._variables.values()]
         is_named = goal in rest and "value" not in rest
         if objective.goals:
-            self._values = [
-                *map(
-                    functools.partial(_column_of, place, rest, several),
-                    objective.goals.names,
-                    several,
-                )
-            ]
+            pairs = zip(objective.goals.names, several, strict=True)
+            self._values = [_column_of(place, rest, several, *pair) for pair in pairs]
         else:
             self._values = [goal if goal and is_named else self._value_column(place, rest, names)]
         rest = [column for column in rest if column not in self._values]

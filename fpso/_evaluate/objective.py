@@ -31,6 +31,11 @@ class Reading(NamedTuple):
     values: tuple[float, ...] = ()  # of several objectives
 
 
+def bare_score(found: Reading | Record) -> Score:
+    """A score without the constraints' terms."""
+    return found.value, found.violation, *found.values
+
+
 class Batch(NamedTuple):
     """What a batch gave. It has `readings` only if there is more to them than the values."""
 
@@ -38,10 +43,12 @@ class Batch(NamedTuple):
     readings: list[Reading] | None = None
 
     def each_reading(self) -> list[Reading]:
+        if self.readings:
+            return self.readings
         values, violations, terms = self.columns
         rows = [()] * len(values) if terms is None else map(tuple, terms.tolist())
         plain = zip(values.tolist(), violations.tolist(), rows, strict=True)
-        return self.readings or [Reading(value, by, values=row) for value, by, row in plain]
+        return [Reading(value, by, values=row) for value, by, row in plain]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -114,11 +121,7 @@ class Objective:
 
     def score(self, found: Reading | Record) -> Score:
         """The score for the search. What is known even of a point that failed comes first."""
-        own, separate, first = (
-            found.own,
-            found.separate,
-            (found.value, found.violation, *found.values),
-        )
+        own, separate, first = found.own, found.separate, bare_score(found)
         if own is NO_TERMS and separate is NO_TERMS:
             return first
         if self.goals is not None and not found.values:

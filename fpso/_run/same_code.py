@@ -13,7 +13,7 @@ from fpso._core.trials import Score
 from fpso._core.values import Mistake
 from fpso._evaluate.failures import GaveUp
 from fpso._evaluate.goals import leading_value
-from fpso._evaluate.objective import Objective
+from fpso._evaluate.objective import Objective, bare_score
 from fpso._evaluate.record import CHECK, Record
 from fpso._run.closing import Measure
 from fpso._run.known import KNOWN_ID
@@ -78,10 +78,6 @@ class _Witness(NamedTuple):
     score: Score
 
 
-def _score_of(record: Record) -> Score:
-    return record.value, record.violation, *record.values
-
-
 def _witness(objective: Objective, state: RunState, ahead: Iterable[Record]) -> _Witness | None:
     """The best point that the run's own objective has scored, if there is one.
 
@@ -100,7 +96,7 @@ def _witness(objective: Objective, state: RunState, ahead: Iterable[Record]) -> 
     records = (r for r in (*state.elite, *ahead) if r.id != KNOWN_ID)
     useful = (record for record in records if is_useful(record.value, record.violation))
     first = min(useful, key=lambda record: (record.violation, record.value), default=None)
-    return first and _Witness(first.position, _score_of(first))
+    return first and _Witness(first.position, bare_score(first))
 
 
 def _score_again(
@@ -115,7 +111,7 @@ def _score_again(
         if isinstance(gave_up.failure.original(), Mistake):
             raise
         return None
-    return None if record.has_failed else _score_of(record)
+    return None if record.has_failed else bare_score(record)
 
 
 def _agrees(score: Score | None, best: _Witness) -> bool:

@@ -54,7 +54,7 @@ def can_breed(state: Breeding, swarm: Swarm) -> bool:
     return len(state.population) > 0 and looked >= _size(_FIRST_SIZE, swarm)
 
 
-def leading_values(state: Breeding, objectives: int) -> Array:
+def scaling_values(state: Breeding, objectives: int) -> Array:
     """Those of the better half, which set the objectives' scales."""
     return values_of(state.population[: len(state.population) // 2 + 1], objectives)
 
@@ -102,7 +102,7 @@ def _faded(cell: Cell, column: Cell, fading: float) -> Cell:
 def _with_gains(state: Breeding, noted: Array, children: Array, m: int) -> Breeding:
     """A child that dominates its parent gains the sum of its leads, in the objectives' scales."""
     parents = columns_between(noted, PARENT + 1, PARENT + 1 + m)
-    spans = extent(leading_values(state, m))[1]
+    spans = extent(scaling_values(state, m))[1]
     leads = row_totals(each(_lead, parents, values_of(children, m), spans))
     usual, new, found = state.gain, np.empty((len(noted), MOVE)), 0
     for i in range(len(noted)):

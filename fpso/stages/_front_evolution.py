@@ -19,7 +19,7 @@ from fpso._core.tables import (
     side_by_side,
     stacked,
 )
-from fpso.stages._breeding import PARENT, Breeding, bred, can_breed, leading_values, unbegun
+from fpso.stages._breeding import PARENT, Breeding, bred, can_breed, scaling_values, unbegun
 from fpso.stages._front import FRONT, Front, positions_of, values_of
 from fpso.stages._kernel import built_in
 from fpso.stages._kinds import Proposer
@@ -35,11 +35,8 @@ from fpso.stages._start import scatter
 from fpso.stages._state import State
 from fpso.stages._variation import REPEAT, WAYS, Family, varied
 
-_PARTICLES, _FEWEST_PARTICLES, _MOST_PARTICLES = (
-    0.2,
-    4.0,
-    40.0,
-)  # the first is for the budget's root
+_PARTICLES = 0.2  # times the budget's root
+_FEWEST_PARTICLES, _MOST_PARTICLES = 4.0, 40.0
 _LEAST_SHARE = 0.13  # of each way, before the shares are made to add up to 1
 _BY_OUTLAWS, _PRESSURE, _AXIS_PRESSURE = 0.4, 2.2, 3.3  # the last two are powers of a parent's rank
 _NEAR, _CANDIDATES = 0.75, 12  # the chance that a mate is the nearest of so many points
@@ -97,7 +94,7 @@ def _offspring(key: Key, state: Breeding, count: int, swarm: Swarm) -> tuple[Arr
     draws = uniform(keys.fold(key, 0), (4, count))
     ways = _ways(draws[0], state)
     chosen = each(_parent, ways, draws[1], draws[2], len(state.population), len(state.outlaws))
-    shares = normalised(values_of(table, m), leading_values(state, m))
+    shares = normalised(values_of(table, m), scaling_values(state, m))
     mates = _mates(keys.fold(key, 1), shares, chosen, chosen, draws[3])
     others = _mates(keys.fold(key, 2), shares, chosen, mates, draws[3])
     parents = rows_at(table, chosen)
