@@ -14,7 +14,7 @@ from fpso._cli.settings import OPTIONS
 
 # ruff: noqa: F811
 
-MANUAL = (Path(__file__).parents[1] / "docs" / "command.md").read_text()
+MANUAL = (Path(__file__).parents[1] / "docs" / "reference" / "command.md").read_text()
 TABLE = [[1, 2], [3.5, 5], [0.1, 0.4], [7, 6.5]]
 
 

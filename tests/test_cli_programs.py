@@ -156,6 +156,6 @@ def test_a_side_file_that_ngspice_lacks_gets_its_remedy(command):
 
 
 def test_the_manual_shows_the_filters_files_as_they_are():
-    manual = (DOCS / "programs.md").read_text()
+    manual = (DOCS / "how-to" / "programs.md").read_text()
     for name in ("filter.cir", "filter.ini"):
         assert (DOCS / "examples" / "filter" / name).read_text() in manual

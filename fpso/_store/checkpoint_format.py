@@ -1,6 +1,6 @@
 """The checkpoint file: JSON and raw arrays, so that opening one runs no code.
 
-docs/formats.md gives the layout.
+docs/reference/formats.md gives the layout.
 """
 
 import contextlib

@@ -1,4 +1,4 @@
-"""The run log: an SQLite file of many runs. docs/formats.md describes the schema."""
+"""The run log: an SQLite file of many runs. docs/reference/formats.md describes the schema."""
 
 import json
 import sqlite3

@@ -1,4 +1,4 @@
-"""The run log's tables, and its versions. docs/formats.md describes them."""
+"""The run log's tables, and its versions. docs/reference/formats.md describes them."""
 
 import sqlite3
 from pathlib import Path

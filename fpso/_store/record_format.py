@@ -1,4 +1,4 @@
-"""Records and arrivals as bytes, for the journal and the checkpoint. See docs/formats.md."""
+"""Records and arrivals as bytes, for the journal and the checkpoint."""
 
 import itertools
 import json

@@ -41,7 +41,7 @@ Probes = list[tuple[list[float], list[float]]]  # positions, and the constraints
 
 @dataclasses.dataclass
 class Counts:
-    """The register's totals, and the state of the open generation. See docs/formats.md."""
+    """The register's totals, and the state of the open generation."""
 
     trials: int = 0
     asked: int = 0

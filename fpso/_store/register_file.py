@@ -1,4 +1,4 @@
-"""The file of an `Optimizer`: a run log with four more tables. docs/formats.md describes them."""
+"""The file of an `Optimizer`: a run log with four more tables (docs/reference/formats.md)."""
 
 import contextlib
 import sqlite3

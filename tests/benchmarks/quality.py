@@ -2,7 +2,7 @@
 
     python tests/benchmarks/quality.py [--quick] [TABLE ...]
 
-It prints tables of docs/default-strategy.md. `compare.py` prints the others.
+It prints tables of docs/explanation/default-strategy.md. `compare.py` prints the others.
 """
 
 import argparse
