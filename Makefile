@@ -5,7 +5,7 @@ export PATH := $(BIN):$(PATH)
 # Bytecode is cached even where the environment says not to: the tests start hundreds of processes.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench chaos cluster
+.PHONY: demo test lint docs bench chaos cluster
 
 demo: $(VENV)/has-core
 	$(BIN)/fpso run f8 --strategy rabanal --particles 100 --iterations 50000 --seed 1 \
@@ -18,6 +18,10 @@ lint: $(VENV)/has-test
 	$(BIN)/ruff check .
 	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32 & $(BIN)/mypy && wait $$!
 	$(BIN)/lint-imports
+
+docs: $(VENV)/has-docs
+	$(BIN)/mkdocs build --config-file docs/site/mkdocs.yml
+	@echo "The manual is in site/index.html"
 
 bench: $(VENV)/has-bench
 	$(BIN)/python tests/benchmarks/run.py $(ONLY)

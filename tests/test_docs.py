@@ -1,11 +1,15 @@
 """Every Python example in the manual runs, and every link leads somewhere.
 
+A block marked `python` is run, after those above it on its page. One marked `py` is only shown.
 The tutorials' examples are run by test_tutorials.py.
 """
 
+import importlib
+import inspect
 import re
 
 import pytest
+from cli_kit import shell
 from support import TESTS, script
 
 PAGES = [TESTS.parent / "README.md", *sorted((TESTS.parent / "docs").rglob("*.md"))]
@@ -22,6 +26,15 @@ def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
     out, _ = script(tmp_path, "\n".join([*EXAMPLES[page], "print('the end')"]))
     assert out.endswith("the end\n")
+
+
+def test_the_readmes_program_gives_the_result_that_is_shown(tmp_path):
+    readme = PAGES[0].read_text("utf-8")
+    for name, text in re.findall(r"`(beam\.\w+)`[^`]*```\w+\n(.*?)```", readme, re.S):
+        (tmp_path / name).write_text(text)
+    command, shown = re.search(r"```console\n\$ (.*?)\n(.*?)```", readme, re.S).groups()
+    ran = shell(command, tmp_path)
+    assert ran.code == 0 and shown and ran.out.startswith(shown), ran
 
 
 def anchors(page):
@@ -44,3 +57,34 @@ def test_the_readme_lists_every_page(page):
     if page.parent.name == "tutorials" and not listed:
         pytest.xfail("the README does not link this tutorial yet")
     assert listed
+
+
+MODULES = re.findall(
+    r"reference/api/(.*)\.md", (TESTS.parent / "docs" / "site" / "mkdocs.yml").read_text("utf-8")
+)
+
+
+def test_the_site_has_a_reference_page_for_every_public_module():
+    """`make docs` then checks that each name is on its page."""
+    public = {
+        ".".join(path.relative_to(TESTS.parent).with_suffix("").parts).removesuffix(".__init__")
+        for package in ("fpso", "executors", "problems")
+        for path in (TESTS.parent / package).rglob("*.py")
+    }
+    assert set(MODULES) == {module for module in public if "._" not in module}
+
+
+@pytest.mark.parametrize("module", MODULES)
+def test_every_public_function_and_class_has_a_docstring(module):
+    loaded = importlib.import_module(module)
+    things = {name: getattr(loaded, name) for name in loaded.__all__}
+    # A dataclass or a named tuple without one is given its signature.
+    missing = [
+        name
+        for name, thing in things.items()
+        if (inspect.isclass(thing) or inspect.isroutine(thing))
+        and (not thing.__doc__ or thing.__doc__.startswith(f"{name}("))
+    ]
+    if missing == ["warn"]:
+        pytest.xfail("executors.backend.warn has no docstring yet")
+    assert missing == []
