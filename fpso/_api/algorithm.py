@@ -25,7 +25,14 @@ from fpso.stages._dry_run import settled
 
 @dataclasses.dataclass(frozen=True)
 class Algorithm:
-    """A strategy bound to an objective and its box. Every method is pure. Made by `fpso.pso`."""
+    """A strategy as pure functions from one `Swarm` to the next. `fpso.pso` makes it.
+
+    Call `init` once, and then `step` with a new key for each iteration. To evaluate the points
+    yourself, call `spawn` and `tell` once, and then `ask` and `tell` for each iteration. No method
+    changes the swarm that it is given.
+
+    `fun`, `strategy` and `batch` are what `pso` was given, and `box` has the bounds.
+    """
 
     fun: Callable[..., Any] | None
     box: Box
@@ -40,7 +47,12 @@ class Algorithm:
         iterations: int | None = None,
         evaluations: int | None = None,
     ) -> Swarm:
-        """A swarm that is not evaluated yet. Schedules and restarts plan by the two limits."""
+        """Return a new swarm, whose positions are yet to be evaluated and passed to `tell`.
+
+        `particles` is its size, which by default the strategy chooses. `iterations` and
+        `evaluations` say how long you mean to run. They stop nothing, but some strategies plan by
+        them, as one does whose inertia falls over the run.
+        """
         iterations = None if iterations is None else whole("iterations", iterations)
         evaluations = None if evaluations is None else whole("evaluations", evaluations, 1)
         count = step.swarm_size(self.strategy, self.box, particles, evaluations)
@@ -48,11 +60,11 @@ class Algorithm:
         return step.planned(swarm, count, iterations, evaluations)
 
     def init(self, key: Key, particles: int | None = None, **limits: int | None) -> Swarm:
-        """`spawn`, evaluate, `tell`."""
+        """Return a new swarm that has been evaluated. The arguments are those of `spawn`."""
         return self._evaluated(self.spawn(key, particles, **limits))
 
     def ask(self, key: Key, swarm: Swarm) -> Swarm:
-        """The swarm after its move. Evaluate the rows of its `position`, and `tell` it."""
+        """Return the swarm after its move. Evaluate the rows of its `position`, and `tell` it."""
         return generational.move(self._search(swarm), 0, key)[0].swarm(0)
 
     def tell(
@@ -63,10 +75,12 @@ class Algorithm:
         *,
         constraints: ArrayLike | None = None,
     ) -> Swarm:
-        """The swarm after learning its positions' values, and their violations (0: feasible).
+        """Return the swarm after it has learnt the `values` of its positions, one for each row.
 
-        `constraints` has a row for each particle, of terms that hold at or below 0. Stages then see
-        each one, and a violation that is left out is the sum of those above 0.
+        With constraints, give `violations`, which says how far each point is from meeting them and
+        is 0 for a feasible one. Or give `constraints`, which has a row for each particle and a
+        column for each constraint, whose value is at most 0 where it holds. Stages then see each
+        constraint, and the violation is by default the sum of the values above 0.
         """
         count = len(swarm)
         terms = None if constraints is None else _terms(constraints, count)
@@ -83,7 +97,7 @@ class Algorithm:
         return generational.tell(search, scores).swarm(0)
 
     def step(self, key: Key, swarm: Swarm) -> Swarm:
-        """`ask`, evaluate, `tell`."""
+        """Return the swarm after one iteration, which is `ask`, the evaluations and `tell`."""
         return self._evaluated(self.ask(key, swarm))
 
     def _search(self, swarm: Swarm) -> SearchState:

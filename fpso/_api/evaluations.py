@@ -25,27 +25,30 @@ from fpso._store.log_variables import LoggedVariable, choice_from
 
 
 def read_evaluations(log: PathLike, runs: Numbers = None) -> list[dict[str, Any]]:
-    """One dict for each evaluation in a log that `record_evaluations=True` wrote.
+    """Return the evaluations in a run log as a list of dicts, ready for `pandas.DataFrame`.
 
-    `runs` are numbers in the log, by default all. The dicts have the same keys, so that
-    `pandas.DataFrame` takes the list, and None stands where an evaluation has no entry:
+    `log` is the path that a run with `record_evaluations=True` was given as `record`, or an
+    `Optimizer`'s path. It is only read, and may still be growing. `runs` is the number of a run in
+    it, counted from 1, or a list of such numbers. By default all are read.
 
-        run, id, phase: which evaluation it was. The phase is "search", "polish", or for a noisy
-            objective "selection" or "estimate".
-        the variables: by name, or as x0, x1, ..., with the values that the objective got.
-        value, violation: what the objective returned, and by how much the constraints fail.
-            Several objectives each have a column by their name, in place of `value`.
-        inequality_0, equality_0, ...: the constraints of the objective's `Outcome`.
-        constraint_0, constraint_equality_0, ...: the separate constraints.
-        the extras: by name.
-        status: "ok", "nan", "exception", "timeout", "crash", or "infeasible" if
-            `constraints_first` spared the objective.
-        time, seconds: when it ended, in seconds since 1970, and how long it took.
-        failures, message: the number of failed attempts, and what the last one said.
-        folder: a program's folder, if it was kept.
+    Every dict has these keys, with None where an evaluation has no entry:
 
-    A variable that is named like one of these is `x.NAME`. An extra that is named like one of
-    these, or like a variable, is `extras.NAME`. The log is only read, and may still be growing.
+    - `run`, `id` and `phase` say which evaluation it was. The phase is "search" or "polish", or for
+      a noisy objective "selection" or "estimate".
+    - Each variable has its name, or else `x0`, `x1` and so on, with what the objective got.
+    - `value` is what the objective returned. Several objectives each have their own name instead.
+    - `violation` is how far the point is from meeting the constraints, and 0 if it meets them.
+    - `inequality_0`, `equality_0` and so on are the constraints in the objective's `Outcome`.
+    - `constraint_0`, `constraint_equality_0` and so on are those that were given as `constraints`.
+    - Each of the `Outcome`'s extras has its name.
+    - `status` is "ok", "nan", "exception", "timeout" or "crash". It is "infeasible" if
+      `constraints_first` spared the objective, and "failed" after `Optimizer.fail`.
+    - `time` is when the evaluation ended, in seconds since 1970, and `seconds` how long it took.
+    - `failures` counts the failed attempts, and `message` is what the last of them said.
+    - `folder` is a program's folder, if that was kept.
+
+    A variable that is named like one of these keys becomes `x.NAME`. An extra that is named like
+    one of them, or like a variable, becomes `extras.NAME`.
     """
     with reading(log) as reader:
         table = EvaluationTable(reader, reader.several(runs))

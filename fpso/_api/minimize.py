@@ -1,75 +1,127 @@
 """`minimize`, `maximize` and `pareto`."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from typing import Any, Unpack
 
 from fpso._api.arguments import request_of
-from fpso._api.options import DEFAULTS, Options
+from fpso._api.options import DEFAULTS, Objectives, Options
 from fpso._run.front import Front
 from fpso._run.result import Result
 from fpso._run.run import run
 
 
 def minimize(fun: Callable[..., Any], bounds: Any = None, **options: Unpack[Options]) -> Result:
-    """Find the point of the box where `fun(x, *args)` is lowest.
+    """Find the point within `bounds` where `fun` is lowest, and return it as a `Result`.
+
+    The search moves a swarm of particles, each of which is a point to try. An evaluation is one
+    call of `fun` at one point, and an iteration moves and evaluates each particle once. No gradient
+    is needed, and the same call with the same `seed` gives the same result.
 
     >>> result = minimize(lambda x: (x[0] - 1) ** 2, [(-5, 5)], seed=1, evaluations=2000)
     >>> round(float(result.x[0]), 3), result.success
     (1.0, True)
 
-    The problem:
-        fun: a function of one point; a `CFunction`; a `Program`; or a problem from `problems`.
-        bounds: (low, high) pairs, SciPy's `Bounds`, or a dict of named variables.
-        args: further arguments for `fun`.
-        batch: `fun` takes an (n, d) array and returns n values.
-        integrality: which variables are integers.
-        constraints: functions that are at most 0 where they hold, or SciPy's constraints.
-        equality_tolerance: how nearly an equality must hold.
-        constraints_first: call `fun` only where the constraints hold.
-        noisy: `fun` varies from call to call. The result is then an unbiased estimate.
+    **The problem**
 
-    The search:
-        strategy: a `Strategy`, or a name from `fpso.strategies`. With islands, it may be a list,
-            which is dealt to them in turn.
-        migration: what islands pass to each other at a sync; by default `stages.migrate_best()`.
-        particles: the swarm's size; by default the strategy chooses.
-        seed: by default one is drawn, and reported in the result.
-        x0: one point or several, which take the first particles' places.
-        start_range: the part of the box in which the others start, or "bounds" for all of it.
-            That is the default, but a built-in problem has a range of its own.
-        polish: end with a local search.
-        cache: evaluate each point only once. A number is the most points to remember.
-        known: earlier results, as (x, value) pairs or the path of a run log or CSV file.
+    - `fun` is the objective. It takes a point, and returns a number, or an `Outcome` that also has
+      constraints and further outputs. It may instead be a `Program`, a `CFunction`, or a built-in
+      problem from `problems`, which brings its own bounds.
+    - `bounds` is a list with a (low, high) pair for each variable, or SciPy's `Bounds`; a point is
+      then an array. It may also be a dict that gives each name a pair, a `Real`, an `Integer`, a
+      `Boolean` or a `Categorical`; a point is then a dict.
+    - `args` are further arguments, so that the call is `fun(x, *args)`.
+    - `batch=True` says that `fun` takes n points as the rows of an array, and returns n values.
+    - `integrality` has True for each variable that is an integer, if `bounds` is not a dict.
+    - `constraints` is a function of a point that is at most 0 where the constraint holds, or one of
+      SciPy's constraints, or a list of these. A point that meets them all is feasible, and beats
+      any that does not.
+    - `equality_tolerance` is how far from 0 an equality may be, and still hold.
+    - `constraints_first=True` calls `fun` only where the `constraints` hold.
+    - `noisy=True` says that `fun` varies from call to call. The last evaluations then go to an
+      unbiased estimate of the best point's value, which has a `standard_error`.
 
-    When to stop (with none of these, after 2,000 evaluations a variable, and at least 10,000):
-        iterations, evaluations: limits that are never exceeded.
-        stop: a rule from `fpso.stop`, or a list of which any one ends the run.
-        callback: gets the result so far after each iteration; a true answer ends the run.
+    **The search**
 
-    Where it runs (these change no bit, unless the schedule is islands or asynchronous):
-        executor: "sequential", "loky", "mpi", one from `executors`, or a concurrent.futures one.
-        schedule: one from `executors`.
-        compiled: True or False insists on the compiled loop or on NumPy.
+    - `strategy` is the variant of the algorithm: the name of one in `fpso.strategies`, or a
+      `Strategy`. With islands (see `schedule`) it may be a list, which is dealt to them in turn.
+    - `particles` is the size of the swarm. By default the strategy chooses it.
+    - `seed` is a whole number from 0 to `2**64 - 1` that decides all random numbers. By default one
+      is drawn, and the result has it.
+    - `x0` is a point, or a list of points, at which the first particles start.
+    - `start_range` is where the other particles start, in the form of `bounds`. By default that is
+      anywhere within the bounds, but a built-in problem has a range of its own, which
+      `start_range="bounds"` overrides.
+    - `polish=True` ends the run with a local search from the best point.
+    - `cache=True` evaluates no point twice, which pays with integers, choices and steps. A number
+      in place of True is the most points to remember.
+    - `known` has earlier results, which cost no evaluations: a list of (x, value) pairs, the rows
+      of `read_evaluations`, or the path of a run log or a CSV file.
 
-    A failed evaluation:
-        timeout: seconds after which an evaluation has failed.
-        retries: how often it is tried again.
-        on_error: then "raise", or "skip", which counts it as the worst value.
+    **When to stop**
 
-    Keeping track:
-        checkpoint: a path; the same call again carries on from it.
-        trust_checkpoint: carry on although the objective or your stages have changed.
-        record, record_particles: the path of an SQLite log, and whether it gets every particle.
-        record_evaluations: whether the log gets every evaluation; by default, for a `Program`.
-        progress: True, or "bar" or "lines" to insist on one style.
+    With none of the first three, a run may make 2,000 evaluations for each variable, but at least
+    10,000, and at least 100 for each of the `particles` that you give.
+
+    - `evaluations` is the most evaluations to make.
+    - `iterations` is the most iterations to make, after the first points have been evaluated.
+    - `stop` is a rule from `fpso.stop`, such as a time limit or a target value, or a list of rules
+      of which any one ends the run.
+    - `callback` is called with the `Result` so far after each iteration, and ends the run by
+      returning True or raising `StopIteration`. SciPy's `callback(x, convergence)` works too.
+
+    **Where it runs**
+
+    None of these changes the result, except for islands and the asynchronous schedule.
+
+    - `executor` is where the evaluations run: "sequential" in this process, "loky" in a worker
+      process for each core, or "mpi" on MPI ranks. It may also be an object such as
+      `executors.Loky(4)`, or any `concurrent.futures.Executor`.
+    - `schedule` is how the work is shared among the workers. By default each iteration's points are
+      sent in chunks. `executors.islands(4)` splits the swarm into four islands, which search apart
+      and meet now and then, and `executors.asynchronous()` moves each particle as soon as its own
+      value is back.
+    - `migration` is what islands pass to each other when they meet. By default it is
+      `fpso.stages.migrate_best()`, the best point of all.
+    - `compiled=True` insists on moving the swarm in machine code, and False on NumPy. By default a
+      run changes to machine code when that saves time.
+
+    **When an evaluation fails**
+
+    It fails if it raises an exception, kills its worker, or takes too long.
+
+    - `timeout` is the most seconds that it may take. This needs loky, or a `Program`.
+    - `retries` is how many more times it is tried.
+    - `on_error` says what follows then. "raise" ends the run with an exception whose `result` is
+      the run so far, and "skip" gives the point the worst value.
+
+    **Keeping track**
+
+    - `checkpoint` is the path of a file in which the run is saved as it goes. The same call again
+      carries on from there, and a higher limit extends a finished run.
+    - `trust_checkpoint=True` carries on although the code of the objective, or of your own stages,
+      has changed. That is otherwise a `CheckpointError`.
+    - `record` is the path of a run log, an SQLite file for `fpso.plots` and `read_evaluations`. It
+      gets a summary of each iteration, and may hold many runs.
+    - `record_evaluations=True` also logs every evaluation. That is the default for a `Program`.
+    - `record_particles=True` also logs every particle, which an animation needs.
+    - `progress=True` shows progress on standard error: a bar in a terminal or a notebook, and lines
+      elsewhere. "bar" or "lines" insists on that style.
     """
     result: Result = run(request_of(fun, bounds, 1.0, dict(options)))
     return result
 
 
 def maximize(fun: Callable[..., Any], bounds: Any = None, **options: Unpack[Options]) -> Result:
-    """Find the point of the box where `fun` is highest. The arguments are `minimize`'s."""
+    """Find the point within `bounds` where `fun` is highest, and return it as a `Result`.
+
+    The arguments are those of `minimize`. The result's `fun` and a stop rule's target are values as
+    the objective returns them, and a constraint still holds where it is at most 0.
+
+    >>> result = maximize(lambda x: 3 - (x[0] - 1) ** 2, [(-5, 5)], seed=1, evaluations=2000)
+    >>> round(result.fun, 6)
+    3.0
+    """
     result: Result = run(request_of(fun, bounds, -1.0, dict(options)))
     return result
 
@@ -78,12 +130,14 @@ def pareto(
     fun: Callable[..., Any],
     bounds: Any = None,
     *,
-    objectives: int | str | Sequence[str] | Mapping[str, str] | None = None,
+    objectives: Objectives | None = None,
     points: int = 100,
     reference: Any = None,
     **options: Unpack[Options],
 ) -> Front:
-    """Find the best trade-offs between the several values that `fun` returns.
+    """Find the best trade-offs between several objectives, and return them as a `Front`.
+
+    A point is on the front if no other is better in one objective and as good in all the rest.
 
     >>> def distances(x):
     ...     return x[0] ** 2, (x[0] - 2) ** 2
@@ -91,15 +145,19 @@ def pareto(
     >>> front.fun.shape, round(float(front.compromise().x[0]), 1)
     ((100, 2), 1.0)
 
-    objectives: their number, their names, or a dict of "min" or "max" by name. In a list, a word
-        may be "min", "max", or a name after one of them. A `Program` with several goals and a
-        built-in problem bring their own.
-    points: the most that the front may have.
-    reference: the worst values of interest, up to which the hypervolume is measured.
+    - `fun` returns a value for each objective, as a list or as a dict by name. With `batch=True` it
+      returns a row for each point. A point counts as failed if any value is NaN or infinite.
+    - `objectives` is their number, or a list of their names, and all are then minimised. To
+      maximise some, give a dict such as `{"mass": "min", "stiffness": "max"}`, or a list such as
+      `["mass", "max stiffness"]` or `["min", "max"]`. A `Program` with several goals and a built-in
+      problem bring their own.
+    - `points` is the most points that the front may have.
+    - `reference` has the worst value of interest for each objective. The front's hypervolume, which
+      is the size of the region that its points beat, is measured up to there.
 
-    `fun` returns a list, or a dict by name; for a batch, a row for each point. A point counts as
-    failed if any of its values is NaN or infinite. The other arguments are those of `minimize`,
-    without those that need a single value: `polish`, `noisy`, and the rules `target` and `stall`.
+    The other arguments are those of `minimize`, except for what needs a single value: `polish`,
+    `noisy`, and the stop rules `target` and `stall`. The strategy must be one for several
+    objectives, as the default here is, and islands by default use `fpso.stages.migrate_front()`.
     """
     own = {"objectives": objectives, "points": points, "reference": reference}
     front: Front = run(request_of(fun, bounds, None, {**own, **options}))

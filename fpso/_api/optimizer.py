@@ -3,22 +3,52 @@
 import dataclasses
 import os
 import reprlib
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NoReturn
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypedDict, TypeVar, Unpack, cast, overload
 
 import numpy as np
 
 from fpso._api.arguments import path_of
+from fpso._api.options import Objectives
 from fpso._core.checks import flag, whole
+from fpso._run.front import Front
+from fpso._run.result import Result
 from fpso.stages import Strategy
 
 if TYPE_CHECKING:
+    import typing_extensions  # type checkers bring it, and Python 3.11's TypeVar has no default
+
     from fpso._store.register import Entry
+
+    _Found = typing_extensions.TypeVar("_Found", bound=Result | Front, default=Result)
+else:
+    _Found = TypeVar("_Found")
+
+
+class _Shared(TypedDict, total=False):
+    """The keyword arguments that do not depend on the number of objectives, for the overloads."""
+
+    path: str | os.PathLike[str] | None
+    integrality: Any
+    constraints: Any
+    equality_tolerance: float
+    strategy: str | Strategy
+    particles: int | None
+    seed: int | None
+    x0: Any
+    start_range: Any
+    known: Any
+    evaluations: int | None
+    trust_checkpoint: bool
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Trial:
-    """A point to evaluate. `x` is what an objective would get: an array, or a dict by name."""
+    """A point that an `Optimizer` has handed out for you to evaluate.
+
+    `id` is the number by which you tell its value. `x` is the point, as an objective would get it:
+    an array, or a dict if the variables have names.
+    """
 
     id: int
     x: Any
@@ -32,8 +62,11 @@ class Trial:
         return self.id
 
 
-class Optimizer:
-    """A search for those who evaluate the points themselves: in a lab, by hand, or on a queue.
+class Optimizer(Generic[_Found]):
+    """A search whose points you evaluate yourself: in a lab, by hand, or on a queue.
+
+    You `ask` for trials, which are points with ids, and `tell` their values in any order and at any
+    time. A trial is pending until it is told.
 
     >>> optimizer = Optimizer([(-5, 5)], seed=1)
     >>> for _ in range(10):
@@ -42,14 +75,42 @@ class Optimizer:
     >>> round(float(optimizer.result.x[0]), 3), optimizer.pending
     (1.0, [])
 
-    With a `path`, each ask and tell is on the disk when it returns, and the same call carries on
-    from there in any later process. Several processes and threads may use one path at once.
+    - `path` is the file that holds the search. Each ask and tell is on the disk when it returns,
+      and the same call carries on from there in any later process. Several processes and threads
+      may use one path at once. With no path, the search lasts as long as the object.
+    - `maximize=True` looks for the highest value.
+    - `evaluations` is the most trials that will be handed out, by default any number. Some
+      strategies plan by it. A later call may give another number.
+    - `trust_checkpoint=True` carries on from the file although your constraints or stages have
+      changed. That is otherwise a `CheckpointError`, as other variables or another seed always are.
+    - `objectives`, `points` and `reference` are as for `pareto`. With `objectives`, each trial is
+      told several values, and the result is a `Front`.
+    - `bounds`, `integrality`, `constraints`, `equality_tolerance`, `strategy`, `particles`, `seed`,
+      `x0`, `start_range` and `known` are as for `minimize`.
 
-    `maximize=True` looks for the highest value. `evaluations` is the most trials that will be
-    handed out, by which a strategy may plan; a later call may give another number. The other
-    arguments are those of `minimize`. With `objectives` they are those of `pareto`: a trial is then
-    told several values, and the result is a `Front`.
+    A type checker tells the two kinds apart, as `Optimizer[Result]` and `Optimizer[Front]`.
     """
+
+    @overload
+    def __init__(
+        self: "Optimizer[Result]",
+        bounds: Any,
+        *,
+        maximize: bool = False,
+        objectives: None = None,
+        **options: Unpack[_Shared],
+    ) -> None: ...
+
+    @overload
+    def __init__(
+        self: "Optimizer[Front]",
+        bounds: Any,
+        *,
+        objectives: Objectives,
+        points: int | None = None,
+        reference: Any = None,
+        **options: Unpack[_Shared],
+    ) -> None: ...
 
     def __init__(
         self,
@@ -57,7 +118,7 @@ class Optimizer:
         *,
         path: str | os.PathLike[str] | None = None,
         maximize: bool = False,
-        objectives: int | str | Sequence[str] | Mapping[str, str] | None = None,
+        objectives: Objectives | None = None,
         points: int | None = None,
         reference: Any = None,
         integrality: Any = None,
@@ -102,18 +163,21 @@ class Optimizer:
         self._campaign = Campaign(bounds, file, maximize, trust_checkpoint, options, {})
 
     def ask(self, count: int = 1) -> list[Trial]:
-        """So many new trials, which are pending until they are told. It never waits for those.
+        """Return `count` new trials, without waiting for those that are pending.
 
-        No point comes twice, and none that breaks a separate constraint if that can be avoided.
-        There are fewer only when `evaluations` is reached, or a finite space has no more points.
+        No point comes twice, and none that breaks the `constraints` if that can be avoided. There
+        are fewer only when `evaluations` is reached, or when every possible point has been tried.
         """
         return self._trials(self._campaign.ask(whole("count", count)))
 
     def tell(self, id: int | Trial | Mapping[Any, Any], value: Any = ..., *, x: Any = None) -> None:
-        """Give a trial's value: what an objective would return. A dict by id tells several.
+        """Give the value of a trial, or with `tell({id: value, ...})` those of several.
 
-        `x` is the point that was really evaluated, if it differs from the trial's. An unknown id,
-        or another value for a trial that has one, is a ValueError, and then nothing is told.
+        `id` is the trial or its id. `value` is what an objective would return, such as a number or
+        an `Outcome`. `x` is the point that was really evaluated, if that differs from the trial's.
+
+        An unknown id, or another value for a trial that has one, is a `ValueError`, and then
+        nothing is told. The same value again does no harm.
         """
         if isinstance(id, Mapping) != (value is ...) or (value is ... and x is not None):
             raise TypeError("give an id and its value, or else only a dict of values by id")
@@ -121,11 +185,14 @@ class Optimizer:
         self._campaign.tell([(_id_of(each), outcome) for each, outcome in values], x)
 
     def fail(self, id: int | Trial, message: str = "") -> None:
-        """Mark a trial as failed. It counts as the worst, and its point is not asked again."""
+        """Mark a trial as failed, with a `message` that says why.
+
+        It counts as the worst, and its point is not asked again.
+        """
         self._campaign.tell([(_id_of(id), None)], failure=str(message))
 
     def add(self, x: Any, value: Any) -> Trial:
-        """Tell the value of a point that was never asked for. Returns it as a trial, with an id.
+        """Give the `value` of a point `x` that was never asked for, and return it as a trial.
 
         A point may be added again with another value. If it is pending, that trial is told.
         """
@@ -139,9 +206,12 @@ class Optimizer:
         return self._trials(self._campaign.pending())
 
     @property
-    def result(self) -> Any:
-        """The `Result` or `Front` so far. `nfev` counts the trials told, failed or added."""
-        return self._campaign.result()
+    def result(self) -> _Found:
+        """The best so far, as a `Result`, or with `objectives` as a `Front`.
+
+        Its `nfev` counts the trials that have been told, have failed or were added.
+        """
+        return cast(_Found, self._campaign.result())
 
     def __repr__(self) -> str:
         path, box = self._campaign.path, self._campaign.objective.space.box

@@ -1,7 +1,7 @@
 """The keyword arguments of `minimize` and `maximize`, with their types and defaults."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, TypedDict
 
 from executors import Schedule
@@ -9,6 +9,7 @@ from executors.backend import ExecutorLike
 from fpso._search.rules import Rule
 from fpso.stages import Migration, Strategy
 
+Objectives = int | str | Sequence[str] | Mapping[str, str]
 _Stop = Rule | Callable[[Any], Any]
 
 

@@ -46,7 +46,10 @@ def pso(
     *,
     start_range: Any = None,
 ) -> Algorithm:
-    """The pure `init`, `step`, `ask` and `tell` of a strategy. With no `fun`, you evaluate.
+    """Return a strategy as an `Algorithm` of pure functions, for a loop that you write yourself.
+
+    Each function takes a `Swarm`, and returns a new one. Random numbers come from a `Key`, so the
+    same key and swarm always give the same result. To just solve a problem, use `minimize`.
 
     >>> import fpso
     >>> algorithm = pso(lambda x: x @ x, [(-5, 5)] * 2, strategy="classic")
@@ -54,6 +57,10 @@ def pso(
     >>> swarm = algorithm.init(k0, particles=40)
     >>> algorithm.step(k1, swarm).iteration, swarm.iteration
     (1, 0)
+
+    - `fun` is the objective to minimise, or None if you evaluate the points yourself.
+    - `bounds` has a (low, high) pair for each variable. Named variables are not taken here.
+    - `strategy`, `batch` and `start_range` are as for `minimize`.
     """
     if fun is not None:
         function("the objective", fun)

@@ -30,11 +30,21 @@ _PATIENCE = 100
 
 
 def scipy_method(fun: Callable[..., Any], x0: Any, bounds: Any = None, **options: Any) -> Any:
-    """For `scipy.optimize.minimize(fun, x0, bounds=..., method=fpso.scipy_method)`.
+    """`minimize` in the form that `scipy.optimize.minimize` takes as its `method`.
 
-    `options` takes `minimize`'s arguments, and also SciPy's `maxiter`, `maxfev`, `maxfun`, `disp`
-    and `return_all`. `tol`, `ftol` or `fatol` ends the run when 100 iterations gain no more than
-    that. One pair of bounds stands for all the variables, and `x0` is moved inside the bounds.
+    Pass it as in `scipy.optimize.minimize(fun, x0, bounds=bounds, method=fpso.scipy_method)`, and
+    the result is SciPy's `OptimizeResult`. Bounds are needed, and one pair stands for all the
+    variables. One particle starts at `x0`, which is first moved inside the bounds.
+
+    SciPy's `options` may have any argument of `minimize`, and these of SciPy's own:
+
+    - `maxiter` means `iterations`, `maxfev` and `maxfun` mean `evaluations`, and `disp` means
+      `progress`.
+    - `tol`, `ftol` or `fatol` ends the run when 100 iterations gain no more than that.
+    - `return_all=True` keeps the best point after each iteration, as the result's `allvecs`.
+
+    `args`, `constraints` and `callback` work as in SciPy. Derivatives and unknown options are
+    ignored, with a warning.
     """
     fun = _without_gradient(fun, options.get("jac"))
     for name in ("jac", "hess", "hessp"):

@@ -25,7 +25,11 @@ _TYPES = {"|b1", "|i1", "|u1", *(f"<{k}{n}" for k in "iuf" for n in (2, 4, 8)), 
 
 
 class CheckpointError(ValueError):
-    """A checkpoint cannot be used. The file is left as it was."""
+    """A checkpoint, or an `Optimizer`'s file, cannot be used. The file is left as it was.
+
+    It may be damaged, be in use by another run, come from a newer fpso, or belong to a call with
+    other settings or code. The message says which, and what to do.
+    """
 
 
 def packed(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> tuple[bytes, list[Any]]:
