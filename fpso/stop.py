@@ -1,8 +1,11 @@
-"""Rules that end a run. `a | b` ends it when either holds, and `a & b` when both do.
+"""Rules that end a run, for its argument `stop=`.
 
->>> from fpso import stop
->>> stop.target(1e-8) | (stop.stall(50) & stop.iterations(200))
-(target(1e-08) | (stall(50) & iterations(200)))
+`a | b` ends it when either rule holds, and `a & b` when both do.
+
+Examples:
+    >>> from fpso import stop
+    >>> stop.target(1e-8) | (stop.stall(50) & stop.iterations(200))
+    (target(1e-08) | (stall(50) & iterations(200)))
 """
 
 import dataclasses
@@ -20,7 +23,11 @@ __all__ = ["Rule", "collapse", "evaluations", "iterations", "stall", "target", "
 
 
 def iterations(count: int) -> Rule:
-    """After that many iterations."""
+    """A rule that ends the run after a number of iterations.
+
+    Arguments:
+        count: the iterations that follow the evaluation of the first points.
+    """
     count = whole("iterations", count)
     message = f"reached the limit of {count:,} iteration{'s' * (count != 1)}"
     return _Iterations("iterations", (count,), message)
@@ -36,7 +43,12 @@ class _Iterations(Leaf):
 
 
 def evaluations(count: int) -> Rule:
-    """After that many evaluations. As a limit, when another iteration would exceed them."""
+    """A rule that ends the run after a number of evaluations.
+
+    Arguments:
+        count: the budget. If this rule can end the run by itself, the budget is never exceeded.
+            Joined to another by `&`, it holds once that many have been made.
+    """
     count = whole("evaluations", count, 1)
     return _Evaluations("evaluations", (count,), f"reached the limit of {count:,} evaluations")
 
@@ -50,7 +62,11 @@ class _Evaluations(Leaf):
 
 
 def time(seconds: float) -> Rule:
-    """Once this call has run that long. Evaluations under way are finished first."""
+    """A rule that ends the run after some time. Evaluations under way are finished first.
+
+    Arguments:
+        seconds: the time since this call began. A resumed run counts from 0 again.
+    """
     seconds = real("seconds", seconds, positive=True)
     return _Time("time", (seconds,), f"reached the time limit of {seconds:g} s")
 
@@ -64,10 +80,13 @@ class _Time(Leaf):
 
 
 def target(value: float) -> Rule:
-    """When a feasible point is at least that good.
+    """A rule that ends the run when a feasible point is good enough.
 
     Several islands are compared at each sync, and often enough between syncs that the run goes on
     at most an eighth longer than it had to.
+
+    Arguments:
+        value: the value to reach or beat.
     """
     value = real("the target", value)
     return _Target("target", (value,), f"reached the target {value:g}")
@@ -88,9 +107,12 @@ class _Target(Leaf):
 
 
 def stall(patience: int, tolerance: float = 0.0) -> Rule:
-    """When the best has improved by no more than `tolerance` in `patience` iterations.
+    """A rule that ends the run when the best value has stopped improving.
 
-    With a tolerance, a stall may be noticed up to `patience` iterations late.
+    Arguments:
+        patience: how many iterations it may go without improving.
+        tolerance: a gain of no more than this, over those iterations, does not count. With a
+            tolerance, a stall may be noticed up to `patience` iterations late.
     """
     patience, tolerance = whole("patience", patience, 1), real("tolerance", tolerance, 0)
     gain = f"by more than {tolerance:g} " if tolerance else ""
@@ -124,7 +146,12 @@ class _Stall(Leaf):
 
 
 def collapse(tolerance: float = 1e-9) -> Rule:
-    """When the particles span at most that share of the bounds' width, in every variable."""
+    """A rule that ends the run when the particles have gathered at one point.
+
+    Arguments:
+        tolerance: the most that they may span, in every variable, as a share of the width of its
+            bounds.
+    """
     tolerance = real("tolerance", tolerance, 0)
     message = f"collapse: the particles are within {tolerance:g} of the bounds' width"
     return _Collapse("collapse", (tolerance,), message)
@@ -139,7 +166,12 @@ class _Collapse(Leaf):
 
 
 def when(predicate: Callable[[Any], Any], name: str = "predicate") -> Rule:
-    """When `predicate(result so far)` is true. The result then gives `name` as `stopped_by`."""
+    """A rule that ends the run when your own test is true.
+
+    Arguments:
+        predicate: a function of the result so far, which is called between iterations.
+        name: what the result then gives as `stopped_by`.
+    """
     function("the predicate", predicate)
     if name in (*__all__, "callback", "replay", "interrupt", "error", "running"):
         raise ValueError(f"the name {name!r} already means something in a result; choose another")

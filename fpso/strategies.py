@@ -1,4 +1,8 @@
-"""Named strategies. Each is a short recipe of public stages, and its name is short for it."""
+"""Ready-made strategies, or presets. Each is a short recipe of the stages in `fpso.stages`.
+
+A run takes a preset's name for its usual settings: `strategy="classic"` is short for
+`strategy=fpso.strategies.classic()`.
+"""
 
 from collections.abc import Callable
 
@@ -28,26 +32,45 @@ def default() -> Strategy:
 
     A local model shares the particles with an evolution strategy and a differential evolution,
     which take turns, and with a search along the axes between their turns. These place every
-    particle, so none flies. If you `replace` its `first_velocity`, `topology` or `position`, or its
-    `velocity` by a rule that does not wrap the old one, you get `turbulent` with that change.
+    particle, so no velocity moves one. If you `replace` its `first_velocity`, `topology` or
+    `position`, or its `velocity` by a rule that does not wrap the old one, you therefore get
+    `turbulent` with that change.
     """
     return _default.recipe()
 
 
 def turbulent() -> Strategy:
-    """The default of fpso 1.0: a small swarm with learned random kicks, which restarts larger."""
+    """A small swarm with learned random kicks, which restarts larger. The default of fpso 1.0."""
     return _default.turbulent()
 
 
 def classic(
     w: Coefficient = 0.7298, c1: Coefficient = 1.49618, c2: Coefficient = 1.49618
 ) -> Strategy:
-    """Global best with inertia, random factors for each dimension, and absorbing walls."""
+    """The textbook swarm: 40 particles with inertia, all informed by the best of them.
+
+    The random factors are drawn for each variable, and a particle stops at a wall. Each coefficient
+    is a number, or a function of the run's progress such as `stages.linear(0.9, 0.4)`.
+
+    Arguments:
+        w: the inertia weight, which is the share of its velocity that a particle keeps.
+        c1: the pull towards a particle's own best point.
+        c2: the pull towards the swarm's best point.
+    """
     return Strategy(velocity=stages.inertia(w, c1, c2))
 
 
 def rabanal(w: Coefficient = -0.16, c1: Coefficient = 1.89, c2: Coefficient = 2.12) -> Strategy:
-    """Rabanal, Rodríguez and Rubio's. It does best when the optimum is on the box's diagonal."""
+    """The swarm of Rabanal, Rodríguez and Rubio, which favours optima on the box's diagonal.
+
+    It has 100 particles, and draws its random factors once for each particle. From their
+    "Parallelizing Particle Swarm Optimization in a Functional Programming Environment".
+
+    Arguments:
+        w: the inertia weight, as for `classic`.
+        c1: the pull towards a particle's own best point.
+        c2: the pull towards the swarm's best point.
+    """
     return Strategy(
         first_velocity=stages.from_far_bound(),
         velocity=stages.inertia(w, c1, c2, factors="particle"),
@@ -59,9 +82,17 @@ def rabanal(w: Coefficient = -0.16, c1: Coefficient = 1.89, c2: Coefficient = 2.
 def trento(
     w: Coefficient = 0.7298, c1: Coefficient = 1.49618, c2: Coefficient = 1.49618, k: int = 3
 ) -> Strategy:
-    """Bortolotti and Izzo's: the k nearest particles inform, and what they show is remembered.
+    """The swarm of Bortolotti and Izzo, in which the nearest particles inform each one.
 
-    Their report gives no coefficients or speed limit, so these are the usual ones.
+    It has 20 particles, and each remembers the best point that it has been shown. From their
+    "Particle Swarm Optimization: a parallelized approach", which gives no coefficients or speed
+    limit, so these are the usual ones.
+
+    Arguments:
+        w: the inertia weight, as for `classic`.
+        c1: the pull towards a particle's own best point.
+        c2: the pull towards the best point that it has been shown.
+        k: how many other particles inform each one.
     """
     near, most = stages.nearest(k), 0.5
     return Strategy(
@@ -73,19 +104,33 @@ def trento(
 
 
 def zhi(w: Coefficient | None = None, c1: Coefficient = 2.0, c2: Coefficient = 2.0) -> Strategy:
-    """Zhi, Wang, Fan and Yang's: by default inertia falls from 1.1 to 0.4 over 6,000 iterations.
+    """The swarm of Zhi, Wang, Fan and Yang, whose inertia falls during the run.
 
-    The speed limit is the usual one, half the width of the bounds.
+    It has 30 particles, and the usual speed limit of half the width of the bounds. From their
+    "Synchronous and Asynchronous PSO Algorithm of Parallel Circumstance".
+
+    Arguments:
+        w: the inertia weight. By default it falls from 1.1 to 0.4 over 6,000 iterations.
+        c1: the pull towards a particle's own best point.
+        c2: the pull towards the swarm's best point.
     """
     falling = stages.linear(1.1, 0.4, iterations=6000) if w is None else w
     return Strategy(velocity=stages.speed_limit(stages.inertia(falling, c1, c2), 0.5), size=30)
 
 
 def clpso(w: Coefficient | None = None, c: Coefficient = 1.49445, gap: int = 7) -> Strategy:
-    """Comprehensive learning, by Liang, Qin, Suganthan and Baskar. It suits many local minima.
+    """The comprehensive learning swarm, which suits problems with many local minima.
 
-    By default inertia falls from 0.9 to 0.4 over the run. A particle that would leave the box
-    stops at the wall, where the paper lets it fly on unevaluated.
+    In each variable a particle follows the best point of a particle chosen for it, its exemplar.
+    From Liang, Qin, Suganthan and Baskar, "Comprehensive Learning Particle Swarm Optimizer for
+    Global Optimization of Multimodal Functions". A particle that would leave the box stops at the
+    wall, where the paper lets it fly on unevaluated.
+
+    Arguments:
+        w: the inertia weight. By default it falls from 0.9 to 0.4 over the run.
+        c: the pull towards the exemplars.
+        gap: a particle's exemplars are drawn anew when it has not improved for this many
+            iterations.
     """
     falling, most = stages.linear(0.9, 0.4) if w is None else w, 0.2
     pull = stages.inertia(falling, 0.0, c, guide=stages.comprehensive_learning(gap))
@@ -95,7 +140,10 @@ def clpso(w: Coefficient | None = None, c: Coefficient = 1.49445, gap: int = 7) 
 
 
 def bare_bones() -> Strategy:
-    """Kennedy's: no velocity; each particle samples a normal between its own and the best point."""
+    """A swarm with no velocities: each particle is drawn between its own and the overall best.
+
+    It has 20 particles. From Kennedy, "Bare Bones Particle Swarms".
+    """
     return Strategy(
         first_velocity=stages.at_rest(),
         velocity=stages.no_velocity(),
@@ -105,7 +153,13 @@ def bare_bones() -> Strategy:
 
 
 def spso2011(informs: int = 3) -> Strategy:
-    """Clerc's Standard PSO 2011: random informants, and a move that prefers no axes."""
+    """Standard PSO 2011: a swarm with random informants, and a move that prefers no axes.
+
+    It has 40 particles. From Clerc, "Standard Particle Swarm Optimisation".
+
+    Arguments:
+        informs: how many random particles each one informs.
+    """
     return Strategy(
         first_velocity=stages.full_difference(),
         topology=stages.adaptive_random(informs),
@@ -117,7 +171,7 @@ def spso2011(informs: int = 3) -> Strategy:
 def default_front() -> Strategy:
     """The strategy of `pareto` for those who choose none. It may improve from release to release.
 
-    An evolutionary search places every particle, so none flies.
+    An evolutionary search, `stages.front_evolution`, places every particle.
     """
     return Strategy(
         first_velocity=stages.at_rest(),
@@ -151,15 +205,23 @@ _RECIPES: dict[str, Callable[[], Strategy]] = {f.__name__: f for f in _FOR_ONE +
 
 
 def names(*, pareto: bool = False) -> tuple[str, ...]:
-    """The names that `strategy=` accepts in `minimize`, or else in `pareto`."""
+    """The names that `strategy=` accepts.
+
+    Arguments:
+        pareto: True gives those for `fpso.pareto`, and False those for one objective.
+    """
     return tuple(f.__name__ for f in (_FOR_SEVERAL if flag("pareto", pareto) else _FOR_ONE))
 
 
 def get(strategy: str | Strategy) -> Strategy:
-    """The strategy of that name. A strategy is returned as it is.
+    """The strategy of that name, with its usual settings.
 
-    >>> get("classic") == classic()
-    True
+    Arguments:
+        strategy: one of `names()`; or a `Strategy`, which is returned as it is.
+
+    Examples:
+        >>> get("classic") == classic()
+        True
     """
     if isinstance(strategy, Strategy):
         return strategy

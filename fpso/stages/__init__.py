@@ -1,6 +1,11 @@
-"""The parts of a strategy. Each factory here returns a pure function; so may any of yours.
+"""Stages, which are the parts of a strategy.
 
-| stage | takes | returns |
+A stage is a pure function of one of the kinds below. Most functions here are factories: they take
+settings, and return a stage. A function of your own with the same signature is a stage too. In the
+table, n is the number of particles, d of variables and m of objectives, and a key is the source of
+a stage's random numbers.
+
+| kind | takes | returns |
 |---|---|---|
 | start | key, n, box | (n, d) positions |
 | first velocity | key, position, box | (n, d) velocities |

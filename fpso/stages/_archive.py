@@ -26,15 +26,19 @@ def _by_gaps(values: Array, points: int, reserve: float) -> Indices:
 
 @stage
 def gap_archive(reserve: float = 2.0) -> Archive:
-    """Drop the points that are least ahead of another, in shares of each objective's range.
+    """An archive that drops the points that are least ahead of another point of the front.
 
-    So it drops points that are crowded, and points that are almost dominated. It keeps at least
-    `reserve` times as many as the result will have, which gives that a choice. The measure is
-    that of Li, Yang and Liu, "Shift-Based Density Estimation for Pareto-Based Algorithms in
-    Many-Objective Optimization".
+    A lead is measured in shares of each objective's range. So it drops points that are crowded, and
+    points that are almost dominated. The measure is that of Li, Yang and Liu, "Shift-Based Density
+    Estimation for Pareto-Based Algorithms in Many-Objective Optimization".
 
-    >>> gap_archive(1)(np.array([[0, 9], [1, 4], [1.1, 3.99], [4, 3.9], [9, 0]]), 1)
-    array([0, 1, 4])
+    Arguments:
+        reserve: it keeps at least this many times as many points as the result will have, so that
+            the result has a choice.
+
+    Examples:
+        >>> gap_archive(1)(np.array([[0, 9], [1, 4], [1.1, 3.99], [4, 3.9], [9, 0]]), 1)
+        array([0, 1, 4])
     """
     return built_in(Archive, _by_gaps, real("reserve", reserve, 1))
 
@@ -49,21 +53,26 @@ def _by_crowding(values: Array, points: int) -> Indices:
 
 @stage
 def crowding_archive() -> Archive:
-    """Drop the point with the least crowding distance, until the result has room for all.
+    """An archive that drops the most crowded point, until the result has room for all.
 
-    The distance is that of Deb, Pratap, Agarwal and Meyarivan's NSGA-II. It suits two objectives.
+    It uses the crowding distance of Deb, Pratap, Agarwal and Meyarivan's NSGA-II, which is the size
+    of the box between a point's neighbours on the front. It suits two objectives.
 
-    >>> crowding_archive()(np.array([[0.0, 9], [1, 8], [2, 7], [9, 0]]), 3)
-    array([0, 2, 3])
+    Examples:
+        >>> crowding_archive()(np.array([[0.0, 9], [1, 8], [2, 7], [9, 0]]), 3)
+        array([0, 2, 3])
     """
     return built_in(Archive, _by_crowding)
 
 
 @stage
 def migrate_front(migrants: int = 20) -> Migration:
-    """Each island sends `migrants` points, spread over its front, to the front of every other.
+    """A migration in which each island sends part of its front to every other island.
 
     This is the default with several objectives.
+
+    Arguments:
+        migrants: how many points each island sends. They are spread over its front.
     """
     count = whole("migrants", migrants, 1)
 

@@ -159,18 +159,23 @@ def _searched(
 
 @stage
 def axis_search(tries: int = 60) -> Proposer:
-    """Particles try the best point ever seen, changed in one variable, for as long as that pays.
+    """A proposer that tries the best point ever seen with one variable changed, while that pays.
 
-    It is `axis_probes` as a proposer, for the pauses of `in_turn`. It begins with `tries` probes
-    for each variable, or 2% of the budget if that is more, and earns more by success. It places no
-    particles under noise, when the search has ended up at a constraint, or if the best point has
-    hardly moved since it last found nothing.
+    Each such try is a probe: a leap across the box, or a small step. That solves problems whose
+    variables barely interact. It is made for the `between` of `in_turn`; `axis_probes` does the
+    same job for `restarting`. It places no particles under noise, when the search has ended up at a
+    constraint, or if the best point has hardly moved since it last found nothing.
 
-    >>> import fpso
-    >>> swarm = fpso.pso(sum, [(0, 1)] * 5).init(fpso.key(0), particles=3)
-    >>> _, points = axis_search()(fpso.key(1), swarm, np.arange(3), np.arange(3))
-    >>> (points != swarm.best.position).sum(axis=1)
-    array([1, 1, 1])
+    Arguments:
+        tries: the probes for each variable that it begins with, unless 2% of the budget is more. It
+            earns more by success.
+
+    Examples:
+        >>> import fpso
+        >>> swarm = fpso.pso(sum, [(0, 1)] * 5).init(fpso.key(0), particles=3)
+        >>> _, points = axis_search()(fpso.key(1), swarm, np.arange(3), np.arange(3))
+        >>> (points != swarm.best.position).sum(axis=1)
+        array([1, 1, 1])
     """
     progress = State(AxisSearch, lambda swarm: AxisSearch(np.empty(0), np.empty(0), np.empty(0)))
     notes = particle_notes("probed", lambda swarm: _LENGTH + 1)

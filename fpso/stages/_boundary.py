@@ -77,44 +77,54 @@ def _boundary(rule: Rule) -> Boundary:
 
 @stage
 def clamp() -> Boundary:
-    """Stop at the wall, and keep the velocity."""
+    """A boundary rule: a particle stops at the wall, and keeps its velocity."""
     return _boundary(_clamped)
 
 
 @stage
 def absorb() -> Boundary:
-    """Stop at the wall, and set that component of the velocity to 0."""
+    """A boundary rule: a particle stops at the wall, and loses its velocity towards it."""
     return _boundary(_absorbed)
 
 
 @stage
 def rebound() -> Boundary:
-    """Stop at the wall, and turn that component of the velocity round at half its speed.
+    """A boundary rule: a particle stops at the wall, and turns round at half its speed.
 
-    This is the confinement of Clerc's Standard PSO 2011.
+    Only the velocity across that wall changes. This is the confinement of Clerc, "Standard Particle
+    Swarm Optimisation", in the version of 2011.
     """
     return _boundary(_rebounded)
 
 
 @stage
 def reflect() -> Boundary:
-    """Bounce off the walls, as often as it takes, turning the velocity round each time.
+    """A boundary rule: a particle bounces off the walls, as often as it takes to be inside.
 
-    >>> reflect()(None, np.array([[1.25]]), np.array([[0.5]]), Box([0], [1], [0], [1]))
-    (array([[0.75]]), array([[-0.5]]))
+    Each bounce turns its velocity across that wall round.
+
+    Examples:
+        >>> reflect()(None, np.array([[1.25]]), np.array([[0.5]]), Box([0], [1], [0], [1]))
+        (array([[0.75]]), array([[-0.5]]))
     """
     return _boundary(_reflected)
 
 
 @stage
 def wrap() -> Boundary:
-    """Come back in at the opposite wall, and keep the velocity. For periodic variables."""
+    """A boundary rule for periodic variables: a particle comes back in at the opposite wall.
+
+    It keeps its velocity.
+    """
     return _boundary(_wrapped)
 
 
 @stage
 def resample() -> Boundary:
-    """Draw the coordinate anew within its bounds, and set that component of the velocity to 0."""
+    """A boundary rule: a coordinate that is outside its bounds is drawn anew within them.
+
+    That component of the velocity becomes 0.
+    """
     return _boundary(_resampled)
 
 

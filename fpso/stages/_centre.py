@@ -74,17 +74,18 @@ def _weighted_centre(
 
 @stage
 def weighted_centre() -> Guide:
-    """g = the mean of the better half of the k neighbours' positions, weighted by their ranks.
+    """A guide: the weighted mean of the positions of the better half of a particle's neighbours.
 
-    Rank i weighs log((k + 1) / 2i), as in Hansen's "The CMA Evolution Strategy: A Tutorial".
-    Averaging smooths out ripples and noise, which trap a swarm that follows its best point. With
-    constraints, the half with the least violation is ranked by value.
+    Of k neighbours, the one of rank i weighs log((k + 1) / 2i), as in Hansen's "The CMA Evolution
+    Strategy: A Tutorial". Averaging smooths out ripples and noise, which trap a swarm that follows
+    its best point. With constraints, the half with the least violation is ranked by value.
 
-    >>> import fpso
-    >>> swarm = fpso.pso(lambda x: x[0], [(0, 1)]).init(fpso.key(1), particles=10)
-    >>> g = weighted_centre()(fpso.key(2), swarm, np.arange(10)[None, :])
-    >>> bool(swarm.position.min() < g[0, 0] < np.median(swarm.position))
-    True
+    Examples:
+        >>> import fpso
+        >>> swarm = fpso.pso(lambda x: x[0], [(0, 1)]).init(fpso.key(1), particles=10)
+        >>> g = weighted_centre()(fpso.key(2), swarm, np.arange(10)[None, :])
+        >>> bool(swarm.position.min() < g[0, 0] < np.median(swarm.position))
+        True
     """
     return built_in(
         Guide, _weighted_centre, functools.lru_cache(64)(centre_weights), compiles=False
@@ -118,14 +119,22 @@ def attraction(
     jitter: float = 0.5,
     guide: Guide | None = None,
 ) -> Velocity:
-    """v = w v + c1 r1 (p - x) + c2 r2 (g - x), with r1 and r2 uniform within 1 ± jitter.
+    """A velocity rule like `inertia` with steadier random factors, made to go inside `turbulence`.
 
-    This is Shi and Eberhart's rule with steadier factors, drawn once for each particle so that
-    it prefers no axes. The guide is `weighted_centre` by default. Alone it draws the swarm
-    together too soon: it is made to go inside `turbulence`.
+    It is `v = w v + c1 r1 (p - x) + c2 r2 (g - x)`, where x is the particle's position, p its
+    personal best and g its guide. r1 and r2 are drawn once for each particle, so that it prefers no
+    axes. Alone, it draws the swarm together too soon.
 
-    >>> attraction(w=0.3)
-    attraction(w=0.3)
+    Arguments:
+        w: the inertia weight, which is the share of its velocity that a particle keeps.
+        c1: the pull towards the personal best.
+        c2: the pull towards the guide.
+        jitter: r1 and r2 are uniform within 1 ± `jitter`.
+        guide: the stage that gives g. By default it is `weighted_centre()`.
+
+    Examples:
+        >>> attraction(w=0.3)
+        attraction(w=0.3)
     """
     coefficients = [checked(name, c) for name, c in {"w": w, "c1": c1, "c2": c2}.items()]
     jitter = real("jitter", jitter, 0)
@@ -141,17 +150,22 @@ class Forgetting(NamedTuple):
 
 @stage
 def forgetting(every: int = 5) -> Parts[Adapt]:
-    """Every few iterations, p = x for each particle whose p has not improved since the last time.
+    """An adapt stage that replaces a stale personal best by the particle's present position.
 
-    A personal best in a basin that the swarm has left, or one that was only lucky with noise,
-    would hold its particle back for ever. `swarm.best` is never forgotten. From Carlisle and
-    Dozier, "Adapting Particle Swarm Optimization to Dynamic Environments".
+    A personal best in a basin that the swarm has left, or one that was only lucky with noise, would
+    hold its particle back for ever. `swarm.best` is never forgotten. From Carlisle and Dozier,
+    "Adapting Particle Swarm Optimization to Dynamic Environments".
 
-    >>> import fpso
-    >>> swarm = fpso.pso(sum, [(0, 1)]).init(fpso.key(0), particles=2)
-    >>> worse, forget = swarm.replace(value=np.array([8.0, 9.0])), forgetting(1)
-    >>> forget(None, forget(None, worse)).best_value
-    array([8., 9.])
+    Arguments:
+        every: the iterations between two looks. A personal best is stale if it has not improved
+            since the last look.
+
+    Examples:
+        >>> import fpso
+        >>> swarm = fpso.pso(sum, [(0, 1)]).init(fpso.key(0), particles=2)
+        >>> worse, forget = swarm.replace(value=np.array([8.0, 9.0])), forgetting(1)
+        >>> forget(None, forget(None, worse)).best_value
+        array([8., 9.])
     """
     every = whole("every", every, 1)
     state = State(Forgetting, lambda swarm: Forgetting(np.full(len(swarm), math.nan)), "bests")
@@ -173,12 +187,14 @@ def forgetting(every: int = 5) -> Parts[Adapt]:
 
 @stage
 def small_swarm() -> Callable[[int, int | None], int]:
-    """A size of 4 + 3 ln d particles and at least 6, cut to a tenth of the budget but not below 4.
+    """A strategy's `size`: 4 + 3 ln d particles for d variables, and at least 6.
 
-    It suits a strategy whose swarm grows when it restarts.
+    That is cut to a tenth of the budget, but not below 4. It suits a strategy whose swarm grows
+    when it restarts.
 
-    >>> small_swarm()(10, None), small_swarm()(1000, None), small_swarm()(1000, 100)
-    (10, 24, 10)
+    Examples:
+        >>> small_swarm()(10, None), small_swarm()(1000, None), small_swarm()(1000, 100)
+        (10, 24, 10)
     """
 
     def size(dimensions: int, evaluations: int | None) -> int:

@@ -9,12 +9,20 @@ from fpso.stages._stage import Stage, called, stage
 
 @stage
 def linear(first: float, last: float, iterations: int | None = None) -> Schedule:
-    """From `first` to `last` in equal steps (Shi and Eberhart, 1998).
+    """A coefficient that changes in equal steps during the run.
 
-    It takes the whole run, or the given number of iterations and then stays at `last`.
+    Shi and Eberhart let the inertia weight fall like this, in "A Modified Particle Swarm
+    Optimizer".
 
-    >>> linear(1.0, 0.5)(0.5)
-    0.75
+    Arguments:
+        first: its value at the first move.
+        last: its value at the last move.
+        iterations: how long it takes to reach `last`, where it then stays. By default it takes the
+            whole run, which then needs `iterations=` or `evaluations=`.
+
+    Examples:
+        >>> linear(1.0, 0.5)(0.5)
+        0.75
     """
     first, last = real("first", first), real("last", last)
     _check_span(iterations)
@@ -23,10 +31,16 @@ def linear(first: float, last: float, iterations: int | None = None) -> Schedule
 
 @stage
 def exponential(first: float, last: float, iterations: int | None = None) -> Schedule:
-    """From `first` to `last` by a constant factor, over the same span as `linear`.
+    """A coefficient that changes by a constant factor during the run.
 
-    >>> exponential(1.0, 0.25)(0.5)
-    0.5
+    Arguments:
+        first: its value at the first move, above 0.
+        last: its value at the last move, above 0.
+        iterations: how long it takes to reach `last`, as for `linear`.
+
+    Examples:
+        >>> exponential(1.0, 0.25)(0.5)
+        0.5
     """
     first, last = real("first", first, positive=True), real("last", last, positive=True)
     _check_span(iterations)
@@ -54,9 +68,12 @@ def value_at(coefficient: Schedule, iteration: int, horizon: int | None) -> floa
 
 
 def current(coefficient: Coefficient, swarm: Swarm) -> float:
-    """A coefficient's value for the move that this swarm is making, for use in a stage.
+    """The present value of a coefficient, for use in your own stage.
 
-    Progress is 0 at the first move and 1 at the last.
+    Arguments:
+        coefficient: a number, or a function of the run's progress, which is 0 at the first move and
+            1 at the last.
+        swarm: the swarm that the stage was given.
     """
     if not callable(coefficient):
         return coefficient

@@ -82,15 +82,18 @@ def _taught(key: Key, swarm: Swarm, neighbours: Indices, learning: State[Learnin
 
 @stage
 def comprehensive_learning(gap: int = 7) -> Parts[Guide]:
-    """g takes each coordinate from the personal best of that dimension's exemplar.
+    """A guide that takes each coordinate from the personal best of a particle chosen for it.
 
-    Particle i of n learns a dimension from another particle with the probability
-    0.05 + 0.45 (exp(10 i / (n - 1)) - 1) / (exp(10) - 1), and at least one. That exemplar is the
-    better of two random others; in the remaining dimensions it is the particle itself. The
-    exemplars are drawn anew when the particle has not improved for `gap` iterations. They come
-    from the whole swarm, whatever the topology. From Liang, Qin, Suganthan and Baskar,
-    "Comprehensive Learning Particle Swarm Optimizer for Global Optimization of Multimodal
-    Functions".
+    That particle is the coordinate's exemplar. Particle i of n learns a coordinate from another
+    particle with the probability `0.05 + 0.45 (exp(10 i / (n - 1)) - 1) / (exp(10) - 1)`, and
+    learns at least one. The exemplar is then the better of two random others, from the whole swarm
+    whatever the topology. For the remaining coordinates it is the particle itself. From Liang, Qin,
+    Suganthan and Baskar, "Comprehensive Learning Particle Swarm Optimizer for Global Optimization
+    of Multimodal Functions".
+
+    Arguments:
+        gap: a particle's exemplars are drawn anew when it has not improved for this many
+            iterations.
     """
     learning = State(Learning, _first_learning, per_particle=("probability", "idle"))
     update = built_in(Adapt, _refresh, whole("gap", gap, 1, _DUE), learning)

@@ -270,27 +270,32 @@ def _evolved(
 
 @stage
 def covariance_adaptation(coupled: int = 200) -> Parts[Proposer]:
-    """An evolution strategy: it draws points about a centre, with a learned size and shape.
+    """A proposer that draws points about a centre, and learns their spread's size and shape.
 
-    The centre moves to the better half of the offspring. The size grows while the centre keeps its
-    direction, and the shape comes to lie along valleys. Only ranks are used. These are the rules
-    of `turbulence`, with the mirrored pairs of Brockhoff, Auger, Hansen, Arnold and Hohm, "Mirrored
-    Sampling and Sequential Selection for Evolution Strategies". It collects its offspring over as
-    many iterations as it takes, and moves to a migrant that is better than all it has seen.
-    With constraints it ranks by an augmented Lagrangian, so it can close in on them from outside.
+    This is an evolution strategy, and the points are its offspring. The centre moves to the better
+    half of them. The size grows while the centre keeps its direction, and the shape comes to lie
+    along valleys. Only ranks are used. These are the rules of `turbulence`, with the mirrored pairs
+    of Brockhoff, Auger, Hansen, Arnold and Hohm, "Mirrored Sampling and Sequential Selection for
+    Evolution Strategies".
+
+    It collects its offspring over as many iterations as it takes, and moves to a migrant that is
+    better than all it has seen. With constraints it ranks by an augmented Lagrangian, so it can
+    close in on them from outside. Under noise it keeps its steps long and averages its centres.
 
     It places no particles for one call when it stalls, and once when it has had its share of the
-    budget. It then goes on if it still leads, or else starts again with more offspring. Under noise
-    it keeps its steps long and averages its centres.
+    budget. It then goes on if it still leads, or else starts again with more offspring.
 
-    With up to `coupled` variables the shape is a full matrix. With more it is diagonal, so time and
-    memory are linear in the dimensions.
+    Arguments:
+        coupled: with up to this many variables the shape is a full matrix. With more it is
+            diagonal, so that time and memory are linear in the variables.
 
-    >>> import fpso
-    >>> strategy = fpso.Strategy(propose=covariance_adaptation(), size=6)
-    >>> valley = lambda x: (x[0] + x[1] - 1) ** 2 + 1e6 * (x[0] - x[1]) ** 2
-    >>> fpso.minimize(valley, [(-3, 2)] * 2, strategy=strategy, iterations=200, seed=1).x.round(3)
-    array([0.5, 0.5])
+    Examples:
+        >>> import fpso
+        >>> strategy = fpso.Strategy(propose=covariance_adaptation(), size=6)
+        >>> valley = lambda x: (x[0] + x[1] - 1) ** 2 + 1e6 * (x[0] - x[1]) ** 2
+        >>> result = fpso.minimize(valley, [(-3, 2)] * 2, strategy=strategy, iterations=200, seed=1)
+        >>> result.x.round(3)
+        array([0.5, 0.5])
     """
     distribution = State(Distribution, lambda swarm: no_distribution())
     average = State(Average, lambda swarm: Average(np.empty(0), 0.0))

@@ -216,24 +216,28 @@ def _differed(
 
 @stage
 def differential_evolution(share: float = 0.9, waits: bool = True) -> Proposer:
-    """A large, shrinking population of good points, which moves by their differences.
+    """A proposer with a large, shrinking population of good points, which moves by differences.
 
-    It suits rugged landscapes. A trial is a point of the population, moved towards one of the best
+    It suits rugged landscapes. A new point is one of the population, moved towards one of the best
     and by the difference of two others, in some of its variables. One that beats its parent takes
-    the place of the oldest point. The population shrinks to 4 over that `share` of the remaining
-    budget, unless it converges first. After Stanovov and Semenkin's L-SRTDE, "Success Rate-based
+    the place of the oldest point. After Stanovov and Semenkin's L-SRTDE, "Success Rate-based
     Adaptive Differential Evolution L-SRTDE for CEC 2024 Competition".
 
-    If it `waits`, it runs once in a budget, and places no particles while the run is young or
-    noisy, when too little of the budget is left, or when the search has ended up at a constraint,
-    along which it could only creep. That is for taking turns with others.
+    Arguments:
+        share: the share of the remaining budget over which the population shrinks to 4, unless it
+            converges first.
+        waits: True is for taking turns with other proposers. It then runs once in a budget, and
+            places no particles while the run is young or noisy, when too little of the budget is
+            left, or when the search has ended up at a constraint, along which it could only creep.
 
-    >>> import fpso
-    >>> strategy = fpso.Strategy(propose=differential_evolution(1.0, waits=False), size=10)
-    >>> ripples = lambda x: (x * x - 10 * np.cos(2 * np.pi * x) + 10).sum()
-    >>> result = fpso.minimize(ripples, [(-4, 6)] * 2, strategy=strategy, evaluations=3000, seed=1)
-    >>> result.fun < 0.5  # each other minimum is 1 or more
-    True
+    Examples:
+        >>> import fpso
+        >>> strategy = fpso.Strategy(propose=differential_evolution(1.0, waits=False), size=10)
+        >>> ripples = lambda x: (x * x - 10 * np.cos(2 * np.pi * x) + 10).sum()
+        >>> bounds = [(-4, 6)] * 2
+        >>> result = fpso.minimize(ripples, bounds, strategy=strategy, evaluations=3000, seed=1)
+        >>> result.fun < 0.5  # each other minimum is 1 or more
+        True
     """
     if real("share", share, positive=True) > 1:
         raise ValueError(f"share is {share!r}, which is more than the whole budget; give at most 1")

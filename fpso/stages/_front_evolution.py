@@ -131,17 +131,19 @@ def _evolved_front(
 
 @stage
 def front_evolution() -> Proposer:
-    """A growing population of good points, which breeds in five ways, each as often as it pays.
+    """A proposer for several objectives, which breeds a growing population of good points.
 
-    A child is its parent moved by the difference of two points near it, or crossed with one of
-    them. Or it differs in one variable: by a step of any length, by about a step that has lately
-    gained much, or by taking the value at which such a step ended. A way pays when its children
-    reach beyond the population's front. The survivors are those that the fewest points dominate.
-    With constraints, some parents come from a second population, in which the violation is just
-    another objective. The population takes in migrants and known points from the swarm's front.
+    It breeds in five ways, each as often as it pays. A child is its parent moved by the difference
+    of two points near it, or crossed with one of them. Or it differs in one variable: by a step of
+    any length, by about a step that has lately gained much, or by taking the value at which such a
+    step ended. A way pays when its children reach beyond the population's front.
 
-    Without constraints, a population that settles in the first half of the budget begins again,
-    in case its front is only a local one. It takes the swarm's front back when it settles again, or
+    The survivors are those that the fewest points dominate. With constraints, some parents come
+    from a second population, in which the violation is just another objective. The population takes
+    in migrants and known points from the swarm's front.
+
+    Without constraints, a population that settles in the first half of the budget begins again, in
+    case its front is only a local one. It takes the swarm's front back when it settles again, or
     for the last fifth of the budget.
     """
     notes = particle_notes("bred", lambda swarm: PARENT + 1 + swarm.objectives)
@@ -150,10 +152,13 @@ def front_evolution() -> Proposer:
 
 @stage
 def swarm_for_front() -> Callable[[int, int | None], int]:
-    """A fifth of the root of the budget, from 4 to 40 particles; with no budget, 20.
+    """A strategy's `size`: a fifth of the square root of the budget, from 4 to 40 particles.
 
-    >>> swarm_for_front()(10, 10_000), swarm_for_front()(10, 300)
-    (20, 4)
+    With no budget it is 20.
+
+    Examples:
+        >>> swarm_for_front()(10, 10_000), swarm_for_front()(10, 300)
+        (20, 4)
     """
 
     def size(dimensions: int, evaluations: int | None) -> int:

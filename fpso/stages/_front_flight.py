@@ -45,9 +45,10 @@ def _front_leader(key: Key, swarm: Swarm, neighbours: Indices, front: State[Fron
 
 @stage
 def front_leader() -> Guide:
-    """Of two random points of the swarm's front, the one with the greater crowding distance.
+    """A guide for several objectives: the less crowded of two random points of the front.
 
-    Each particle draws its own. The topology has no part in it.
+    Each particle draws its own two, and follows the one with the greater crowding distance. The
+    topology has no part in it.
     """
     return built_in(Guide, _front_leader, FRONT)
 
@@ -87,7 +88,11 @@ def _unless_dominated(swarm: Swarm, told: Mask, bests: State[PersonalBests]) -> 
 
 @stage
 def unless_dominated() -> Learn:
-    """A particle's latest point becomes its personal best, unless the old one dominates it."""
+    """A learn stage that chooses personal bests when there are several objectives.
+
+    A particle's latest point becomes its personal best, unless the old one dominates it: is no
+    worse in any objective, and better in one.
+    """
     return built_in(Learn, _unless_dominated, State(PersonalBests, _unknown_bests, "values"))
 
 
@@ -112,11 +117,16 @@ def _speed_constrained(
 
 @stage
 def speed_constrained(w: Coefficient = 0.1, guide: Guide | None = None) -> Velocity:
-    """SMPSO's rule: v = chi (w v + c1 r1 (p - x) + c2 r2 (g - x)).
+    """The velocity rule of `strategies.smpso`, in which each particle draws its own coefficients.
 
-    Each particle draws c1 and c2 from 1.5 to 2.5, and r1 and r2 from 0 to 1. If phi = c1 + c2 is
-    above 4, chi = 2 / (2 - phi - sqrt(phi² - 4 phi)), which is negative; otherwise chi = 1. The
-    guide is `front_leader` by default.
+    It is `v = chi (w v + c1 r1 (p - x) + c2 r2 (g - x))`, where x is the particle's position, p its
+    personal best and g its guide. c1 and c2 are drawn from 1.5 to 2.5, and r1 and r2 from 0 to 1.
+    If `phi = c1 + c2` is above 4, `chi = 2 / (2 - phi - sqrt(phi² - 4 phi))`, which is negative;
+    otherwise chi is 1.
+
+    Arguments:
+        w: the inertia weight, which is the share of its velocity that a particle keeps.
+        guide: the stage that gives g. By default it is `front_leader()`.
     """
     guide = front_leader() if guide is None else called("guide", guide)
     return built_in(Velocity, _speed_constrained, checked("w", w), guide)
@@ -148,11 +158,15 @@ def _polynomial_mutation(
 
 @stage
 def polynomial_mutation(share: Coefficient = 0.15, index: float = 20.0) -> Position:
-    """x + v, after which that `share` of the particles jump, in one variable on average.
+    """A position rule: the particles move by their velocities, and then some of them jump.
 
-    A jump stays in the box, and is shorter with a higher `index`: at 20, it is about 5% of the
-    width. From Deb and Agrawal, "A Niched-Penalty Approach for Constraint Handling in Genetic
-    Algorithms". It also works with one objective.
+    A jump changes one variable on average, and stays in the box. From Deb and Agrawal, "A
+    Niched-Penalty Approach for Constraint Handling in Genetic Algorithms". It works with one
+    objective or several.
+
+    Arguments:
+        share: the share of the particles that jump.
+        index: a higher one makes the jumps shorter. At 20 they are about 5% of the bounds' width.
     """
     if not callable(share) and real("share", share, 0) > 1:
         raise ValueError(f"share is {share!r}, which is more than all particles; give at most 1")

@@ -23,7 +23,7 @@ def _best_neighbour(key: Key, swarm: Swarm, neighbours: Indices) -> Array:
 
 @stage
 def best_neighbour() -> Guide:
-    """The best personal best in the particle's neighbourhood."""
+    """A guide: the best of the personal bests in the particle's neighbourhood."""
     return built_in(Guide, _best_neighbour)
 
 
@@ -71,9 +71,13 @@ def _remember(key: Key, swarm: Swarm, topology: Topology, shown: State[Shown]) -
 
 @stage
 def remembered(topology: Topology) -> Parts[Guide]:
-    """The best point that the particle's neighbourhood has ever shown it (Bortolotti and Izzo).
+    """A guide: the best point that the particle's neighbours have ever shown it.
 
-    Pass the strategy's own topology. It matters where neighbourhoods change, as `nearest`'s do.
+    It differs from `best_neighbour` where neighbourhoods change, as those of `nearest` do. From
+    Bortolotti and Izzo, "Particle Swarm Optimization: a parallelized approach".
+
+    Arguments:
+        topology: the strategy's own topology.
     """
     shown = State(Shown, _nothing_shown, per_particle=Shown._fields)
     update = built_in(Adapt, _remember, called("topology", topology), shown)

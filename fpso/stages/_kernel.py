@@ -61,18 +61,22 @@ def built_in(
 
 
 def compilable(function: Callable[..., Any], /, **settings: Any) -> Kernel:
-    """A stage that the compiled loop compiles, instead of calling it back in Python.
+    """A stage made of your function, which the compiled loop compiles instead of calling Python.
 
-    The function takes its kind's arguments and then the settings: numbers, numeric arrays, a
-    `State`, and other stages. Annotate a setting as a `Coefficient`, or with its kind if it is a
-    stage of another kind than this one. The function keeps to the part of NumPy that numba takes,
-    and to exactly rounded arithmetic, so that its bits are the same either way.
+    Arguments:
+        function: it takes its kind's arguments and then the settings. It keeps to the part of NumPy
+            that numba takes, and to exactly rounded arithmetic, so that its results are the same to
+            the last bit either way. Annotate a setting as a `Coefficient` if it is one, or with its
+            kind if it is a stage of another kind than this one.
+        **settings: numbers, numeric arrays, `State`s and other stages. One compilation serves all
+            their values.
 
-    >>> from fpso import stages
-    >>> def damped(key, swarm, neighbours, velocity, share):
-    ...     return share * velocity(key, swarm, neighbours)
-    >>> compilable(damped, velocity=stages.inertia(), share=0.9)
-    compilable(damped, velocity=inertia(), share=0.9)
+    Examples:
+        >>> from fpso import stages
+        >>> def damped(key, swarm, neighbours, velocity, share):
+        ...     return share * velocity(key, swarm, neighbours)
+        >>> compilable(damped, velocity=stages.inertia(), share=0.9)
+        compilable(damped, velocity=inertia(), share=0.9)
     """
     if not inspect.isfunction(function):
         raise TypeError(f"compilable needs a plain Python function, not {function!r}")

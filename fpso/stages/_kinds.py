@@ -9,37 +9,57 @@ from fpso._core.swarm import Swarm
 
 
 class Start(Protocol):
-    """Where particles start: (n, d) positions."""
+    """The kind of stage that says where particles start: `(key, count, box) -> positions`.
+
+    The result has a row for each of the `count` particles, and a column for each variable.
+    """
 
     def __call__(self, key: Key, count: int, box: Box, /) -> Array: ...
 
 
 class FirstVelocity(Protocol):
-    """How fast they start: (n, d) velocities."""
+    """The kind of stage that gives the first velocities: `(key, position, box) -> velocities`.
+
+    The result has the shape of `position`.
+    """
 
     def __call__(self, key: Key, position: Array, box: Box, /) -> Array: ...
 
 
 class Topology(Protocol):
-    """Who informs whom: (n, k) indices padded with -1, or (1, k) for all particles alike."""
+    """The kind of stage that says who informs whom: `(key, swarm) -> neighbours`.
+
+    Row i of the result has the indices of particle i's neighbours, padded with -1. A result of one
+    row holds for all particles.
+    """
 
     def __call__(self, key: Key, swarm: Swarm, /) -> Indices: ...
 
 
 class Guide(Protocol):
-    """The points that neighbours pull the particles towards: (n, d), or (1, d) for all alike."""
+    """The kind of stage that says what pulls a particle: `(key, swarm, neighbours) -> points`.
+
+    A velocity or position rule takes one as a setting. The result has a row for each particle, or
+    one row for all.
+    """
 
     def __call__(self, key: Key, swarm: Swarm, neighbours: Indices, /) -> Array: ...
 
 
 class Velocity(Protocol):
-    """The next (n, d) velocities."""
+    """The kind of stage that gives the next velocities: `(key, swarm, neighbours) -> velocities`.
+
+    `neighbours` is the topology's result. The result has the shape of `swarm.position`.
+    """
 
     def __call__(self, key: Key, swarm: Swarm, neighbours: Indices, /) -> Array: ...
 
 
 class Position(Protocol):
-    """The next (n, d) positions, in place of x + v. `velocity` is the next velocity."""
+    """The kind of stage that sets positions: `(key, swarm, neighbours, velocity) -> positions`.
+
+    It takes the place of adding the next `velocity` to `swarm.position`.
+    """
 
     def __call__(
         self, key: Key, swarm: Swarm, neighbours: Indices, velocity: Array, /
@@ -47,7 +67,10 @@ class Position(Protocol):
 
 
 class Boundary(Protocol):
-    """What becomes of positions that may have left the box, and of their velocities."""
+    """The kind of stage that keeps particles in the box: `(key, position, velocity, box) -> pair`.
+
+    It gets positions that may be outside the bounds, and returns new positions and velocities.
+    """
 
     def __call__(
         self, key: Key, position: Array, velocity: Array, box: Box, /
@@ -55,26 +78,32 @@ class Boundary(Protocol):
 
 
 class Adapt(Protocol):
-    """Any change to the swarm, once an iteration and before its move."""
+    """The kind of stage that may change the swarm in any way: `(key, swarm) -> swarm`.
+
+    It runs once an iteration, before the move.
+    """
 
     def __call__(self, key: Key, swarm: Swarm, /) -> Swarm: ...
 
 
 class Learn(Protocol):
-    """What is made of the evaluations that have just come back, at the rows that are `told`.
+    """The kind of stage that sees evaluations as they come back: `(swarm, told) -> swarm`.
 
-    The swarm has their positions and values, and still its old personal bests. The rows that are
-    `improved` in the swarm that is returned then become personal bests.
+    `told` is true for the particles that have just been evaluated. The swarm has their positions
+    and values, and still its old personal bests. The rows that are `improved` in the swarm that is
+    returned then become personal bests.
     """
 
     def __call__(self, swarm: Swarm, told: Mask, /) -> Swarm: ...
 
 
 class Proposer(Protocol):
-    """A way of searching that chooses particles' next points itself, in place of their flight.
+    """The kind of stage that places particles: `(key, swarm, told, rows) -> (swarm, points)`.
 
-    The particles `told` have been evaluated since the last call. It returns the swarm, with what it
-    has noted in its memory, and (k, d) points for the first k of the `rows`. Any others fly.
+    `told` has the indices of the particles that have been evaluated since the last call, and `rows`
+    of those that are to move. It returns the swarm, with what it has noted in its memory, and
+    points for the first few of the `rows`. The others fly, which is to say that the velocity rule
+    moves them.
     """
 
     def __call__(
@@ -83,9 +112,11 @@ class Proposer(Protocol):
 
 
 class Archive(Protocol):
-    """Which points of a front to keep, as indices of the (k, m) values, which are to be minimised.
+    """The kind of stage that chooses what to keep of a front: `(values, points) -> indices`.
 
-    No point dominates another. `points` is the most that the run's result will have.
+    `values` has a row for each point and a column for each objective, which is to be minimised. No
+    row dominates another. `points` is the most that the run's result will have. It returns the
+    indices of the rows to keep.
     """
 
     def __call__(self, values: Array, points: int, /) -> Indices: ...
@@ -98,10 +129,17 @@ class Recommend(Protocol):
 
 
 class Known(NamedTuple):
-    """Scored points that the search never asked for, from best to worst, with a row for each.
+    """Evaluated points that the search never asked for, as a stage's `inform` gets them.
 
-    There may be very many, and the same point more than once. Those that failed come last.
-    `values` has a column for each objective; with several, the order is that of the first.
+    Each array has a row for each point, from the best to the worst, with the failed ones last.
+    There may be very many, and the same point more than once.
+
+    Attributes:
+        position: the points.
+        value: their values; with several objectives the first's, which also sets the order.
+        violation: how far each is from meeting the constraints, or 0.
+        constraints: a column for each constraint's term, which holds at or below 0.
+        values: a column for each objective.
     """
 
     position: Array

@@ -25,7 +25,12 @@ Graph = Sequence[Collection[int]]
 
 
 class Migration(Protocol):
-    """A pure function from the islands at a sync to as many islands, in the same order."""
+    """The kind of stage by which islands exchange points: `(key, islands) -> islands`.
+
+    It gets each island's swarm when they sync, and returns as many, in the same order. A point that
+    is sent is a migrant. With one objective, a built-in migration makes it the personal best of a
+    poor particle, so nothing is evaluated again.
+    """
 
     def __call__(self, key: Key, islands: Sequence[Swarm], /) -> Sequence[Swarm]: ...
 
@@ -73,7 +78,10 @@ def adopted(swarm: Swarm, points: Iterable[Best]) -> Swarm:
 
 @stage
 def migrate_best() -> Migration:
-    """The best point of all goes to each island whose own best it beats. This is the default."""
+    """A migration: the best point of all goes to each island whose own best it beats.
+
+    This is the default with one objective.
+    """
 
     def if_better(island: Swarm, arrivals: Migrants) -> Migrants:
         return [migrant for migrant in arrivals[:1] if migrant.beats(island.best)]
@@ -83,22 +91,36 @@ def migrate_best() -> Migration:
 
 @stage
 def migrate_ring(migrants: int = 1) -> Migration:
-    """Each island sends its `migrants` best points to the next, and the last to the first."""
+    """A migration: each island sends its best points to the next, and the last to the first.
+
+    Arguments:
+        migrants: how many points each island sends.
+    """
     return _along(lambda count: [[(i + 1) % count] for i in range(count)], migrants)
 
 
 @stage
 def migrate_all(migrants: int = 1) -> Migration:
-    """Each island sends its `migrants` best points to every other."""
+    """A migration: each island sends its best points to every other island.
+
+    Arguments:
+        migrants: how many points each island sends.
+    """
     return _along(_complete, migrants)
 
 
 @stage
 def migrate_along(graph: Graph | Mapping[int, Collection[int]], migrants: int = 1) -> Migration:
-    """Island i sends its `migrants` best points to the islands in `graph[i]`, counted from 0.
+    """A migration: each island sends its best points to the islands that you list for it.
 
-    >>> migrate_along([[1, 2], [0], [0]], migrants=2)  # a star around island 0
-    migrate_along(graph=[[1, 2], [0], [0]], migrants=2)
+    Arguments:
+        graph: a list or dict, in which `graph[i]` has the destinations of island i. Islands are
+            counted from 0.
+        migrants: how many points each island sends.
+
+    Examples:
+        >>> migrate_along([[1, 2], [0], [0]], migrants=2)  # a star around island 0
+        migrate_along(graph=[[1, 2], [0], [0]], migrants=2)
     """
     rows = _rows(graph)
 

@@ -56,12 +56,15 @@ def usual_offspring(dimensions: int) -> int:
 
 @stage
 def swarm_for_budget() -> Callable[[int, int | None], int]:
-    """A size of 4 + 3 ln d particles and at least 6; or with a small budget fewer, down to 4.
+    """A strategy's `size`: 4 + 3 ln d particles for d variables, or fewer with a small budget.
 
-    A model learns more from many small rounds than from a few large ones.
+    It is at least 6 with an ample budget, and never below 4. A model learns more from many small
+    rounds than from a few large ones.
 
-    >>> swarm_for_budget()(10, None), swarm_for_budget()(1000, None), swarm_for_budget()(10, 200)
-    (10, 24, 4)
+    Examples:
+        >>> size = swarm_for_budget()
+        >>> size(10, None), size(1000, None), size(10, 200)
+        (10, 24, 4)
     """
 
     def size(dimensions: int, evaluations: int | None) -> int:

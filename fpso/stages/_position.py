@@ -31,9 +31,12 @@ def _gaussian_sampling(
 
 @stage
 def gaussian_sampling(guide: Guide | None = None) -> Position:
-    """Each coordinate of x is normal, with the mean (p + g) / 2 and the deviation |p - g|.
+    """A position rule that draws each coordinate between the personal best p and the guide g.
 
-    p is the personal best, and the guide g is `best_neighbour` by default. From Kennedy, "Bare
-    Bones Particle Swarms".
+    The distribution is normal, with the mean `(p + g) / 2` and the deviation `|p - g|`. From
+    Kennedy, "Bare Bones Particle Swarms".
+
+    Arguments:
+        guide: the stage that gives g. By default it is `best_neighbour()`.
     """
     return built_in(Position, _gaussian_sampling, guide_or_best(guide))

@@ -80,16 +80,21 @@ def _reviewed(swarm: Swarm, last: Probes, allowance: int) -> tuple[float, Array,
 def axis_probes(tries: int = 60) -> Parts[Adapt]:
     """A `rescue` for `restarting`: particles try the best point ever seen, changed in one variable.
 
-    A change is a leap across the box or a small step, and one particle tries all of the last
-    iteration's good changes together. That solves problems whose variables barely interact, and
-    frees an integer variable that is stuck. It begins with `tries` probes for each variable, earns
-    more by success, and gives up when none are left. The idea is the elitist learning of Zhan,
-    Zhang, Li and Chung's "Adaptive Particle Swarm Optimization".
+    Each such try is a probe: a leap across the box, or a small step. One particle tries all of the
+    last iteration's good changes together. That solves problems whose variables barely interact,
+    and frees an integer variable that is stuck. The idea is the elitist learning of Zhan, Zhang, Li
+    and Chung's "Adaptive Particle Swarm Optimization". `axis_search` does the same job as a
+    proposer.
 
-    >>> import fpso
-    >>> swarm = fpso.pso(sum, [(0, 1)] * 5).init(fpso.key(0), particles=3)
-    >>> (axis_probes()(fpso.key(1), swarm).position != swarm.best.position).sum(axis=1)
-    array([1, 1, 1])
+    Arguments:
+        tries: the probes for each variable that it begins with. It earns more by success, and gives
+            up when none are left.
+
+    Examples:
+        >>> import fpso
+        >>> swarm = fpso.pso(sum, [(0, 1)] * 5).init(fpso.key(0), particles=3)
+        >>> (axis_probes()(fpso.key(1), swarm).position != swarm.best.position).sum(axis=1)
+        array([1, 1, 1])
     """
     tries, state = whole("tries", tries, 1), State(Probes, _no_probes)
 

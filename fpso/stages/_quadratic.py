@@ -150,20 +150,24 @@ def _steered(
 
 @stage
 def quadratic_steering(velocity: Velocity) -> Parts[Velocity]:
-    """Give the worst particle v = m - x, where m is the minimum of a fitted quadratic.
+    """A velocity rule that sends the worst particle to the minimum of a fitted quadratic.
 
-    The others keep the given rule. The quadratic is fitted to the best of the recent feasible
-    points, as in Hansen's "A Global Surrogate Assisted CMA-ES". It has cross terms up to 23
-    variables and none up to 149; with more, nothing is steered. Each time the steered particle
-    fails to come first with a new value, the pause before the next fit doubles, up to a limit.
-    Nothing is steered while a particle is infeasible. Known points count as recent ones.
+    The quadratic is fitted to the best of the recent feasible points, as in Hansen's "A Global
+    Surrogate Assisted CMA-ES". Known points count as recent ones. It has cross terms up to 23
+    variables and none up to 149; with more, nothing is steered. Nor is anything while a particle is
+    infeasible. Each time the steered particle fails to come first with a new value, the pause
+    before the next fit doubles, up to a limit.
 
-    >>> import fpso
-    >>> strategy = fpso.Strategy(velocity=quadratic_steering(fpso.stages.inertia()))
-    >>> bowl = lambda x: (x[0] - 1) ** 2 + (x[0] - 2 * x[1]) ** 2
-    >>> algorithm = fpso.pso(bowl, [(-5, 5)] * 2, strategy=strategy)
-    >>> algorithm.step(fpso.key(1), algorithm.init(fpso.key(0))).best.position.round(6)
-    array([1. , 0.5])
+    Arguments:
+        velocity: the rule for all other particles.
+
+    Examples:
+        >>> import fpso
+        >>> strategy = fpso.Strategy(velocity=quadratic_steering(fpso.stages.inertia()))
+        >>> bowl = lambda x: (x[0] - 1) ** 2 + (x[0] - 2 * x[1]) ** 2
+        >>> algorithm = fpso.pso(bowl, [(-5, 5)] * 2, strategy=strategy)
+        >>> algorithm.step(fpso.key(1), algorithm.init(fpso.key(0))).best.position.round(6)
+        array([1. , 0.5])
     """
     state = State(Quadratic, _nothing_seen)
     steered = built_in(Velocity, _steered, called("velocity", velocity), state, compiles=False)

@@ -113,11 +113,22 @@ def restart(
     patience: int | None = None,
     rescue: Adapt | None = None,
 ) -> Parts[Adapt]:
-    """The adapt stage behind `restarting`, for restarts that begin otherwise than the run did.
+    """An adapt stage that scatters the swarm again, with more particles, whenever it stalls.
 
-    >>> from fpso import stages
-    >>> restart(stages.latin_hypercube(), stages.at_rest(), growth=1)
-    restart(start=latin_hypercube(), first_velocity=at_rest(), growth=1)
+    `restarting` adds this to a strategy, and says what a stall is. Use it directly for restarts
+    that begin otherwise than the run did.
+
+    Arguments:
+        start: the stage that places the new particles.
+        first_velocity: the stage that gives their velocities.
+        growth: as for `restarting`.
+        patience: as for `restarting`.
+        rescue: as for `restarting`.
+
+    Examples:
+        >>> from fpso import stages
+        >>> restart(stages.latin_hypercube(), stages.at_rest(), growth=1)
+        restart(start=latin_hypercube(), first_velocity=at_rest(), growth=1)
     """
     called("start", start)
     called("first_velocity", first_velocity)
@@ -144,26 +155,32 @@ def restarting(
     patience: int | None = None,
     rescue: Adapt | None = None,
 ) -> Strategy:
-    """The strategy, begun again with `growth` times the particles whenever it stalls.
+    """The strategy, changed so that it begins again with more particles whenever it stalls.
 
     Every fifth iteration it looks for a stall: the better particles' values agree to 12 digits, or
     are far closer to each other than to the best point ever seen; or all particles coincide; or
-    nothing has improved for `patience` iterations, by default 40 (1 + d / n). A restart keeps
-    `swarm.best` and empties `swarm.memory`. The swarm never outgrows the remaining budget, and goes
-    back to its first size rather than pass 50 d or 1,000 particles. From Auger and Hansen, "A
-    Restart CMA Evolution Strategy With Increasing Population Size".
+    nothing has improved for a while. A restart keeps `swarm.best` and empties `swarm.memory`. From
+    Auger and Hansen, "A Restart CMA Evolution Strategy With Increasing Population Size".
 
-    `rescue` is an adapt stage that gets a stalled swarm first, once an iteration, for as long as
-    it returns a swarm of fresh particles. `axis_probes` is one.
+    Arguments:
+        strategy: the strategy to change. Its own `start` and `first_velocity` make the restarts.
+        growth: the factor on the number of particles at each restart. The swarm never outgrows the
+            remaining budget, and goes back to its first size rather than pass 1,000 particles, or
+            50 for each variable.
+        patience: the iterations without improvement that count as a stall. By default it is 40 (1 +
+            d / n), for d variables and n particles.
+        rescue: an adapt stage, such as `axis_probes()`, that gets a stalled swarm first, once an
+            iteration, for as long as it returns a swarm of fresh particles.
 
-    >>> import fpso
-    >>> strategy = restarting(fpso.strategies.classic())
-    >>> algorithm = fpso.pso(lambda x: 1.0, [(0, 1)] * 2, strategy=strategy)
-    >>> swarm = algorithm.init(fpso.key(0), particles=10)
-    >>> for key in fpso.split(fpso.key(1), 10):
-    ...     swarm = algorithm.step(key, swarm)
-    >>> len(swarm)
-    20
+    Examples:
+        >>> import fpso
+        >>> strategy = restarting(fpso.strategies.classic())
+        >>> algorithm = fpso.pso(lambda x: 1.0, [(0, 1)] * 2, strategy=strategy)
+        >>> swarm = algorithm.init(fpso.key(0), particles=10)
+        >>> for key in fpso.split(fpso.key(1), 10):
+        ...     swarm = algorithm.step(key, swarm)
+        >>> len(swarm)
+        20
     """
     if not isinstance(strategy, Strategy):
         raise TypeError(f"strategy is {strategy!r}; give one such as fpso.strategies.classic()")

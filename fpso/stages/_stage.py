@@ -25,11 +25,15 @@ Given = TypeVar("Given")
 class Parts(Generic[Function]):
     """What a factory under `stage` returns, if its stage is more than a function.
 
-    `update` is a `(key, swarm) -> swarm` that runs once an iteration, before the move. `state` is
-    what the stage remembers; each use of the stage then has its own. `children` are the stages
-    that it calls, other than those among its settings. `inform` is a `(swarm, known) -> swarm`
-    that notes in the state what it needs of points that the search never asked for. `recommend` is
-    a `(swarm) -> points`, which become finalists when a noisy run ends.
+    Attributes:
+        function: the stage itself.
+        update: a `(key, swarm) -> swarm` that runs once an iteration, before the move.
+        state: what the stage remembers. Each use of the stage then has its own.
+        children: the stages that it calls, other than those among its settings.
+        inform: a `(swarm, known) -> swarm` that notes in the state what it needs of `Known` points,
+            which the search never asked for.
+        recommend: a `(swarm) -> points`. They join the candidates for the result when a noisy run
+            ends.
     """
 
     function: Function
@@ -128,16 +132,19 @@ def stage(
         | tuple[Callable[Arguments, Returned], Adapt],
     ],
 ) -> Callable[Settings, Stage[Arguments, Returned]]:
-    """Decorate a function that makes a stage, so that the stage prints and pickles.
+    """A decorator for a function that makes a stage, so that the stage prints and pickles.
 
-    The factory returns the stage's function, or its `Parts`; a pair stands for a function and
-    its update. The stages among the settings are its children.
+    Arguments:
+        factory: a function from the stage's settings to the stage's function, or to its `Parts`, or
+            to a pair of the function and its update. Stages among the settings are found by the
+            run, so that their updates run too.
 
-    >>> @stage
-    ... def drift(speed):
-    ...     return lambda key, swarm, neighbours: swarm.velocity + speed
-    >>> drift(0.5)
-    drift(speed=0.5)
+    Examples:
+        >>> @stage
+        ... def drift(speed):
+        ...     return lambda key, swarm, neighbours: swarm.velocity + speed
+        >>> drift(0.5)
+        drift(speed=0.5)
     """
     signature = inspect.signature(factory)
 

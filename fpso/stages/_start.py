@@ -20,19 +20,25 @@ def scatter(key: Key, count: int, box: Box) -> Array:
 
 @stage
 def uniform() -> Start:
-    """Start each particle at an independent, uniformly random point of the start range."""
+    """A start: each particle is at an independent, uniformly random point of the start range.
+
+    The start range is the bounds, unless `start_range=` or `within` narrows it.
+    """
     return scatter
 
 
 @stage
 def latin_hypercube() -> Start:
-    """Cut each variable's start range into n equal slices, and start one particle in each.
+    """A start that cuts each variable's start range into equal slices, with one particle in each.
 
-    From McKay, Beckman and Conover (1979).
+    From McKay, Beckman and Conover, "A Comparison of Three Methods for Selecting Values of Input
+    Variables in the Analysis of Output from a Computer Code".
 
-    >>> points = latin_hypercube()(keys.key(1), 4, make_box([(0, 4)]))
-    >>> sorted(int(x) for x in points[:, 0])
-    [0, 1, 2, 3]
+    Examples:
+        >>> import fpso
+        >>> points = latin_hypercube()(fpso.key(1), 4, fpso.Box([0], [4], [0], [4]))
+        >>> sorted(int(x) for x in points[:, 0])
+        [0, 1, 2, 3]
     """
 
     def start(key: Key, count: int, box: Box) -> Cell:
@@ -45,10 +51,17 @@ def latin_hypercube() -> Start:
 
 @stage
 def within(start_range: object, start: Start | None = None) -> Start:
-    """Run a start stage, `uniform` by default, in a range of (low, high) pairs inside the bounds.
+    """A start that keeps another one to a part of the box.
 
-    >>> bool(within([(8, 9)])(keys.key(1), 5, make_box([(0, 10)])).min() >= 8)
-    True
+    Arguments:
+        start_range: a (low, high) pair for each variable, inside its bounds.
+        start: the stage that places the particles there. By default it is `uniform()`.
+
+    Examples:
+        >>> import fpso
+        >>> points = within([(8, 9)])(fpso.key(1), 5, fpso.Box([0], [10], [0], [10]))
+        >>> bool(points.min() >= 8)
+        True
     """
     inner = scatter if start is None else called("start", start)
     return lambda key, count, box: inner(key, count, make_box(box, start_range))
@@ -56,13 +69,17 @@ def within(start_range: object, start: Start | None = None) -> Start:
 
 @stage
 def at_rest() -> FirstVelocity:
-    """v = 0."""
+    """A first velocity of 0."""
     return lambda key, position, box: np.zeros_like(position)
 
 
 @stage
 def random_velocity(share: float = 0.5) -> FirstVelocity:
-    """v is uniform within ±share x the width of the bounds."""
+    """A first velocity that is uniformly random.
+
+    Arguments:
+        share: the greatest speed in each variable, as a share of the width of its bounds.
+    """
     share = real("share", share, 0)
 
     def first(key: Key, position: Array, box: Box) -> Cell:
@@ -75,22 +92,29 @@ def random_velocity(share: float = 0.5) -> FirstVelocity:
 
 @stage
 def half_difference() -> FirstVelocity:
-    """v = (u - x) / 2, for a second random point u of the start range, as in Standard PSO 2007."""
+    """A first velocity that leads half way to a random point of the start range.
+
+    This is the rule of Clerc, "Standard Particle Swarm Optimisation", in the version of 2007.
+    """
     return lambda key, position, box: (scatter(key, len(position), box) - position) / 2
 
 
 @stage
 def full_difference() -> FirstVelocity:
-    """v = u - x, for a second random point u of the start range, as in Standard PSO 2011."""
+    """A first velocity that leads all the way to a random point of the start range.
+
+    This is the rule of Clerc, "Standard Particle Swarm Optimisation", in the version of 2011.
+    """
     return lambda key, position, box: scatter(key, len(position), box) - position
 
 
 @stage
 def from_far_bound() -> FirstVelocity:
-    """v = u - b, for a second random point u of the start range and the bound b farther from it.
+    """A first velocity: the step to a random point of the start range from the farther bound.
 
-    If the two bounds are equally far, b is the upper one. This is the rule in the library of
-    Rabanal, Rodríguez and Rubio.
+    That is the bound farther from the start range, or the upper one if both are equally far. This
+    is the rule in the library of Rabanal, Rodríguez and Rubio, "Parallelizing Particle Swarm
+    Optimization in a Functional Programming Environment".
     """
 
     def first(key: Key, position: Array, box: Box) -> Cell:

@@ -11,21 +11,27 @@ Record = TypeVar("Record", bound=NamedTuple)
 
 
 class State(Generic[Record]):
-    """What a stage remembers, as a NamedTuple of numbers and numeric arrays.
+    """What a stage remembers between iterations: a named record that is kept in the swarm.
 
-    `initial(swarm)` gives the record at the start and after a restart. The fields named in
-    `per_particle` have a row for each particle: they follow `swarm.take`, and begin again after
-    `swarm.renew`. In `swarm.memory` a field is called NAME_FIELD, where the name is by default
-    the record's.
+    So it travels with an island, and is saved in a checkpoint.
 
-    >>> import fpso
-    >>> class Heat(NamedTuple):
-    ...     level: float
-    >>> heat = State(Heat, lambda swarm: Heat(1.0))
-    >>> swarm = fpso.pso(sum, [(0, 1)]).init(fpso.key(1))
-    >>> cooler = heat.set(swarm, Heat(0.5))
-    >>> heat.get(swarm), heat.get(cooler), list(cooler.memory)
-    (Heat(level=1.0), Heat(level=0.5), ['heat_level'])
+    Arguments:
+        record: a `NamedTuple` class, whose fields are numbers and numeric arrays.
+        initial: a function from the swarm to the record at the start, and after a restart.
+        per_particle: the names of the fields that have a row for each particle. They follow
+            `swarm.take`, and begin again after `swarm.renew`.
+        name: in `swarm.memory` a field is called `NAME_FIELD`. By default the name is the record's,
+            in lower case.
+
+    Examples:
+        >>> import fpso
+        >>> class Heat(NamedTuple):
+        ...     level: float
+        >>> heat = State(Heat, lambda swarm: Heat(1.0))
+        >>> swarm = fpso.pso(sum, [(0, 1)]).init(fpso.key(1))
+        >>> cooler = heat.set(swarm, Heat(0.5))
+        >>> heat.get(swarm), heat.get(cooler), list(cooler.memory)
+        (Heat(level=1.0), Heat(level=0.5), ['heat_level'])
     """
 
     def __init__(
@@ -73,7 +79,7 @@ class State(Generic[Record]):
         return self._record._make([field if field.ndim else field.item() for field in fields])
 
     def set(self, swarm: Swarm, record: Record) -> Swarm:
-        """The swarm, holding this record."""
+        """A new swarm that holds this record. The given one is unchanged."""
         names = self._names(swarm)
         if getattr(record, "_fields", None) != self._record._fields:
             raise TypeError(f"the state is {record!r}; expected a {self._record.__name__}")

@@ -26,18 +26,30 @@ from fpso.stages._velocity import inertia
 
 @dataclasses.dataclass(frozen=True, repr=False, kw_only=True)
 class Strategy:
-    """A particle swarm algorithm, as its stages. Those left out are the classic ones.
+    """A particle swarm algorithm, as a record of its stages.
 
-    The `adapt` stages run in order at the start of each iteration, and may change the swarm in
-    any way. A `position` stage takes the place of x + v, and a `learn` stage sees each evaluation
-    before the personal bests do. A `propose` stage may place particles, which then do not fly.
-    A strategy for several objectives has an `archive`, which chooses what to keep of the front.
-    `size` is the number of particles when the user gives none, or a function of the dimensions and
-    the evaluation budget (or None) that returns it.
+    The stages that are left out are those of `strategies.classic()`. Printing a strategy shows the
+    calls that make it.
 
-    >>> from fpso import stages
-    >>> Strategy(topology=stages.ring()).replace(size=20).topology
-    ring()
+    Attributes:
+        start: where the particles start.
+        first_velocity: how fast they start.
+        topology: which particles inform which.
+        velocity: the rule for the next velocities.
+        position: a rule for the next positions, in place of adding the velocities.
+        boundary: what happens to a particle that leaves the bounds.
+        adapt: stages that run in order at the start of each iteration, and may change the swarm in
+            any way.
+        learn: a stage that sees each evaluation before the personal bests do.
+        propose: a stage that may place particles itself, so that their velocities do not move them.
+        archive: what to keep of the front. A strategy is for several objectives if it has one.
+        size: the number of particles when the run gives none; or a function that returns it, from
+            the number of variables and the evaluation budget, which may be None.
+
+    Examples:
+        >>> from fpso import stages
+        >>> Strategy(topology=stages.ring()).replace(size=20).topology
+        ring()
     """
 
     start: Start = dataclasses.field(default_factory=uniform)
@@ -66,7 +78,7 @@ class Strategy:
             whole("size", self.size, 1)
 
     def replace(self, **stages: Any) -> "Strategy":
-        """A strategy with some stages exchanged."""
+        """A new strategy with the named stages exchanged, as in `replace(topology=ring())`."""
         for name in stages.keys() - self._parts().keys():
             raise TypeError(f"a strategy has no {name!r}; {suggestion(name, self._parts())}")
         return dataclasses.replace(self, **stages)

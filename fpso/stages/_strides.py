@@ -16,17 +16,18 @@ _TOPOLOGY, _VELOCITY = -1, -2  # children of the proposer's key
 
 @stage
 def as_proposed() -> Velocity:
-    """The velocity that takes a particle to the point that the strategy's proposer has chosen.
+    """A velocity rule that takes a particle to the point that the strategy's proposer has chosen.
 
     With this inside another rule, such as `speed_limit`, that rule decides where placed particles
-    go, and the proposer runs in NumPy. Particles that are not placed fly by `inertia()`.
+    go, and the proposer runs in NumPy. Particles that are not placed move by `inertia()`.
 
-    >>> import fpso
-    >>> slow = fpso.stages.speed_limit(as_proposed(), 0.01)
-    >>> strategy = fpso.strategies.default().replace(velocity=slow)
-    >>> swarm = fpso.minimize(sum, [(0, 1)] * 2, strategy=strategy, iterations=3).swarm
-    >>> bool(abs(swarm.velocity).max() < 0.0101)
-    True
+    Examples:
+        >>> import fpso
+        >>> slow = fpso.stages.speed_limit(as_proposed(), 0.01)
+        >>> strategy = fpso.strategies.default().replace(velocity=slow)
+        >>> swarm = fpso.minimize(sum, [(0, 1)] * 2, strategy=strategy, iterations=3).swarm
+        >>> bool(abs(swarm.velocity).max() < 0.0101)
+        True
     """
     fly = inertia().function
 

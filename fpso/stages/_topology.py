@@ -29,7 +29,10 @@ def _global_best(key: Key, swarm: Swarm) -> Indices:
 
 @stage
 def global_best() -> Topology:
-    """Everyone informs everyone (Kennedy and Eberhart, 1995)."""
+    """A topology in which every particle informs every other.
+
+    From Kennedy and Eberhart, "Particle Swarm Optimization".
+    """
     return built_in(Topology, _global_best)
 
 
@@ -54,10 +57,17 @@ def _ring(key: Key, swarm: Swarm, radius: int) -> Indices:
 
 @stage
 def ring(radius: int = 1) -> Topology:
-    """Itself and the `radius` particles on each side, in a circle (Eberhart and Kennedy, 1995).
+    """A topology in which the particles stand in a circle, and each informs those beside it.
 
-    >>> ring()(None, range(5))[0]
-    array([4, 0, 1])
+    A particle also informs itself. From Eberhart and Kennedy, "A New Optimizer Using Particle Swarm
+    Theory".
+
+    Arguments:
+        radius: how many neighbours a particle has on each side.
+
+    Examples:
+        >>> ring()(None, range(5))[0]
+        array([4, 0, 1])
     """
     return built_in(Topology, _ring, min(whole("radius", radius, 1), 2**62))
 
@@ -71,12 +81,14 @@ def _von_neumann(key: Key, swarm: Swarm) -> Indices:
 
 @stage
 def von_neumann() -> Topology:
-    """Itself and four neighbours on a near-square grid (Kennedy and Mendes, 2002).
+    """A topology in which each particle informs itself and four neighbours on a grid.
 
-    The grid is wrapped as a helix, so that it fits any number of particles.
+    The grid is nearly square, and wrapped as a helix so that it fits any number of particles. From
+    Kennedy and Mendes, "Population Structure and Particle Swarm Performance".
 
-    >>> von_neumann()(None, range(9))[4]
-    array([4, 3, 5, 1, 7])
+    Examples:
+        >>> von_neumann()(None, range(9))[4]
+        array([4, 3, 5, 1, 7])
     """
     return built_in(Topology, _von_neumann)
 
@@ -101,11 +113,16 @@ def _listed(key: Key, swarm: Swarm, table: Indices) -> Indices:
 
 @stage
 def neighbour_list(lists: Sequence[Sequence[int]]) -> Topology:
-    """`lists[i]` names the neighbours of particle i. Include i for it to inform itself.
+    """A topology that you write out, for a swarm of one size.
 
-    >>> neighbour_list([[0, 1], [1]])(None, range(2))
-    array([[ 0,  1],
-           [ 1, -1]])
+    Arguments:
+        lists: `lists[i]` has the indices of the particles that inform particle i. Include i for it
+            to inform itself.
+
+    Examples:
+        >>> neighbour_list([[0, 1], [1]])(None, range(2))
+        array([[ 0,  1],
+               [ 1, -1]])
     """
     if not len(lists) or not all(len(row) for row in lists):
         raise ValueError("neighbour_list needs one non-empty list of indices for each particle")
@@ -159,10 +176,14 @@ def _linked(key: Key, swarm: Swarm, state: State[Links]) -> Indices:
 
 @stage
 def adaptive_random(informs: int = 3) -> Parts[Topology]:
-    """Each particle informs itself and `informs` random ones (Clerc, Standard PSO 2007).
+    """A topology in which each particle informs itself and a few random others.
 
-    The links are drawn anew after every iteration that did not improve the best. Equal uses of
-    this stage in one strategy share their links.
+    The links are drawn anew after every iteration that did not improve the best point. Equal uses
+    of this stage in one strategy share their links. From Clerc, "Standard Particle Swarm
+    Optimisation".
+
+    Arguments:
+        informs: how many particles each one draws to inform.
     """
     links = State(Links, _no_links, name="")
     update = built_in(Adapt, _relink, whole("informs", informs, 1, 10_000), links)
@@ -176,9 +197,13 @@ def _nearest(key: Key, swarm: Swarm, k: int) -> Indices:
 
 @stage
 def nearest(k: int = 3) -> Topology:
-    """Itself and the k particles nearest to it now, by Euclidean distance (Bortolotti and Izzo).
+    """A topology in which each particle is informed by itself and those that are nearest to it now.
 
-    Of equally near particles, the lower index wins. Memory is linear in the swarm, and time is
-    quadratic.
+    The distance is Euclidean, and of equally near particles the lower index wins. Memory is linear
+    in the number of particles, and time is quadratic. From Bortolotti and Izzo, "Particle Swarm
+    Optimization: a parallelized approach".
+
+    Arguments:
+        k: how many other particles inform each one.
     """
     return built_in(Topology, _nearest, min(whole("k", k, 1), 2**62))

@@ -304,7 +304,7 @@ def _modelled(
 
 @stage
 def trust_region(effort: float = 1.0) -> Parts[Proposer]:
-    """Particles go to the lowest point of a quadratic, fitted to the points near the best one.
+    """A proposer that tries the lowest point of a quadratic, fitted to the points near the best.
 
     The model learns from every evaluation that it hears of, and from known points. It models each
     constraint too, and rounds variables that have steps. The region in which it is trusted grows
@@ -313,14 +313,18 @@ def trust_region(effort: float = 1.0) -> Parts[Proposer]:
     is that of Powell, "The NEWUOA Software for Unconstrained Optimization without Derivatives".
 
     A fit is costly, so fits are rationed: freely under a budget of a few thousand evaluations, and
-    sparingly above. `effort` is a factor on that ration. The stage places no particles while it has
-    too few points or no ration, under noise, or with more than 100 variables.
+    sparingly above. The stage places no particles while it has too few points or no ration, under
+    noise, or with more than 100 variables.
 
-    >>> import fpso
-    >>> strategy = fpso.Strategy(propose=trust_region(), size=4)
-    >>> bowl = lambda x: (x[0] - 1) ** 2 + 100 * (x[0] + x[1]) ** 2
-    >>> fpso.minimize(bowl, [(-3, 2)] * 2, strategy=strategy, evaluations=60, seed=1).x.round(4)
-    array([ 1., -1.])
+    Arguments:
+        effort: a factor on the ration of fits. Raise it if evaluations are slow.
+
+    Examples:
+        >>> import fpso
+        >>> strategy = fpso.Strategy(propose=trust_region(), size=4)
+        >>> bowl = lambda x: (x[0] - 1) ** 2 + 100 * (x[0] + x[1]) ** 2
+        >>> fpso.minimize(bowl, [(-3, 2)] * 2, strategy=strategy, evaluations=60, seed=1).x.round(4)
+        array([ 1., -1.])
     """
     effort = real("effort", effort, positive=True)
     region = State(Region, lambda swarm: new_region(0, 0, 0.0, 0)._replace(multipliers=np.empty(0)))

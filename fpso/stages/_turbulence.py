@@ -218,29 +218,34 @@ def _kicked(
 
 @stage
 def turbulence(velocity: Velocity, coupled: int = 200) -> Parts[Velocity]:
-    """Add a random kick s A u to another rule's velocity, and learn its size s and its shape A.
+    """A velocity rule that adds a random kick to another's, and learns the kicks' size and shape.
 
-    u is uniform with unit variance. s grows while the swarm's centre keeps its direction, and
-    shrinks while it doubles back or, in a large swarm, while the shortest steps do best. A
-    stretches towards where the better half of the particles went and away from where the worse
-    half did, so it comes to lie along valleys. Only ranks are used.
+    A kick is `s A u`, where u is uniform with unit variance. The size s grows while the swarm's
+    centre keeps its direction, and shrinks while it doubles back or, in a large swarm, while the
+    shortest steps do best. The shape A stretches towards where the better half of the particles
+    went and away from where the worse half did, so it comes to lie along valleys. Only ranks are
+    used.
 
     Both come from evolution strategies: Hansen and Ostermeier's cumulative step-size adaptation,
     and Jastrebski and Arnold's active covariance update in the exponential form of Glasmachers,
-    Schaul, Sun, Wierstra and Schmidhuber.
+    Schaul, Sun, Wierstra and Schmidhuber. `covariance_adaptation` uses the same rules as a
+    proposer.
 
-    With up to `coupled` variables A is a full matrix. With more it is diagonal, so time and memory
-    are linear in the dimensions.
+    Arguments:
+        velocity: the rule to which the kicks are added, such as `attraction()`.
+        coupled: with up to this many variables A is a full matrix. With more it is diagonal, so
+            that time and memory are linear in the variables.
 
-    >>> import fpso
-    >>> strategy = fpso.Strategy(velocity=turbulence(fpso.stages.attraction()), size=8)
-    >>> valley = lambda x: (x[0] + x[1] - 1) ** 2 + 1e6 * (x[0] - x[1]) ** 2
-    >>> algorithm = fpso.pso(valley, [(-3, 2), (-1, 4)], strategy=strategy)
-    >>> swarm = algorithm.init(fpso.key(0))
-    >>> for key in fpso.split(fpso.key(1), 300):
-    ...     swarm = algorithm.step(key, swarm)
-    >>> swarm.best.position.round(4)
-    array([0.5, 0.5])
+    Examples:
+        >>> import fpso
+        >>> strategy = fpso.Strategy(velocity=turbulence(fpso.stages.attraction()), size=8)
+        >>> valley = lambda x: (x[0] + x[1] - 1) ** 2 + 1e6 * (x[0] - x[1]) ** 2
+        >>> algorithm = fpso.pso(valley, [(-3, 2), (-1, 4)], strategy=strategy)
+        >>> swarm = algorithm.init(fpso.key(0))
+        >>> for key in fpso.split(fpso.key(1), 300):
+        ...     swarm = algorithm.step(key, swarm)
+        >>> swarm.best.position.round(4)
+        array([0.5, 0.5])
     """
     called("velocity", velocity)
     coupled, state = whole("coupled", coupled), State(Turbulence, _calm)

@@ -71,14 +71,19 @@ def _taken_in_turn(
 
 @stage
 def in_turn(proposers: Sequence[Proposer], between: Proposer | None = None) -> Proposer:
-    """One proposer gets the particles until it places none, and then the next, round and round.
+    """A proposer that lets several others take turns, round and round.
 
-    `between` gets a turn after each of the others. Only the one whose turn it is hears what has
-    been evaluated.
+    One gets the particles until it places none, and then the next does. Only the one whose turn it
+    is hears what has been evaluated.
 
-    >>> from fpso import stages
-    >>> in_turn([stages.covariance_adaptation()], stages.axis_search())
-    in_turn(proposers=[covariance_adaptation()], between=axis_search())
+    Arguments:
+        proposers: a list of proposers, in the order of their turns.
+        between: a proposer that gets a turn after each of the others.
+
+    Examples:
+        >>> from fpso import stages
+        >>> in_turn([stages.covariance_adaptation()], stages.axis_search())
+        in_turn(proposers=[covariance_adaptation()], between=axis_search())
     """
     if not isinstance(proposers, list | tuple) or not proposers:
         raise TypeError(f"proposers is {proposers!r}; give a list of one or more proposers")
@@ -159,15 +164,20 @@ def _shared(
 
 @stage
 def sharing(first: Proposer, second: Proposer) -> Proposer:
-    """Two proposers share the particles, by how much each has lately improved the best point.
+    """A proposer that divides the particles between two others, by what each has lately gained.
 
-    The first is offered at least 90% of them at the start, and that floor falls to 5%. Its ceiling
-    falls to 60%, or with constraints to 20%, and its share fades while it gains nothing. The second
-    gets the rest, and any that the first does not place. Both hear of every evaluation.
+    A gain is an improvement of the best point. Both hear of every evaluation.
 
-    >>> from fpso import stages
-    >>> sharing(stages.trust_region(), stages.covariance_adaptation())
-    sharing(first=trust_region(), second=covariance_adaptation())
+    Arguments:
+        first: it is offered at least 90% of the particles at the start, and that floor falls to 5%.
+            Its ceiling falls to 60%, or with constraints to 20%, and its share fades while it gains
+            nothing.
+        second: it gets the rest, and any particles that the first does not place.
+
+    Examples:
+        >>> from fpso import stages
+        >>> sharing(stages.trust_region(), stages.covariance_adaptation())
+        sharing(first=trust_region(), second=covariance_adaptation())
     """
     children = _child("first", first), _child("second", second)
     earnings = State(Earnings, lambda swarm: Earnings())

@@ -30,7 +30,11 @@ def _pulled(w: float, c1: float, c2: float, bits: Cell, v: Cell, x: Cell, p: Cel
 
 
 def constricted(kappa: float, c1: float, c2: float) -> Weights:
-    """The (w, c1, c2) of the inertia rule that equals a constriction."""
+    """The (w, c1, c2) of the inertia rule that equals a constriction.
+
+    >>> round(constricted(1.0, 2.05, 2.05)[0], 4)
+    0.7298
+    """
     phi = c1 + c2
     if not phi > 4:
         refuse("constriction needs coefficients that add up to more than 4, not {}", phi)
@@ -78,13 +82,23 @@ def inertia(
     factors: str = "dimension",
     guide: Guide | None = None,
 ) -> Velocity:
-    """v = w v + c1 r1 (p - x) + c2 r2 (g - x) (Shi and Eberhart, 1998).
+    """The usual velocity rule: a particle keeps some speed, and is pulled towards two good points.
 
-    r1 and r2 are uniform in [0, 1), drawn for each "dimension" or once for each "particle".
-    The guide is `best_neighbour` by default.
+    It is `v = w v + c1 r1 (p - x) + c2 r2 (g - x)`, where x is the particle's position, p its
+    personal best and g its guide, and r1 and r2 are uniform in [0, 1). From Shi and Eberhart, "A
+    Modified Particle Swarm Optimizer". Each coefficient is a number, or a function of the run's
+    progress such as `linear(0.9, 0.4)`.
 
-    >>> inertia(w=0.5, factors="particle")
-    inertia(w=0.5, factors='particle')
+    Arguments:
+        w: the inertia weight, which is the share of its velocity that a particle keeps.
+        c1: the pull towards the personal best.
+        c2: the pull towards the guide.
+        factors: whether r1 and r2 are drawn for each "dimension", or once for each "particle".
+        guide: the stage that gives g. By default it is `best_neighbour()`.
+
+    Examples:
+        >>> inertia(w=0.5, factors="particle")
+        inertia(w=0.5, factors='particle')
     """
     given = checked("w", w), checked("c1", c1), checked("c2", c2)
     return built_in(
@@ -100,12 +114,19 @@ def constriction(
     factors: str = "dimension",
     guide: Guide | None = None,
 ) -> Velocity:
-    """v = chi (v + c1 r1 (p - x) + c2 r2 (g - x)) (Clerc and Kennedy, 2002).
+    """A velocity rule like `inertia`, damped by a factor that makes the swarm converge.
 
-    chi = 2 kappa / (phi - 2 + sqrt(phi² - 4 phi)), where phi = c1 + c2 must be above 4.
+    It is `v = chi (v + c1 r1 (p - x) + c2 r2 (g - x))`, with the symbols of `inertia`. The factor
+    is `chi = 2 kappa / (phi - 2 + sqrt(phi² - 4 phi))`, where `phi = c1 + c2` must be above 4. From
+    Clerc and Kennedy, "The Particle Swarm - Explosion, Stability, and Convergence in a
+    Multidimensional Complex Space".
 
-    >>> round(constricted(1.0, 2.05, 2.05)[0], 4)
-    0.7298
+    Arguments:
+        c1: the pull towards the personal best.
+        c2: the pull towards the guide.
+        kappa: a factor on chi. Below 1, the swarm converges sooner.
+        factors: whether r1 and r2 are drawn for each "dimension", or once for each "particle".
+        guide: the stage that gives g. By default it is `best_neighbour()`.
     """
     given = checked("kappa", kappa), checked("c1", c1), checked("c2", c2)
     constricted(1.0, _at_first(c1), _at_first(c2))
@@ -147,9 +168,17 @@ def _fully_informed(
 def fully_informed(
     phi: Coefficient = 4.1, kappa: Coefficient = 1.0, factors: str = "dimension"
 ) -> Velocity:
-    """v = chi (v + phi mean_k r_k (p_k - x)), over all neighbours k, with `constriction`'s chi.
+    """A velocity rule in which the personal bests of all a particle's neighbours pull it.
 
-    From Mendes, Kennedy and Neves (2004). It suits small neighbourhoods, such as `von_neumann`.
+    It is `v = chi (v + phi mean(r (p - x)))`, where the mean is over the neighbours' personal bests
+    p, each with its own r, uniform in [0, 1). chi is as in `constriction`. It suits small
+    neighbourhoods, such as those of `von_neumann`. From Mendes, Kennedy and Neves, "The Fully
+    Informed Particle Swarm: Simpler, Maybe Better".
+
+    Arguments:
+        phi: the total pull, above 4.
+        kappa: a factor on chi. Below 1, the swarm converges sooner.
+        factors: whether r is drawn for each "dimension", or once for each "particle".
     """
     phi, kappa = checked("phi", phi), checked("kappa", kappa)
     constricted(1.0, _at_first(phi), 0.0)
@@ -206,12 +235,17 @@ def _hypersphere(
 def hypersphere(
     w: Coefficient = 0.7213475204444817, c: Coefficient = 1.1931471805599454
 ) -> Velocity:
-    """v = w v + y - x, for a random point y of the ball round G = x + c (p + g - 2x) / 3.
+    """A velocity rule that aims at a random point of a ball, and so prefers no axes.
 
-    The ball reaches to x. The direction from G to y is uniform, and so is the distance. g is the
-    best neighbour's personal best; if that is the particle's own, G = x + c (p - x) / 2. Lengths
-    are in shares of the bounds' width. From Clerc, "Standard Particle Swarm Optimisation", where
-    w = 1 / (2 ln 2) and c = 1/2 + ln 2.
+    It is `v = w v + y - x`, where x is the particle's position and y the random point. The ball
+    reaches to x from its centre `G = x + c (p + g - 2x) / 3`, where p is the personal best and g
+    the best neighbour's. If that neighbour is the particle itself, `G = x + c (p - x) / 2`. The
+    direction from G to y is uniform, and so is the distance. Lengths are in shares of the bounds'
+    width. From Clerc, "Standard Particle Swarm Optimisation".
+
+    Arguments:
+        w: the inertia weight. Clerc's is 1 / (2 ln 2).
+        c: the pull. Clerc's is 1/2 + ln 2.
     """
     return built_in(Velocity, _hypersphere, checked("w", w), checked("c", c))
 
@@ -222,7 +256,7 @@ def _no_velocity(key: Key, swarm: Swarm, neighbours: Indices) -> Array:
 
 @stage
 def no_velocity() -> Velocity:
-    """v = 0, for a strategy whose `position` stage moves the particles."""
+    """A velocity rule that gives 0, for a strategy whose particles are moved by another stage."""
     return built_in(Velocity, _no_velocity)
 
 
@@ -241,10 +275,15 @@ def _speed_limit(
 
 @stage
 def speed_limit(velocity: Velocity, share: Coefficient = 0.5) -> Velocity:
-    """Clamp another rule's velocity to ±share x the width of the bounds, in each dimension.
+    """A velocity rule that limits the speed of another one, in each variable.
 
-    >>> speed_limit(inertia(), 0.2)
-    speed_limit(velocity=inertia(), share=0.2)
+    Arguments:
+        velocity: the rule to limit.
+        share: the greatest speed, as a share of the width of the variable's bounds.
+
+    Examples:
+        >>> speed_limit(inertia(), 0.2)
+        speed_limit(velocity=inertia(), share=0.2)
     """
     called("velocity", velocity)
     share = checked("share", share) if callable(share) else real("share", share, positive=True)

@@ -24,24 +24,32 @@ def check(
     examples: int = 8,
     seed: int = 0,
 ) -> None:
-    """Test that a strategy's result depends only on what the determinism table allows.
+    """A property test that a strategy gives the same result for the same seed, however it is run.
 
-    If it does not, the `AssertionError` names the row and shows a small example. An exception of a
-    stage's own passes through as it is, with a note of the run that raised it.
-
-    >>> check("classic", compiled=False, iterations=5, examples=2)
+    It makes many short runs, and compares them: repeated, resumed from a checkpoint, on the
+    executor, on islands, replayed and compiled. So it finds stages that are not pure, such as one
+    that uses a global random generator, reads the clock or writes into its arguments. An exception
+    of a stage's own passes through as it is, with a note of the run that raised it.
 
     Arguments:
         strategy: a `Strategy`, a name, or a list with one for each island. One with an archive is
             tried on two objectives.
         executor: what is compared with the sequential executor. A name is started once.
-        bounds: (low, high) pairs, for a strategy that needs them. By default 1 to 4 are drawn.
-        particles: the size of the swarm and of each island. By default 4 to 12 are drawn.
+        bounds: (low, high) pairs, for a strategy that needs them. By default there are 1 to 4.
+        particles: the size of the swarm and of each island. By default it is 4 to 12.
         iterations: the length of the longest runs. Raise it for a stage that acts later.
-        migration, islands: a migration to test too, and the number of islands that it needs.
+        migration: a migration to test too.
+        islands: the number of islands, for a migration that needs a certain one.
         compiled: False leaves out the compiled loop, whose first compilation can take a minute.
         examples: how many short runs are drawn for each property.
         seed: another seed draws other examples.
+
+    Raises:
+        AssertionError: the strategy is not deterministic. The message names the broken row of the
+            manual's determinism table, and shows a small script that breaks it.
+
+    Examples:
+        >>> check("classic", compiled=False, iterations=5, examples=2)
     """
     if importlib.util.find_spec("hypothesis") is None:
         raise ImportError(
