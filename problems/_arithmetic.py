@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
-# One number in compiled code; in NumPy, an array of that number for many points.
+# One number for one point; for a batch in NumPy, an array with that number of each point.
 Value: TypeAlias = Any
-# Values indexed by coordinate: shape (d,) in compiled code, and (d, n) in NumPy.
+# Values indexed by coordinate: shape (d,) for one point, and (d, n) for a batch in NumPy.
 Point: TypeAlias = Any
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -28,6 +28,11 @@ def shared(function: _Function) -> _Function:
     return function
 
 
+def along(x: Point, vector: Array) -> Array:
+    """A number for each coordinate, in the shape that broadcasts against `x`."""
+    return vector if x.ndim == 1 else vector[:, None]
+
+
 def fold(combine: np.ufunc, term: Callable[..., Value], a: Point, b: Point = None) -> Value:
     """Combine `term(a[j])`, or `term(a[j], b[j])`, from the first j to the last."""
     # Unlike `reduce`, `accumulate` has to keep to this order whatever the array's shape.
@@ -36,7 +41,8 @@ def fold(combine: np.ufunc, term: Callable[..., Value], a: Point, b: Point = Non
 
 def sum_over(table: Array, term: Callable[[Point, Point], Value], x: Point) -> Value:
     """Add `term(x, row)` from the table's first row to its last."""
-    return np.add.accumulate(term(x[:, None, :], table.T[:, :, None]))[-1]
+    rows = table.T if x.ndim == 1 else table.T[:, :, None]
+    return np.add.accumulate(term(x[:, None], rows))[-1]
 
 
 @shared
@@ -61,30 +67,41 @@ SINE_LIMIT = 2.0**20
 
 
 @shared
+def reduced_sine(x: Value) -> Value:
+    """The sine for |x| <= pi / 2, by Taylor's series."""
+    square = x * x
+    return x + x * square * polynomial(_SINE_SERIES, square)
+
+
+@shared
 def near_sine(x: Value) -> Value:
     """The sine for |x| <= SINE_LIMIT, with no branch, so that a loop of it vectorises.
 
-    Cody and Waite's reduction gives x = k pi + r, and Taylor's series gives sin r.
+    Cody and Waite's reduction gives x = k pi + r, with |r| <= pi / 2.
     """
     k = np.rint(x * (1.0 / math.pi))
     r = x - k * _PI_PARTS[0] - k * _PI_PARTS[1] - k * _PI_PARTS[2] - k * _PI_PARTS[3]
-    z = r * r
     half = 0.5 * k
     sign = 1.0 - 4.0 * (half - np.floor(half))
-    return sign * (r + r * z * polynomial(_SINE_SERIES, z))
+    return sign * reduced_sine(r)
 
 
 def sine(x: Array) -> Array:
     """The sine of any array, within 2 ulp of the C library's, which takes the huge arguments."""
     values: Array = near_sine(x)
     huge = np.abs(x) > SINE_LIMIT
-    if huge.any():
+    if np.count_nonzero(huge):
         values[huge] = [math.sin(a) if math.isfinite(a) else math.nan for a in x[huge]]
     return values
 
 
 _LN2_PARTS = (float.fromhex("0x1.62e42ffp-1"), float.fromhex("-0x1.718432a1b0e26p-35"))
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+
+
+def ldexp(x: Value, k: Value) -> Value:
+    """x times 2**k, where k is a float that holds a whole number, or is NaN if x is."""
+    return np.ldexp(x, k, signature="di->d", casting="unsafe")
 
 
 @shared
@@ -94,4 +111,4 @@ def exp(x: Value) -> Value:
     x = np.minimum(np.maximum(x, -750.0), 750.0)
     k = np.rint(x * (1.0 / _LN2_PARTS[0]))
     r = x - k * _LN2_PARTS[0] - k * _LN2_PARTS[1]
-    return np.ldexp(polynomial(_EXP_SERIES, r), np.int32(np.fmax(k, -2000.0)))  # fmax drops NaN
+    return ldexp(polynomial(_EXP_SERIES, r), k)

@@ -141,6 +141,10 @@ def penalized_1_angle(x: Value, number: Value) -> Value:
     return pi_angle(_offset(x), number)
 
 
+# These angles lie within ±pi / 2 already.
+REDUCED_ANGLES = pi_angle, penalized_1_angle
+
+
 @shared
 def penalized_1(x: Point, s: Point) -> Value:
     chain = 10.0 * _square(s[0]) + fold(np.add, _link_1, x[:-1], s[1:]) + _square(_offset(x[-1]))

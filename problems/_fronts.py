@@ -7,6 +7,7 @@ them, each with a row for each point.
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from problems._arithmetic import Array, exp, sine
 from problems._arrays import frozen, points_of
+from problems._tracing import MOST_TRACED, AtPoint, trace
 
 _REFERENCE = 1.1  # in a scale in which the true front runs from 0 to 1
 
@@ -163,6 +165,18 @@ ENTRIES = {
 }
 
 
+@np.errstate(all="ignore")
+def _values(function: str, objectives: int, points: Array) -> Array:
+    rows, span = np.atleast_2d(points), objectives - 1
+    values = ENTRIES[function].formula(rows[:, :span], rows[:, span:])
+    return values[0] if points.ndim == 1 else values
+
+
+@functools.lru_cache(128)
+def _traced(function: str, objectives: int, dimensions: int) -> AtPoint:
+    return trace(functools.partial(_values, function, objectives), dimensions)
+
+
 @dataclasses.dataclass(frozen=True, repr=False)
 class ParetoProblem:
     """A benchmark function with several objectives, all to be minimised, from `get`.
@@ -198,10 +212,11 @@ class ParetoProblem:
     def __call__(self, x: ArrayLike) -> Any:
         """The values of one point, or a row of them for each row of an (n, d) array."""
         points = points_of(self.name, x, self.dimensions)
-        rows, span = np.atleast_2d(points), self.objectives - 1
-        with np.errstate(all="ignore"):
-            values = ENTRIES[self.function].formula(rows[:, :span], rows[:, span:])
-        return values[0] if points.ndim == 1 else values
+        form = self.function, self.objectives
+        is_small = points.size == self.dimensions <= MOST_TRACED
+        if is_small and (values := _traced(*form, self.dimensions)(points.ravel())):
+            return np.array(values if points.ndim == 1 else [values])
+        return _values(*form, points)
 
     def __repr__(self) -> str:
         return f"<Problem {self.function}: {self.dimensions}-D, {self.objectives} objectives>"

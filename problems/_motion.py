@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from problems._arithmetic import Array, Point, Value, fold, shared
+from problems._arithmetic import Array, Point, Value, along, fold, shared
 
 
 class Motion(NamedTuple):
@@ -69,12 +69,23 @@ def gap(z: Value, clipped: Value) -> Value:
     return np.abs(z - clipped)
 
 
-def move(motion: Motion, x: Point) -> tuple[Point, Value]:
-    """The moved points, and each one's distance beyond the limits, to be added to its value."""
-    origin, target, low, high = (column[:, None] for column in motion[:4])
-    offsets = np.ascontiguousarray(x - origin)
-    z = target if len(motion.axes) else target + offsets
-    for axis, offset in zip(motion.axes, offsets, strict=False):
+def move(motion: Motion, x: Point) -> Point:
+    """`target + R (x - origin)`, for one point or a batch. The axes are added in order."""
+    origin, target = along(x, motion.origin), along(x, motion.target)
+    offsets = np.subtract(x, origin, order="C")
+    if not len(motion.axes):
+        return target + offsets
+    if x.ndim == 1:  # for a batch, all terms at once would not fit the cache
+        terms = motion.axes * offsets[:, None]
+        terms[0] = target + terms[0]
+        return np.add.reduce(terms, axis=0)  # row by row, since the rows are contiguous
+    z = target
+    for axis, offset in zip(motion.axes, offsets, strict=True):
         z = z + axis[:, None] * offset
-    clipped = clip(z, low, high)
+    return z
+
+
+def confine(motion: Motion, z: Point) -> tuple[Point, Value]:
+    """The moved points within the limits, and their distances beyond, which add to the values."""
+    clipped = clip(z, along(z, motion.low), along(z, motion.high))
     return clipped, fold(np.add, gap, z, clipped)

@@ -2,10 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 from numba import types
 from numba.extending import intrinsic, overload, register_jitable
 
-from problems._arithmetic import SHARED, fold, sum_over
+from problems._arithmetic import SHARED, fold, ldexp, sum_over
 
 # Both are inherited from the caller unless they are set, and fastmath would change the bits.
 EXACT = {"fastmath": False, "error_model": "numpy"}
@@ -92,8 +93,16 @@ def _sum_over(table: Any, term: Any, x: Any) -> Any:
     return loop
 
 
+def _ldexp(x: Any, k: Any) -> Any:
+    def scaled(x: Any, k: Any) -> Any:
+        return np.ldexp(x, np.int32(np.fmax(k, -2000.0)))  # fmax drops NaN
+
+    return scaled
+
+
 doubles, at, row_of, call = map(intrinsic, (_doubles, _at, _row, _call))
 overload(fold, jit_options=INLINED)(_fold)
 overload(sum_over, jit_options=INLINED)(_sum_over)
+overload(ldexp, jit_options=INLINED)(_ldexp)
 for _function in SHARED:
     register_jitable(**INLINED)(_function)

@@ -1,6 +1,8 @@
 """The problem record, and its evaluation in NumPy."""
 
 import dataclasses
+import functools
+import math
 import numbers
 from typing import Any, Literal, NamedTuple, overload
 
@@ -8,13 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from problems import _catalogue
-from problems._arithmetic import Array, sine
+from problems._arithmetic import Array, Point, Value, along, reduced_sine, sine
 from problems._arrays import frozen, points_of
+from problems._formulas import REDUCED_ANGLES
 from problems._fronts import ENTRIES, ParetoProblem, pareto_problem
-from problems._motion import Motion, inner_point, move, rotation
+from problems._motion import Motion, confine, inner_point, move, rotation
+from problems._tracing import MOST_TRACED, AtPoint, trace
 
 # Large batches go in blocks of about this many numbers, so that temporaries stay in the cache.
 _BLOCK = 8192
+# A rotation with more axes than this is quicker in NumPy than on Python's floats.
+_MOST_TRACED_AXES = 12
 
 
 class Recipe(NamedTuple):
@@ -50,21 +56,34 @@ class Problem:
         A point's value has the same bits alone and in any batch.
         """
         points = points_of(self.name, x, self.dimensions)
-        rows = points.reshape(-1, self.dimensions)
-        values = np.empty(len(rows))
-        block = max(1, _BLOCK // self.dimensions)
-        with np.errstate(all="ignore"):  # as in compiled code, an overflow is just inf
-            for start in range(0, len(rows), block):
-                values[start : start + block] = self._evaluate(rows[start : start + block].T)
-        return float(values[0]) if points.ndim == 1 else values
+        if points.ndim == 1:
+            values = self._at_point(points)
+            return self._at_points(points[None]).item() if values is None else values[0]
+        values = self._at_point(points[0]) if len(points) == 1 else None
+        return self._at_points(points) if values is None else np.array(values)
 
-    def _evaluate(self, x: Array) -> Any:
+    @functools.cached_property
+    def _at_point(self) -> AtPoint:
+        return _quickest_at_point(self)
+
+    @np.errstate(all="ignore")  # as in compiled code, an overflow is just inf
+    def _at_points(self, points: Array) -> Array:
+        values, block = np.empty(len(points)), max(1, _BLOCK // self.dimensions)
+        for start in range(0, len(points), block):
+            values[start : start + block] = self._value(points[start : start + block].T)
+        return values
+
+    def _value(self, x: Point) -> Value:
+        return self._value_of_moved(x if self._motion is None else move(self._motion, x))
+
+    def _value_of_moved(self, z: Point) -> Value:
         entry = _catalogue.ENTRIES[self._recipe.function]
-        x, penalty = (x, 0.0) if self._motion is None else move(self._motion, x)
+        z, penalty = (z, 0.0) if self._motion is None else confine(self._motion, z)
         if entry.angle is None:
-            return entry.formula(x, x) + penalty
-        ordinals = np.arange(1.0, self.dimensions + 1)[:, None]
-        return entry.formula(x, sine(entry.angle(x, ordinals))) + penalty
+            return entry.formula(z, z) + penalty
+        angles = entry.angle(z, along(z, np.arange(1.0, self.dimensions + 1)))
+        sines = reduced_sine(angles) if entry.angle in REDUCED_ANGLES else sine(angles)
+        return entry.formula(z, sines) + penalty
 
     def compiled(self, *, cached_only: bool = False) -> tuple[int, Array]:
         """The address of this problem as a C function, and the array to pass as its `data`.
@@ -88,6 +107,18 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"<Problem {self.name}: {self.dimensions}-D, minimum {self.minimum:.10g}>"
+
+
+@functools.lru_cache(128)  # a worker may unpickle the same problem again and again
+def _quickest_at_point(problem: Problem) -> AtPoint:
+    """Python's floats for a small point, and otherwise NumPy without the batch's axis."""
+    motion, d, quietly = problem._motion, problem.dimensions, np.errstate(all="ignore")
+    if d > MOST_TRACED:
+        return quietly(lambda x: None if math.isnan(v := problem._value(x)) else [float(v)])
+    if motion is None or len(motion.axes) <= _MOST_TRACED_AXES:
+        return trace(problem._value, d)
+    moved, traced = quietly(move), trace(problem._value_of_moved, d)
+    return lambda x: traced(moved(motion, x))
 
 
 def build(function: str, dimensions: int, seed: int, shift: bool, rotate: bool) -> Problem:

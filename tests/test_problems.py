@@ -14,7 +14,7 @@ import pytest
 from scipy import optimize
 
 import problems
-from problems import _arithmetic, _motion, _tables
+from problems import _arithmetic, _motion, _tables, _tracing
 
 NAMES = [name for name in problems.names() if problems.get(name).name == name]
 
@@ -145,6 +145,43 @@ def test_bits_do_not_depend_on_the_batch(name):
         assert np.array_equal(points, sample(problem, 300))
         assert problem(points[:0]).shape == (0,)
         assert type(problem(points[0])) is float
+
+
+def bits(values):
+    return np.where(np.isnan(values), np.nan, values).view(np.uint64).tolist()
+
+
+def awkward_points(problem):
+    rng, d = np.random.default_rng(0), problem.dimensions
+    inside = rng.uniform(*problem.bounds.T, (301, d))
+    wild = inside[:100] * 10 ** rng.uniform(-20, 20, (100, 1))
+    halves = np.round(2 * inside[:9]) / 2
+    special = np.array([0.0, -0.0, 1e300, -1e-310, np.inf, -np.inf, np.nan])
+    spoilt = inside[:21].copy()
+    spoilt[range(21), rng.integers(d, size=21)] = np.tile(special, 3)
+    return np.vstack([inside, wild, spoilt, np.tile(special[:, None], d), halves])
+
+
+@pytest.mark.parametrize("name", [*NAMES, *problems.names(pareto=True)])
+def test_one_point_has_its_bits_in_a_batch_however_awkward(name):
+    cases = [usual := problems.get(name)]
+    if usual.dimensions == 30:
+        cases.append(problems.get(name, _tracing.MOST_TRACED + 1))
+    if name in NAMES:
+        cases += [problems.transform(case, 1) for case in cases]
+        cases.append(problems.transform(usual, 1, rotate=False))
+    for problem in cases:
+        points = awkward_points(problem)[270:]
+        with np.errstate(all="raise"):
+            assert bits(np.array([problem(x) for x in points])) == bits(problem(points))
+            assert bits(problem(points[:1])) == bits(problem(points)[:1])
+
+
+def test_a_traced_formula_leaves_to_numpy_only_what_floats_do_otherwise():
+    traced = _tracing.trace(lambda x: _arithmetic.sine(x)[0] / np.sqrt(x[1]), 2)
+    assert traced(np.array([pi / 2, 4.0])) == [0.5]
+    for point in [1, 0], [1, -1], [1e7, 1], [1, np.nan]:
+        assert traced(np.array(point, float)) is None
 
 
 def ulps(ours, theirs):

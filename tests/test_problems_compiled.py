@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from test_problems import NAMES, awkward_points, bits
 
 import problems
 
-NAMES = [name for name in problems.names() if problems.get(name).name == name]
 POINTER, INTEGER = ctypes.c_void_p, ctypes.c_int64
 KERNEL = ctypes.CFUNCTYPE(ctypes.c_int32, POINTER, INTEGER, INTEGER, POINTER, POINTER)
 
@@ -24,27 +24,13 @@ def call(problem, points):
     return status, out
 
 
-def bits(values):
-    return np.where(np.isnan(values), np.nan, values).view(np.uint64).tolist()
-
-
-def awkward_points(problem):
-    rng, d = np.random.default_rng(0), problem.dimensions
-    inside = rng.uniform(*problem.bounds.T, (301, d))
-    wild = inside[:100] * 10 ** rng.uniform(-20, 20, (100, 1))
-    special = np.array([0.0, -0.0, 1e300, -1e-310, np.inf, -np.inf, np.nan])
-    spoilt = inside[:21].copy()
-    spoilt[range(21), rng.integers(d, size=21)] = np.tile(special, 3)
-    return np.vstack([inside, wild, spoilt, np.tile(special[:, None], d), problem.minimizer])
-
-
 @pytest.mark.parametrize("name", NAMES)
 def test_compiled_and_numpy_bits_are_equal(name):
     usual = problems.get(name)
     others = [problems.get(name, d) for d in (2, 7, 600)] if usual.dimensions == 30 else []
     moved = [problems.transform(usual, 1, shift=s, rotate=r) for s, r in [(1, 0), (0, 1), (1, 1)]]
     for problem in usual, *others, *moved:
-        points = awkward_points(problem)
+        points = np.vstack([awkward_points(problem), problem.minimizer])
         for batch in points, points[:1], points[:0]:
             status, values = call(problem, batch)
             assert (status, bits(values)) == (0, bits(problem(batch)))

@@ -48,12 +48,13 @@ def main():
     import hosts
     import objectives
     import parallel
+    import points
     import programs
     import scaling
     import simulators
 
     modules = engine, composed, parallel, scaling, simulators, evaluations, programs, asking, hosts
-    modules += (objectives,)
+    modules += objectives, points
     sections = {s.__name__: s for module in modules for s in module.SECTIONS} | {"quality": quality}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="name", help=", ".join(sections))
