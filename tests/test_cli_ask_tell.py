@@ -176,3 +176,11 @@ def test_a_round_in_a_real_shell(tmp_path):
         tmp_path,
     )
     assert ran.code == 0 and "3 told" in ran.out and "best so far  7.0" in ran.out
+
+
+def test_known_results_count_and_are_not_asked_again(command):  # noqa: F811
+    Path("a.csv").write_text("n,value\n1,5\n")
+    Path("b.csv").write_text("n,value\n2,3\n")
+    flags = "--checkpoint c --variable 'n=integer 1 3' --known a.csv --known b.csv"
+    assert [row["n"] for row in rows_in(command(f"ask {flags} --count 3"))] == ["3"]
+    assert command(f"tell {flags} --json").json["x"] == {"n": 2}

@@ -10,7 +10,7 @@ import fpso
 import problems
 from fpso import studies
 from fpso._cli.dispatch import COMMANDS
-from fpso._cli.settings import OPTIONS
+from fpso._cli.settings.options import OPTIONS
 
 # ruff: noqa: F811
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import fpso
 import problems
-from fpso._cli.settings import OPTIONS
-from fpso._cli.variables import variable_of
+from fpso._cli.settings.options import OPTIONS
+from fpso._cli.settings.variables import variable_of
 
 # ruff: noqa: F811
 

@@ -14,7 +14,7 @@ import fpso
 import problems
 from fpso import stages, stop, strategies
 from fpso._api.options import DEFAULTS
-from fpso._cli.settings import OPTIONS
+from fpso._cli.settings.options import OPTIONS
 
 # ruff: noqa: F811
 

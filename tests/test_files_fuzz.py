@@ -41,7 +41,9 @@ def table_is_whole(path):
 
 
 def points_are_whole(path, names):
-    return {len(point) for point in read_points(path, names, 2).values} == {2}
+    return {
+        len(point) for point in read_points(path, names, 2, text=names[1:] if names else ()).values
+    } == {2}
 
 
 def config_is_whole(path):

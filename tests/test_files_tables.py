@@ -120,7 +120,7 @@ def test_doubtful_tables_are_refused(saved, text, message):
     ],
 )
 def test_named_points_however_they_are_saved(saved, text, notes):
-    points = read_points(saved(text), NAMES, 3)
+    points = read_points(saved(text), NAMES, 3, text=["kind"])
     assert (points.values, len(points.notes)) == (POINTS, notes)
 
 
@@ -151,7 +151,8 @@ def test_a_decimal_comma_is_not_taken_for_the_separator(saved, title, separator)
 def test_categories_stay_as_they_were_typed(saved):
     file = saved("T,t,code\n1,2,007")
     assert read_points(file, ["code", "t", "T"], 3, text=["code"]).values == (("007", 2, 1),)
-    assert read_points(saved("#f00,yes\n#0f0,no"), ["c", "on"], 2).values[1] == ("#0f0", "no")
+    file, names = saved("#f00,yes\n#0f0,no"), ["c", "on"]
+    assert read_points(file, names, 2, text=names).values[1] == ("#0f0", "no")
     with pytest.raises(FileError, match="line 1: for 'x', 'red' is not a number"):
         read_points(saved("red,1"), ["x", "c"], 2, text=["c"])
 
@@ -173,7 +174,7 @@ def test_categories_stay_as_they_were_typed(saved):
 )
 def test_doubtful_points_are_refused(saved, text, names, message):
     with pytest.raises(FileError, match=message):
-        read_points(saved(text), names, 3)
+        read_points(saved(text), names, 3, text=["kind"])
 
 
 def test_the_writer_keeps_text_as_text(tmp_path):

@@ -10,7 +10,7 @@ from support import Seen, never, run
 
 import fpso
 from fpso import Integer, Real
-from fpso._cli.variables import variable_of
+from fpso._cli.settings.variables import variable_of
 
 
 def spread_over(variable, count=6000):

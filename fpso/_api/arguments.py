@@ -40,15 +40,15 @@ _LEAST_DEFAULT_EVALUATIONS = 10_000
 _LEAST_DEFAULT_ITERATIONS = 100
 
 
-def request_of(fun: Any, bounds: Any, sign: float | None, options: dict[str, Any]) -> Request:
-    """The sign is 1 for `minimize`, -1 for `maximize`, and None for `pareto`."""
+def request_of(fun: Any, bounds: Any, sign: float | None, given: dict[str, Any]) -> Request:
+    """The request of a call. `sign` is 1 for `minimize`, -1 for `maximize`, None for `pareto`."""
     usual = DEFAULTS | dict.fromkeys(fronts.OPTIONS if sign is None else ())
-    for name in sorted(options.keys() - usual.keys()):
+    for name in sorted(given.keys() - usual.keys()):
         advice = suggestion(OTHER_NAMES.get(name, name), usual)
         if OTHER_NAMES.get(name, name) in fronts.OPTIONS and sign is not None:
             advice = "for several objectives, use fpso.pareto"
         raise TypeError(f"unknown argument {name!r}; {advice}")
-    o, goals = SimpleNamespace(**usual | options), None
+    o, goals = SimpleNamespace(**usual | given), None
     if sign is None:
         goals = fronts.goals_for(fun, o.objectives)
         sign, o.strategy = goals.signs[0], fronts.with_front_default(o.strategy)
@@ -80,7 +80,7 @@ def request_of(fun: Any, bounds: Any, sign: float | None, options: dict[str, Any
         strategies=strategies,
         sizes=sizes_of(o.particles, strategies, schedule, space.box, starts, searched),
         particles_given=o.particles is not None,
-        migration=migration_of(o.migration, schedule),
+        migration=migration_of(o.migration, schedule, len(goals.names) if goals else 1),
         stop=stop,
         callback=None if o.callback is None else _callback(o.callback, bool(goals)),
         executor=o.executor,
@@ -226,7 +226,7 @@ def _paths(o: Any) -> tuple[Path | None, Path | None]:
     for extra, needed in (("trust_checkpoint", "checkpoint"), ("record_particles", "record")):
         if flag(extra, getattr(o, extra)) and getattr(o, needed) is None:
             raise ValueError(f"{extra}=True has no effect without {needed}=; give a path")
-    if o.record_evaluations is not None and o.record_evaluations and o.record is None:
+    if o.record_evaluations and o.record is None:
         raise ValueError("record_evaluations=True has no effect without record=; give a path")
     checkpoint, record = path_of("checkpoint", o.checkpoint), path_of("record", o.record)
     if checkpoint is not None and checkpoint == record:

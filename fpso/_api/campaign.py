@@ -8,10 +8,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from fpso._api.arguments import request_of
-from fpso._api.campaign_identity import Description
-from fpso._api.known_entries import Entry as GivenPoint
-from fpso._api.known_entries import entry_of_pair
-from fpso._api.known_points import Encoder, Misfit
+from fpso._api.campaign_identity import CampaignIdentity
+from fpso._api.known.entries import KnownEntry, entry_of_pair
+from fpso._api.known.points import Encoder, Misfit
 from fpso._run.asking import Dealer
 from fpso._run.front import Front
 from fpso._run.result import Result
@@ -49,17 +48,17 @@ class Campaign:
             )
         sign = None if "objectives" in options else -1.0 if maximize else 1.0
         request = request_of(_no_objective, bounds, sign, options)
-        description = Description(request, options, further)
+        identity = CampaignIdentity(request, options, further)
         budget = None if options.get("evaluations") is None else request.stop.limit("evaluations")
-        self._dealer = Dealer(dataclasses.replace(request, known=()), budget, description.recipe)
+        self._dealer = Dealer(dataclasses.replace(request, known=()), budget, identity.recipe)
         self.objective, self.path = request.objective, path
         self._file, self._lock = RegisterFile(path), threading.RLock()
         with self._file.transaction(writes=True, creates=True) as database:
             register = Register(database, self.objective.space)
             if self._file.prepared(database):
-                description.enter(register)
+                identity.enter(register)
             elif path is not None:
-                description.require_same(register, path, trusted)
+                identity.require_same(register, path, trusted)
             self._uuid, teller = register.run().uuid, Teller(register, self.objective)
             for record in request.known:
                 teller.know(record)
@@ -108,7 +107,7 @@ class Campaign:
         with self._register(writes=False) as register:
             return result_so_far(register, self._dealer)
 
-    def placed(self, point: GivenPoint) -> Placed:
+    def placed(self, point: KnownEntry) -> Placed:
         """A point of the user's own, checked."""
         encoder = Encoder(self.objective.space)
         try:

@@ -23,8 +23,11 @@ _SETTINGS = "direction", "variables", "bounds", "start range", "constraints", "p
 _PROBES = 4
 
 
-class Description:
-    """A call. A named strategy is known by its name, since a release may change its recipe."""
+class CampaignIdentity:
+    """The settings of one call, by which the file knows it again.
+
+    A named strategy is known by its name, since a release may change its recipe.
+    """
 
     def __init__(
         self, request: Request, options: Mapping[str, object], further: Mapping[str, str]

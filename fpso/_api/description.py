@@ -13,10 +13,11 @@ from fpso._default import as_stored
 from fpso._evaluate.native import is_problem
 from fpso._evaluate.program import outputs_in
 from fpso._run.request import Request
-from fpso._store.checkpoint import DEFAULT_MIGRATION, recipe_of
+from fpso._search.start import usual_migration
+from fpso._store.checkpoint import recipe_of
 from fpso._store.fingerprint import fingerprint
 from fpso._store.recipe import plain_text
-from fpso.stages import Strategy, migrate_front
+from fpso.stages import Strategy
 from fpso.stages._stage import describe
 
 _MOST_NUMBERS_SHOWN = 24
@@ -61,8 +62,9 @@ def as_checkpointed(strategies: Sequence[Strategy], path: Path | None) -> tuple[
 
 
 def _migration(request: Request, mark: Callable[[Any], object] | None = None) -> str:
-    usual = DEFAULT_MIGRATION if request.front is None else repr(migrate_front())
-    return usual if request.migration is None else describe(request.migration, mark)
+    goals = request.objective.goals
+    usual = usual_migration(len(goals.names) if goals else 1)
+    return describe(usual if request.migration is None else request.migration, mark)
 
 
 def _names(strategy: Any) -> str | None:

@@ -16,7 +16,7 @@ from fpso._store.log_evaluations import (
     Evaluation,
     evaluations_in,
     has_evaluations,
-    outputs_in,
+    terms_and_extras_in,
     unlogged,
 )
 from fpso._store.log_format import LogError
@@ -137,7 +137,7 @@ class EvaluationTable:
         self._counts = [0] * len(columns.TERMS)
         self._extras: dict[str, Any] = {}
         for run in (recorded.run for recorded in self._runs if not recorded.from_particles):
-            for own, separate, extras in outputs_in(reader, run):
+            for own, separate, extras in terms_and_extras_in(reader, run):
                 self._counts = list(map(max, self._counts, map(len, (*own, *separate))))
                 self._extras.update(toolz.dissoc(extras, *_repeated_in_extras(run)))
         variables = list(map(columns.variable_column, self._names))

@@ -7,8 +7,9 @@ from executors import Schedule
 from executors.backend import Asynchronous, Islands
 from fpso import strategies
 from fpso._core.box import Box
+from fpso._search.start import usual_migration
 from fpso._search.step import swarm_size
-from fpso.stages import Migration, Strategy, migrate_best, migrate_front
+from fpso.stages import Migration, Strategy
 from fpso.stages._stage import called
 
 _EXAMPLE = "schedule=executors.islands(2)"
@@ -35,7 +36,7 @@ def strategies_of(given: Any, schedule: Schedule | None) -> tuple[Strategy, ...]
     return tuple(listed[i % len(listed)] for i in range(count))
 
 
-def migration_of(given: Any, schedule: Schedule | None) -> Migration | None:
+def migration_of(given: Any, schedule: Schedule | None, objectives: int) -> Migration | None:
     """The user's migration, or None if it is the default or one island leaves it nothing to do."""
     if given is None:
         return None
@@ -45,9 +46,7 @@ def migration_of(given: Any, schedule: Schedule | None) -> Migration | None:
             f"migration={given!r} passes points between islands, but this run has none; "
             f"add {_EXAMPLE}, or leave migration out"
         )
-    return (
-        None if schedule.count == 1 or migration in (migrate_best(), migrate_front()) else migration
-    )
+    return None if schedule.count == 1 or migration == usual_migration(objectives) else migration
 
 
 def sizes_of(

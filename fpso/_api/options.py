@@ -1,4 +1,4 @@
-"""The keyword arguments of `minimize` and `maximize`, with their types and defaults."""
+"""The keyword arguments of `minimize`, `maximize` and `pareto`, with their types and defaults."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence

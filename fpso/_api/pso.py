@@ -5,37 +5,10 @@ from typing import Any
 
 from fpso import strategies
 from fpso._api.algorithm import Algorithm
-from fpso._api.pairs import check_pairs
-from fpso._core.box import Box, make_box
-from fpso._core.checks import choice, flag, function
+from fpso._api.bounds import box_of
+from fpso._core.checks import flag, function
 from fpso._evaluate.native import is_problem
 from fpso.stages import Strategy
-
-WHOLE_BOX = "bounds"
-
-
-def part_of_box(start_range: Any) -> Any:
-    """The start range, or None if it is the word for the whole box."""
-    if not isinstance(start_range, str):
-        return start_range
-    choice("start_range", start_range, [WHOLE_BOX])
-    return None
-
-
-def box_of(fun: Any, bounds: Any, start_range: Any = None) -> Box:
-    check_pairs("bounds", bounds)
-    check_pairs("start_range", start_range)
-    if bounds is None and is_problem(fun):
-        bounds, start_range = fun.bounds, fun.start_range if start_range is None else start_range
-    start_range = part_of_box(start_range)
-    if bounds is None:
-        raise TypeError("bounds are missing; give one (low, high) pair for each variable")
-    box = make_box(bounds, start_range)
-    if is_problem(fun) and box.dimensions != len(fun.bounds):
-        raise ValueError(
-            f"bounds has {box.dimensions} pairs, but {fun!r} has {len(fun.bounds)} variables"
-        )
-    return box
 
 
 def pso(

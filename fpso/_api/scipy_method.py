@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from fpso._api.bounds import check_pairs
 from fpso._api.minimize import minimize
 from fpso._api.options import DEFAULTS, OTHER_NAMES
-from fpso._api.pairs import check_pairs
 from fpso._core.box import make_box
 from fpso._core.checks import function, suggestion
 from fpso._evaluate.native import is_problem

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fpso._api.pso import box_of, part_of_box
+from fpso._api.bounds import box_of, part_of_box
 from fpso._core.box import Box, in_steps, make_box
 from fpso._core.checks import suggestion
 from fpso._core.elementwise import Array, clip

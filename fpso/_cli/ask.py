@@ -14,13 +14,15 @@ objective, and every later ask and tell needs the same ones.
 import argparse
 from pathlib import Path
 
-from fpso._cli import campaign, exits, report, values
+from fpso._cli import campaign, exits, report
 from fpso._cli.parser import Parser
+from fpso._cli.settings import values
+from fpso._cli.settings.options import add_flags
 from fpso._files import printable, write_csv
 from fpso._store.log_variables import choice_from, logged_variables
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
+def configure(parser: Parser) -> None:
     parser.usage = "fpso ask [--config FILE] [--count N | --pending] [--csv FILE] [flags]"
     which = parser.add_mutually_exclusive_group()
     which.add_argument("--count", "-n", metavar="N", help="how many new points (1)")
@@ -28,13 +30,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--csv", "-o", dest="file", metavar="FILE", help="a new file; by default, standard output"
     )
-    campaign.add_flags(parser)
-    if isinstance(parser, Parser):
-        parser.other_names = {"path": "checkpoint", "output": "csv", "batch": "count"}
+    add_flags(parser, campaign.FLAGS)
+    parser.other_names = {"path": "checkpoint", "output": "csv", "batch": "count"}
 
 
 def run(arguments: argparse.Namespace) -> int:
-    settings, output = campaign.Settings(arguments), _output(arguments.file)
+    settings, output = campaign.CampaignSettings(arguments), _output(arguments.file)
     try:
         count = 1 if arguments.count is None else values.whole(1)(arguments.count)
     except ValueError as error:
@@ -61,9 +62,9 @@ def run(arguments: argparse.Namespace) -> int:
     except ValueError as error:
         raise ValueError(f"{error}; `fpso ask --pending` lists the points again") from None
     if not arguments.pending and len(entries) < count:
-        exits.tell("note", f"only {len(entries):,} of {count:,} points: {search.result().message}")
+        exits.say("note", f"only {len(entries):,} of {count:,} points: {search.result().message}")
     elif not arguments.pending and (earlier := len(search.pending()) - len(entries)) > 0:
-        exits.tell("note", f"{earlier:,} earlier point(s) are still pending; --pending lists them")
+        exits.say("note", f"{earlier:,} earlier point(s) are still pending; --pending lists them")
     if output is not None:
         print(output)
     return exits.OK

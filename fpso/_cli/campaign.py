@@ -8,16 +8,14 @@ from typing import Any
 from fpso._api.arguments import path_of
 from fpso._api.campaign import Campaign
 from fpso._cli import exits
-from fpso._cli.constraints import constraints_of
-from fpso._cli.fronts import front_options
-from fpso._cli.given import Given
 from fpso._cli.loading import Code
-from fpso._cli.request import integrality_of
-from fpso._cli.run import add_flag
-from fpso._cli.settings import GROUPS, OPTIONS
-from fpso._cli.starts import start_range_of, x0_of
-from fpso._cli.strategy import strategy_of
-from fpso._cli.variables import bounds_of
+from fpso._cli.settings.constraints import constraints_of
+from fpso._cli.settings.fronts import front_options
+from fpso._cli.settings.given import Given
+from fpso._cli.settings.options import GROUPS, OPTIONS
+from fpso._cli.settings.starts import start_range_of, x0_of
+from fpso._cli.settings.strategy import strategy_of
+from fpso._cli.settings.variables import bounds_of, integrality_of
 from fpso._evaluate.limits import Limit, limits_of
 from fpso._files import columns
 
@@ -42,19 +40,15 @@ _GROUPS = {
     "keeping track": ["checkpoint", "evaluations", "trust-checkpoint", "encoding"],
 }
 _USED = {"variables", "outputs", "json", "csv", *_IMPLIED}.union(*_GROUPS.values())
+FLAGS = {
+    title: [OPTIONS[name]._replace(help=_HELP.get(name, OPTIONS[name].help)) for name in names]
+    for title, names in _GROUPS.items()
+}
 _NAME = re.compile(r"(?<![\w.])[^\W\d][\w.]*")
 
 
-def add_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--config", metavar="FILE", help="read settings from an INI or TOML file")
-    for title, names in _GROUPS.items():
-        group = parser.add_argument_group(title)
-        for name in names:
-            add_flag(group, OPTIONS[name]._replace(help=_HELP.get(name, OPTIONS[name].help)))
-
-
-class Settings:
-    """The settings of a command.
+class CampaignSettings:
+    """The settings of `fpso ask` or `fpso tell`.
 
     `columns` has each variable's column by its name, and `outputs` are the columns that the user
     fills in, of which the first are the `goals`.
@@ -64,7 +58,7 @@ class Settings:
         self.given = given = Given(arguments, reads_files=True)
         unused = [entry.label for name, entry in given.entries.items() if name not in _USED]
         if unused:
-            exits.tell("note", f"ask and tell have no use for {', '.join(unused)}")
+            exits.say("note", f"ask and tell have no use for {', '.join(unused)}")
         if (path := given.path("checkpoint")) is None:
             if arguments.config is None:
                 raise ValueError(
@@ -93,7 +87,7 @@ class Settings:
             "start_range": start_range_of(given, bounds),
             "constraints": constraints_of(given, bounds, code),
             "strategy": strategy_of(given, code, bool(self._of_front)),
-            "known": given.path("known"),
+            "known": given.paths("known") or None,
             **given.chosen(*_AS_THEY_ARE),
             **(self._of_front or {}),
         }
@@ -104,7 +98,7 @@ class Settings:
         maximize, trusted = (given.get(name, False) for name in ("maximize", "trust-checkpoint"))
         campaign = Campaign(bounds, path, maximize, trusted, options, further)
         if is_new:
-            exits.tell("note", f"began a new search in {self.path}; keep that file")
+            exits.say("note", f"began a new search in {self.path}; keep that file")
         return campaign
 
     def require_begun(self) -> None:

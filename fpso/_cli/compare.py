@@ -64,7 +64,7 @@ def _of_table(arguments: argparse.Namespace) -> Any:
 
     _refuse_long_layout(arguments.file)
     table = read_table(arguments.file, encoding=arguments.encoding)
-    exits.tell_notes(table.notes)
+    exits.say_notes(table.notes)
     if min(len(table.problems), len(table.methods)) < 2:
         size = f"{len(table.problems)} problem(s) and {len(table.methods)} method(s)"
         raise FileError(f"the table has {size}; the tests need two of each", arguments.file)

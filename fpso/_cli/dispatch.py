@@ -125,5 +125,5 @@ def _guarded(command: Callable[[], int]) -> int:
 def _report(error: Exception | str, code: int) -> int:
     streams.discard_unwritable()
     with launch.one_voice():
-        exits.tell("error", with_flags(str(error)) or type(error).__name__)
+        exits.say("error", with_flags(str(error)) or type(error).__name__)
     return code

@@ -1,4 +1,4 @@
-"""The command's exit codes, and how it tells of trouble."""
+"""The command's exit codes, and its messages on standard error."""
 
 import signal
 import sys
@@ -15,12 +15,12 @@ def signalled(number: signal.Signals) -> int:
     return 128 + number
 
 
-def tell(kind: str, message: object) -> None:
+def say(kind: str, message: object) -> None:
     """Write an error, a warning or a note to standard error."""
     print(f"fpso: {kind}: {message}", file=sys.stderr, flush=True)
 
 
-def tell_notes(notes: Iterable[str]) -> None:
-    """What a reader of files skipped or assumed."""
+def say_notes(notes: Iterable[str]) -> None:
+    """Say what a reader of files skipped or assumed."""
     for note in notes:
-        tell("note", note)
+        say("note", note)

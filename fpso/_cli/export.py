@@ -54,4 +54,4 @@ def _printable(rows: Iterable[list[object]]) -> Iterator[list[object]]:
         changed += spelt != row
         yield spelt
     if changed:
-        exits.tell("note", rf"control characters are spelt out, as in \x1b, in {changed:,} row(s)")
+        exits.say("note", rf"control characters are spelt out, as in \x1b, in {changed:,} row(s)")

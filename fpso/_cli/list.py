@@ -14,9 +14,10 @@ from typing import Any
 
 import executors
 from fpso import strategies
-from fpso._cli import exits, migration, terms, values
+from fpso._cli import exits
 from fpso._cli.loading import built_in_problems
-from fpso._cli.strategy import PRESETS
+from fpso._cli.settings import migration, readers, values
+from fpso._cli.settings.strategy import PRESETS
 from fpso.stages._boundary import BOUNDARIES
 
 
@@ -46,11 +47,11 @@ def _problems() -> dict[str, str]:
 _TOPICS: dict[str, Callable[[], dict[str, str]]] = {
     "problems": _problems,
     "strategies": _by_name(*(getattr(strategies, name) for name in PRESETS)),
-    "velocities": _by_name(*terms.VELOCITY_RULES.values()),
-    "topologies": _by_name(*terms.TOPOLOGIES),
+    "velocities": _by_name(*readers.VELOCITY_RULES.values()),
+    "topologies": _by_name(*readers.TOPOLOGIES),
     "boundaries": _by_name(*BOUNDARIES),
-    "starts": _by_name(*terms.STARTS),
-    "first-velocities": _by_name(*terms.FIRST_VELOCITIES),
+    "starts": _by_name(*readers.STARTS),
+    "first-velocities": _by_name(*readers.FIRST_VELOCITIES),
     "migrations": lambda: _described(migration.RULES),
     "executors": _by_name(executors.Sequential, executors.Loky, executors.MPI),
     "schedules": _by_name(

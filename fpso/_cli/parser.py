@@ -44,7 +44,7 @@ class Parser(argparse.ArgumentParser):
             self.error(f"unexpected {extra[0]!r}; a value with spaces in it needs quotes")
         for *earlier, last in self._given.values():
             for spelt in dict.fromkeys(spelt for spelt in earlier if spelt != last):
-                exits.tell("note", f"{spelt} is not used, since a later {last} overrides it")
+                exits.say("note", f"{spelt} is not used, since a later {last} overrides it")
         return arguments
 
     def _refuse_unknown_flags(self, words: Sequence[str]) -> None:

@@ -27,7 +27,7 @@ from typing import Any
 
 from fpso._cli import exits, log_flags
 from fpso._cli.loading import Code, built_in_problems
-from fpso._cli.settings import OPTIONS
+from fpso._cli.settings.options import OPTIONS
 from fpso._cli.tracebacks import own_traceback
 from fpso._core.checks import function
 
@@ -99,7 +99,7 @@ def run(arguments: argparse.Namespace) -> int:
         fun = _landscape(log, runs, options.pop("objective", None))
         plots.animation(log, output, runs, fun=fun, **options)
         if fun is None:
-            exits.tell("note", "the landscape is the logged values; --objective draws all of it")
+            exits.say("note", "the landscape is the logged values; --objective draws all of it")
     else:
         getattr(plots, picture)(log, runs, **options).savefig(output, dpi=150)
     print(output)

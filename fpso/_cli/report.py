@@ -142,4 +142,4 @@ def explain(error: BaseException, so_far: fpso.Result | fpso.Front) -> None:
         lines = [*ours, own_traceback(error), advice]
     else:
         lines = [with_flags(own_traceback(error)), *ours]
-    exits.tell("error", "\n".join(filter(None, lines)))
+    exits.say("error", "\n".join(filter(None, lines)))

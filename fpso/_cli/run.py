@@ -24,52 +24,24 @@ exit codes:
 
 import argparse
 import contextlib
-from typing import Any
 
 import fpso
 from fpso._api.options import OTHER_NAMES
 from fpso._cli import exits, report
-from fpso._cli.fronts import write_front
-from fpso._cli.given import Given
 from fpso._cli.parser import Parser
-from fpso._cli.request import solve
-from fpso._cli.settings import GROUPS, Option
+from fpso._cli.settings.fronts import write_front
+from fpso._cli.settings.given import Given
+from fpso._cli.settings.options import GROUPS, add_flags
+from fpso._cli.solve import solve
 
 _OTHER_NAMES = {"inertia": "w", "tol": "stall_tolerance", "quiet": "no_progress", "log": "record"}
 _OTHER_NAMES |= {"jobs": "workers", "n_processes": "workers", "resume": "checkpoint"}
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
+def configure(parser: Parser) -> None:
     parser.usage = "fpso run [OBJECTIVE] [--config FILE] [flags]"
-    parser.add_argument("--config", metavar="FILE", help="read settings from an INI or TOML file")
-    for title, options in GROUPS.items():
-        group = parser.add_argument_group(title)
-        for option in options:
-            add_flag(group, option)
-    if isinstance(parser, Parser):
-        parser.other_names = OTHER_NAMES | _OTHER_NAMES
-
-
-def add_flag(group: Any, option: Option) -> None:
-    name, shape, _, help, repeats = option
-    if name == "objective":
-        group.add_argument(name, nargs="?", metavar=shape, help=help)
-    elif name == "progress":
-        group.add_argument(f"--{name}", nargs="?", const=True, metavar=shape, help=help)
-    elif name in ("template", "input", "files"):  # so that the shell may expand *.lib
-        group.add_argument(f"--{name}", action="extend", nargs="+", metavar=shape, help=help)
-    elif shape:
-        action = "append" if repeats else "store"
-        group.add_argument(f"--{name}", action=action, metavar=shape, help=help)
-    else:
-        group.add_argument(f"--{name}", action="store_const", const=True, help=help)
-    if name == "progress" or not shape:
-        off = {"dest": name.replace("-", "_"), "const": False, "help": argparse.SUPPRESS}
-        group.add_argument(f"--no-{name}", action="store_const", **off)
-    if name == "dimensions":
-        kinds = "real, log-real, integer, log-integer, boolean or categorical"
-        kinds += ", as in 'width=real 0 5' or 'width=real 0 5 step 0.5'"
-        group.add_argument("--variable", metavar="NAME=KIND", action="append", help=kinds)
+    add_flags(parser, GROUPS)
+    parser.other_names = OTHER_NAMES | _OTHER_NAMES
 
 
 def prepare(arguments: argparse.Namespace) -> None:
@@ -97,9 +69,9 @@ def _outcome(given: Given, remarks: dict[str, str]) -> tuple[fpso.Result | fpso.
     try:
         result = solve(given, remarks)
     except fpso.Interrupted as interrupted:
-        exits.tell_notes(getattr(interrupted, "__notes__", ()))
+        exits.say_notes(getattr(interrupted, "__notes__", ()))
         if (checkpoint := given.path("checkpoint")) and checkpoint.exists():
-            exits.tell("note", "the same command carries on from the checkpoint")
+            exits.say("note", "the same command carries on from the checkpoint")
         return interrupted.result, exits.signalled(interrupted.signal)
     except (Exception, SystemExit) as error:
         if not isinstance(so_far := getattr(error, "result", None), fpso.Result | fpso.Front):

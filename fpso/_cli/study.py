@@ -29,14 +29,15 @@ from typing import Any
 import executors
 import fpso
 from fpso._api.arguments import path_of
-from fpso._cli import exits, migration, starts, terms, values
+from fpso._cli import exits
 from fpso._cli.executor_flags import add_executor_flags, executor_of
-from fpso._cli.given import Entry
 from fpso._cli.loading import Code
 from fpso._cli.report import stdout_to_stderr
-from fpso._cli.settings import OPTIONS
-from fpso._cli.strategy import PRESETS
-from fpso._cli.variables import for_each
+from fpso._cli.settings import migration, readers, starts, values
+from fpso._cli.settings.given import Entry
+from fpso._cli.settings.options import OPTIONS
+from fpso._cli.settings.strategy import PRESETS
+from fpso._cli.settings.variables import for_each
 
 _OF_THE_OUTPUT = {"show", "csv", "layout", "json"}
 _OF_ISLANDS = ("sync-every", "migration", "migrants")
@@ -60,7 +61,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     count: dict[str, Any] = {"type": _reader(values.whole(1)), "metavar": "N"}
     add = parser.add_argument_group("the problems").add_argument
     add("problems", nargs="*", metavar="PROBLEM", help="see `fpso list problems`")
-    add("--dimensions", type=_reader(terms.dimensions), metavar="N", help="the number of variables")
+    add(
+        "--dimensions",
+        type=_reader(readers.dimensions),
+        metavar="N",
+        help="the number of variables",
+    )
     add("--bounds", type=_reader(values.pairs), metavar="LOW:HIGH", help="for your own functions")
     add("--start-range", metavar="LOW:HIGH", help="where particles start, or `bounds` for anywhere")
     add("--shift", action="store_true", help="move each built-in problem's minimiser")
@@ -217,7 +223,7 @@ def _started(problems: dict[str, Any], start_range: str | None) -> dict[str, Any
     if start_range is None:
         if narrow := [word for word, problem in problems.items() if starts.narrow_start(problem)]:
             where = f"on {', '.join(narrow)} the particles start in a corner of the box"
-            exits.tell("note", f"{where}; {starts.WHOLE_BOX_ADVICE}")
+            exits.say("note", f"{where}; {starts.WHOLE_BOX_ADVICE}")
         return problems
     started = {word: problem_of(problem) for word, problem in problems.items()}
     for word, own in started.items():

@@ -17,25 +17,25 @@ import math
 from pathlib import Path
 
 from fpso._cli import campaign, exits, report
-from fpso._cli.fronts import write_front
 from fpso._cli.parser import Parser
+from fpso._cli.settings.fronts import write_front
+from fpso._cli.settings.options import add_flags
 from fpso._cli.told_rows import ToldFile
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
+def configure(parser: Parser) -> None:
     parser.usage = "fpso tell [--config FILE] [CSV ...] [flags]"
     add = parser.add_argument
     add("tables", nargs="*", metavar="CSV", help="a file that `fpso ask` wrote, or - for the input")
     add("--changed", action="store_true", help="points were evaluated as the file has them")
     add("--json", action="store_const", const=True, help="print the result as one JSON object")
     add("--csv", metavar="FILE", help="with several objectives, write the front there")
-    campaign.add_flags(parser)
-    if isinstance(parser, Parser):
-        parser.other_names = {"path": "checkpoint"}
+    add_flags(parser, campaign.FLAGS)
+    parser.other_names = {"path": "checkpoint"}
 
 
 def run(arguments: argparse.Namespace) -> int:
-    settings, tally = campaign.Settings(arguments), collections.Counter[str]()
+    settings, tally = campaign.CampaignSettings(arguments), collections.Counter[str]()
     if (front := settings.given.path("csv")) and front.resolve() in (
         Path(t).resolve() for t in arguments.tables
     ):
@@ -49,7 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
             for file in files:
                 tally.update(file.told(search, teller))
     for file in files:
-        exits.tell_notes(file.notes())
+        exits.say_notes(file.notes())
     result, pending = search.result(), [entry.id for entry in search.pending()]
     written = write_front(settings.given, result)
     if settings.given.get("json"):

@@ -10,14 +10,12 @@ from typing import Any
 import toolz
 
 from fpso._api.campaign import Campaign
-from fpso._api.known_entries import Entry as GivenPoint
-from fpso._api.known_entries import number_in
-from fpso._cli.campaign import Settings
+from fpso._api.known.entries import KnownEntry, number_in
+from fpso._cli.campaign import CampaignSettings
 from fpso._cli.rounding import Likeness, likeness
 from fpso._evaluate.constraints import Outcome, Terms
 from fpso._evaluate.limits import terms_of
-from fpso._files import Cell, FileError, columns, read_results, text_of
-from fpso._files._errors import shown
+from fpso._files import Cell, FileError, columns, read_results, shown, text_of
 from fpso._run.telling import Answer, Placed, Teller
 from fpso._store.log_variables import LoggedVariable, logged_variables, numbers_of
 from fpso._store.register import Entry
@@ -38,7 +36,7 @@ _NOTHING = Cell("", None)
 class ToldFile:
     """A file of results. With `as_written`, a point that differs from its trial's replaces that."""
 
-    def __init__(self, path: str, settings: Settings, as_written: bool) -> None:
+    def __init__(self, path: str, settings: CampaignSettings, as_written: bool) -> None:
         self._path, self._settings, self._as_written = path, settings, as_written
         exported = {name: columns.variable_column(name) for name in settings.columns}
         wanted = {"id", "status", "message", *settings.outputs}
@@ -55,9 +53,7 @@ class ToldFile:
             raise FileError(f"there is no column {name!r} for the results; {advice}", path)
         self.has_ids = any(row.get("id", _NOTHING).text for _, row in self._rows)
         self._note_missing_variables(wanted)
-        terms = [found for column in self._header if (found := columns.TERM.fullmatch(column))]
-        terms.sort(key=lambda found: int(found[2]))
-        self._terms = [[found[0] for found in terms if found[1] == k] for k in columns.TERMS[:2]]
+        self._terms = columns.term_columns(self._header)[:2]
         taken = {"id", *settings.goals, *self._variables.values(), *toolz.concat(self._terms)}
         is_export = {*columns.BEFORE_VARIABLES} <= {*self._header}
         self._extras = [
@@ -167,7 +163,7 @@ class ToldFile:
         """Where the row was evaluated, or None if that is its trial's point."""
         cells = {n: row[c] for n, c in self._variables.items() if row.get(c, _NOTHING).text}
         if trial is None:
-            return campaign.placed(GivenPoint(place, cells, None))
+            return campaign.placed(KnownEntry(place, cells, None))
         point = campaign.x_of(trial)
         values = point.values() if isinstance(point, dict) else trial.numbers
         asked, differing = dict(zip(self._variables, values, strict=True)), {}
@@ -186,7 +182,7 @@ class ToldFile:
                 differing[name] = was
         if not differing:
             return None
-        at = campaign.placed(GivenPoint(place, asked | {n: cells[n] for n in differing}, None))
+        at = campaign.placed(KnownEntry(place, asked | {n: cells[n] for n in differing}, None))
         pairs = zip(self._variables, numbers_of(at.space, at.position), trial.numbers, strict=True)
         for name in (name for name, now, before in pairs if now != before and name in differing):
             if not self._as_written:

@@ -35,4 +35,4 @@ def with_flags(message: str) -> str:
 
 def show_warning(message: Warning | str, *_: object, **__: object) -> None:
     """The command's `warnings.showwarning`: one line, with no place in the source."""
-    exits.tell("warning", with_flags(" ".join(str(message).split())))
+    exits.say("warning", with_flags(" ".join(str(message).split())))

@@ -5,9 +5,9 @@ sentence each, for the caller to show. Every reader takes `encoding=` to name a 
 """
 
 from fpso._files._config import Config, read_config
-from fpso._files._errors import FileError
+from fpso._files._errors import FileError, shown, suggestion
 from fpso._files._front import write_front
-from fpso._files._numbers import read_number
+from fpso._files._numbers import is_number, read_number
 from fpso._files._points import Points, read_points
 from fpso._files._results import Cell, read_results
 from fpso._files._settings import Setting
@@ -22,6 +22,7 @@ __all__ = [
     "Points",
     "Setting",
     "Table",
+    "is_number",
     "printable",
     "read_config",
     "read_number",
@@ -29,6 +30,8 @@ __all__ = [
     "read_results",
     "read_table",
     "read_text",
+    "shown",
+    "suggestion",
     "text_of",
     "write_csv",
     "write_front",

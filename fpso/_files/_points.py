@@ -25,7 +25,7 @@ from typing import NamedTuple
 
 from fpso._files._cells import unguarded
 from fpso._files._errors import FileError, Path, shown, suggestion
-from fpso._files._numbers import Style, is_number, style_of
+from fpso._files._numbers import style_of
 from fpso._files._sheet import Row, Sheet, read_sheet
 
 _NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity)", re.IGNORECASE)
@@ -154,29 +154,19 @@ def _unheaded(sheet: Sheet, size: int) -> tuple[list[Row], list[str]]:
     return body, notes
 
 
-def _cell(
-    sheet: Sheet, row: Row, cell: str, column: str, style: Style, as_text: bool | None
-) -> float | str:
-    if as_text is None:
-        as_text = not is_number(cell) and not _NOT_FINITE.fullmatch(cell)
-    return unguarded(cell) if as_text and cell else sheet.number(row, cell, column, style)
-
-
 def _points(
-    sheet: Sheet, body: Sequence[Row], names: Sequence[str] | None, text: Collection[str] | None
+    sheet: Sheet, body: Sequence[Row], names: Sequence[str] | None, text: Collection[str]
 ) -> tuple[tuple[float | str, ...], ...]:
     """Convert rows whose cells are in the variables' order."""
-    kinds: list[tuple[str, bool | None]] = (
-        [(f"variable {j + 1}", False) for j in range(len(body[0].cells))]
-        if names is None
-        else [(repr(name), None if text is None else name in text) for name in names]
-    )
-    numeric = (row.cells[j] for row in body for j, (_, as_text) in enumerate(kinds) if not as_text)
+    numbered = (f"variable {j + 1}" for j in range(len(body[0].cells)))
+    labels = [*(numbered if names is None else map(repr, names))]
+    worded = {j for j, name in enumerate(names or ()) if name in text}
+    numeric = (cell for row in body for j, cell in enumerate(row.cells) if j not in worded)
     style = style_of(numeric, sheet.separator)
     return tuple(
         tuple(
-            _cell(sheet, row, cell, column, style, as_text)
-            for cell, (column, as_text) in zip(row.cells, kinds, strict=True)
+            unguarded(cell) if cell and j in worded else sheet.number(row, cell, labels[j], style)
+            for j, cell in enumerate(row.cells)
         )
         for row in body
     )
@@ -187,17 +177,14 @@ def read_points(
     names: Sequence[str] | None,
     dimensions: int,
     *,
-    text: Collection[str] | None = None,
+    text: Collection[str] = (),
     encoding: str | None = None,
 ) -> Points:
     """Read one or more points of `dimensions` variables, which have `names` or none.
 
     `text` names the categorical and boolean variables: their cells stay text even if they look
-    like numbers, and all others must be numbers. Without it, a named variable's cell is a float
-    if it is a number and otherwise text.
+    like numbers, and all others must be numbers.
     """
-    if names is not None and len(names) != dimensions:
-        raise FileError(f"{len(names)} variables are named, but there are {dimensions}", path)
     sheet = read_sheet(path, encoding)
     index = _header_index(sheet.rows, names, dimensions)
     body, notes = (

@@ -6,7 +6,7 @@ a column each in place of `value`, with `value.` in front of a name that is take
 """
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 BEFORE_VARIABLES = ("run", "id", "phase")
 AFTER_VARIABLES = ("value", "violation")
@@ -22,6 +22,17 @@ _FIXED = frozenset(BEFORE_VARIABLES + AFTER_VARIABLES + AFTER_EXTRAS)
 
 def is_fpso_column(name: str) -> bool:
     return name in _FIXED or bool(TERM.fullmatch(name))
+
+
+def term_columns(header: Iterable[object]) -> list[list[str]]:
+    """The columns of each kind in `TERMS`, in the order of their numbers.
+
+    >>> term_columns(["inequality_10", "mass", "constraint_0", "inequality_2"])
+    [['inequality_2', 'inequality_10'], [], ['constraint_0'], []]
+    """
+    terms = filter(None, map(TERM.fullmatch, map(str, header)))
+    ordered = sorted(terms, key=lambda term: int(term[2]))
+    return [[term[0] for term in ordered if term[1] == kind] for kind in TERMS]
 
 
 def variable_column(name: str) -> str:

@@ -18,8 +18,8 @@ _PATIENCE = 100
 # An iteration that takes this long is always saved.
 SLOW_ITERATION_SECONDS = 0.05
 _SECONDS_A_CACHE_ENTRY = 2e-7
-# An identity that names no migration has this one.
-DEFAULT_MIGRATION = "migrate_best()"
+# The settings of a run whose checkpoint is too old to name them.
+_IMPLIED = {"migration": "migrate_best()", "noisy": "False"}
 
 
 class Saved(NamedTuple):
@@ -48,8 +48,7 @@ def load(path: Path) -> Saved | None:
     version, header, arrays = checkpoint_format.read(path)
     try:
         state, cache = contents_of(version, header, arrays)
-        implied = {"migration": DEFAULT_MIGRATION, "noisy": "False"}
-        implied["seed"] = str(state.search.settings.seed)
+        implied = _IMPLIED | {"seed": str(state.search.settings.seed)}
         digests = {name: list(header["digests"][name]) for name in ("objective", "stages")}
         texts, files = implied | dict(header["identity"]), file_digests_of(header.get("files"))
         return Saved(Identity(texts, digests, version, files), state, cache)

@@ -15,7 +15,7 @@ from fpso._store.log_reader import Reader, Run
 FAILED = "failed"
 
 _PHASES = (SEARCH, POLISH, SELECTION, ESTIMATE)
-_OUTPUTS = "inequalities, equalities, separate_inequalities, separate_equalities, extras"
+_TERMS_AND_EXTRAS = "inequalities, equalities, separate_inequalities, separate_equalities, extras"
 
 
 class Evaluation(NamedTuple):
@@ -62,7 +62,8 @@ def evaluations_in(reader: Reader, run: Run) -> Iterator[Evaluation]:
     several = "objectives" if run.goals else "NULL"  # which earlier versions lack
     query = (
         f"SELECT {several}, id, x, value, violation, status, ended, ended - started, failures, "
-        f"message, folder, {_OUTPUTS} FROM evaluations WHERE run = ? AND phase = ? ORDER BY id"
+        f"message, folder, {_TERMS_AND_EXTRAS} FROM evaluations "
+        "WHERE run = ? AND phase = ? ORDER BY id"
     )
     for phase in _PHASES:
         for values, *row in reader.execute(query, [run.number, phase]):
@@ -75,7 +76,7 @@ def evaluations_in(reader: Reader, run: Run) -> Iterator[Evaluation]:
                 math.nan if value is None and status == NAN else value,
                 math.nan if violation is None else violation,
                 status,
-                *_outputs(*row[10:]),
+                *_terms_and_extras(*row[10:]),
                 time,
                 seconds,
                 len(json.loads(failures)) if failures else 0,
@@ -84,13 +85,14 @@ def evaluations_in(reader: Reader, run: Run) -> Iterator[Evaluation]:
             )
 
 
-def outputs_in(reader: Reader, run: Run) -> Iterator[tuple[Terms, Terms, Extras]]:
+def terms_and_extras_in(reader: Reader, run: Run) -> Iterator[tuple[Terms, Terms, Extras]]:
     """Just the constraints and extras of the evaluations that have any."""
-    query = f"SELECT {_OUTPUTS} FROM evaluations WHERE run = ? AND coalesce({_OUTPUTS}) NOTNULL"
-    return (_outputs(*row) for row in reader.execute(query, [run.number]))
+    has_any = f"coalesce({_TERMS_AND_EXTRAS}) NOTNULL"
+    query = f"SELECT {_TERMS_AND_EXTRAS} FROM evaluations WHERE run = ? AND {has_any}"
+    return (_terms_and_extras(*row) for row in reader.execute(query, [run.number]))
 
 
-def _outputs(*texts: str | None) -> tuple[Terms, Terms, Extras]:
+def _terms_and_extras(*texts: str | None) -> tuple[Terms, Terms, Extras]:
     extras = json.loads(texts[4]) if texts[4] else {}
     return _terms(texts[0], texts[1]), _terms(texts[2], texts[3]), extras
 

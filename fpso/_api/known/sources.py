@@ -11,8 +11,8 @@ from typing import Any
 from executors.backend import warn
 from fpso._api.description import objective_name
 from fpso._api.evaluations import RecordedRun, recorded_runs
-from fpso._api.known_entries import FORMS, Entry, entry_of_pair
-from fpso._api.known_tables import Layout, entries_in_table
+from fpso._api.known.entries import FORMS, KnownEntry, entry_of_pair
+from fpso._api.known.tables import Layout, entries_in_table
 from fpso._evaluate.constraints import Outcome
 from fpso._evaluate.objective import Objective
 from fpso._evaluate.program import outputs_in
@@ -22,7 +22,7 @@ from fpso._store.log_variables import names_of
 _SQLITE = b"SQLite format 3\0"
 
 
-def entries_of(given: Any, objective: Objective, own_run: str | None) -> Iterator[Entry]:
+def entries_of(given: Any, objective: Objective, own_run: str | None) -> Iterator[KnownEntry]:
     if isinstance(given, str | os.PathLike):
         yield from _in_file(given, objective, own_run)
         return
@@ -45,7 +45,7 @@ def entries_of(given: Any, objective: Objective, own_run: str | None) -> Iterato
             yield entry_of_pair(place, item, objective, names)
 
 
-def _in_file(given: Any, objective: Objective, own_run: str | None) -> Iterator[Entry]:
+def _in_file(given: Any, objective: Objective, own_run: str | None) -> Iterator[KnownEntry]:
     path = Path(given).expanduser()
     if not path.exists():
         raise FileNotFoundError(f"known is {os.fspath(given)!r}, but there is no such file")
@@ -62,14 +62,14 @@ def _is_log(path: Path) -> bool:
         return file.read(len(_SQLITE)) == _SQLITE
 
 
-def _in_log(path: Path, objective: Objective, own_run: str | None) -> Iterator[Entry]:
+def _in_log(path: Path, objective: Objective, own_run: str | None) -> Iterator[KnownEntry]:
     with reading(path) as reader:
         runs = [run for run in reader.several(None) if run.uuid != own_run]
         recorded = recorded_runs(reader, runs) if runs else []
         for each in _of_this_objective(reader, recorded, objective):
             decode, names = each.decoder(), [variable.name for variable in each.variables]
             for e in each.evaluations(reader):
-                yield Entry(
+                yield KnownEntry(
                     f"{path}, run {each.run.number}, evaluation {e.id}",
                     dict(zip(names, decode(e.x), strict=True)),
                     _value(path, each.run, e.value, objective),

@@ -4,9 +4,9 @@ import re
 from typing import Any
 
 import fpso
-from fpso._cli.given import Entry, Given
 from fpso._cli.loading import Code
-from fpso._cli.program import OF_A_PROGRAM, program_of
+from fpso._cli.settings.given import Entry, Given
+from fpso._cli.settings.program import OF_A_PROGRAM, program_of
 
 _OF_A_PROBLEM = ("shift", "rotate", "transform-seed")
 _OF_A_FUNCTION = ("batch", "args")

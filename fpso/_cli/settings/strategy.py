@@ -7,9 +7,9 @@ from typing import Any
 
 from fpso import stages, strategies
 from fpso._api.fronts import with_front_default
-from fpso._cli import terms, values
-from fpso._cli.given import Entry, Given
 from fpso._cli.loading import Code
+from fpso._cli.settings import readers, values
+from fpso._cli.settings.given import Entry, Given
 from fpso._default import Default
 from fpso.stages import Strategy
 from fpso.stages._stage import AnyStage, Stage, swapped
@@ -108,7 +108,7 @@ def _velocity(given: Given, word: str, rule: Any, flying: str) -> Any:
     share = None
     if _made_by(rule, stages.speed_limit):
         rule, share = rule.settings["velocity"], rule.setting("share")
-    if _made_by(rule, *terms.VELOCITY_RULES.values(), stages.speed_constrained):
+    if _made_by(rule, *readers.VELOCITY_RULES.values(), stages.speed_constrained):
         rule = _tuned(given, rule)
     else:
         cause = f"the strategy {word} has a velocity rule of its own; use --strategy {flying}"
@@ -121,7 +121,7 @@ def _velocity(given: Given, word: str, rule: Any, flying: str) -> Any:
 
 
 def _tuned(given: Given, rule: AnyStage) -> AnyStage:
-    factory: Any = terms.VELOCITY_RULES.get(given.get("velocity"), rule.factory)
+    factory: Any = readers.VELOCITY_RULES.get(given.get("velocity"), rule.factory)
     takes = _takes(factory)
     usable = ", ".join(f"--{name}" for name in _OF_A_RULE if name in takes)
     cause = f"the {values.folded(factory.__name__)} rule takes only {usable}; see --velocity"

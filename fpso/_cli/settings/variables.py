@@ -4,12 +4,12 @@ import re
 from typing import Any
 
 import fpso
-from fpso._cli import exits, values
-from fpso._cli.given import Given
+from fpso._cli import exits
+from fpso._cli.settings import values
+from fpso._cli.settings.given import Given
 from fpso._evaluate.native import is_problem
 from fpso._evaluate.variables import Variable
-from fpso._files._errors import shown
-from fpso._files._numbers import is_number
+from fpso._files import is_number, shown
 
 _KINDS = ("real", "log-real", "integer", "log-integer", "boolean", "categorical")
 _SHORT = {"float": "real", "log": "log-real", "int": "integer", "bool": "boolean"}
@@ -39,7 +39,7 @@ def bounds_of(given: Given, objective: Any) -> Any:
     if count > 1 and given.get("dimensions", count) != count and given.is_flag("bounds"):
         given.refuse(["dimensions"], f"--bounds has {count} ranges; make them agree", ["bounds"])
     if count == 1 and "dimensions" not in given:
-        exits.tell("note", "there is one variable; for more, give --dimensions")
+        exits.say("note", "there is one variable; for more, give --dimensions")
     return _for_all(given, given.get("dimensions", count))
 
 
@@ -128,3 +128,11 @@ def _from_table(table: dict[str, Any]) -> Variable:
     if kind == "boolean":
         return fpso.Boolean()
     return _ranged(kind, [table["low"], table["high"]], step)
+
+
+def integrality_of(given: Given, dimensions: int) -> Any:
+    mask = given.get("integrality")
+    if mask is not None and len(mask) not in (1, dimensions):
+        cause = f"there are {len(mask)} entries for {dimensions} variables; give 1 or 0 for each"
+        raise given.entries["integrality"].error(cause)
+    return mask

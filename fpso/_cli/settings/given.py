@@ -9,8 +9,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fpso._cli import exits, values
-from fpso._cli.settings import OPTIONS
+from fpso._cli import exits
+from fpso._cli.settings import values
+from fpso._cli.settings.options import OPTIONS
 from fpso._files import FileError, Setting, read_config
 
 
@@ -68,7 +69,7 @@ class Given:
 
     def _add_file(self, file: str, encoding: str | None) -> None:
         config = read_config(file, OPTIONS, encoding=encoding)
-        exits.tell_notes(config.notes)
+        exits.say_notes(config.notes)
         for name, setting in config.run.items():
             entry = _from_file(name, setting, file)
             self._add(entry._replace(value=[entry.value]) if OPTIONS[name].repeats else entry)
@@ -157,7 +158,7 @@ class Given:
                 continue
             if entry.file is None or not overridden:
                 raise entry.error(cause)
-            exits.tell("note", entry.error("not used, since the flags choose otherwise"))
+            exits.say("note", entry.error("not used, since the flags choose otherwise"))
 
     def at_most_one(self, *names: str) -> None:
         for name in sorted(names, key=self.is_flag, reverse=True):

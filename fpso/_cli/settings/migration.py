@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from fpso import stages
-from fpso._cli import values
-from fpso._cli.given import Given
 from fpso._cli.loading import Code
-from fpso._files._errors import shown
+from fpso._cli.settings import values
+from fpso._cli.settings.given import Given
+from fpso._files import shown
 from fpso.stages import Migration
 from fpso.stages._stage import Stage
 

@@ -2,13 +2,13 @@
 
 import math
 
-from fpso._api.known_entries import Entry
-from fpso._api.known_points import Misfit
+from fpso._api.known.entries import KnownEntry
+from fpso._api.known.points import Misfit
 from fpso._evaluate.limits import terms_of
 from fpso._evaluate.outputs import Outputs
 
 
-def judged(entry: Entry, outputs: Outputs) -> Entry:
+def judged(entry: KnownEntry, outputs: Outputs) -> KnownEntry:
     """The entry with its value and limits worked out from its extras, which hold its outputs.
 
     The goal and the limits may have changed since, and a user's table has no column for a limit.

@@ -1,10 +1,12 @@
 """Every setting of `fpso run`. Each is a flag and a key of the config file."""
 
-from typing import NamedTuple
+import argparse
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 from executors.backend import EXECUTOR_NAMES as EXECUTORS
-from fpso._cli import terms, values
-from fpso._cli.values import duration, made_by, number, one_of, text, truth, whole
+from fpso._cli.settings import readers, values
+from fpso._cli.settings.values import duration, made_by, number, one_of, text, truth, whole
 from fpso._evaluate.goals import goals_of
 from fpso.stages._boundary import BOUNDARIES
 
@@ -26,14 +28,14 @@ def _switch(name: str, help: str) -> Option:
 
 
 def _coefficient(name: str, help: str) -> Option:
-    return Option(name, "C", terms.coefficient, help)
+    return Option(name, "C", readers.coefficient, help)
 
 
 _OBJECTIVE = (
     Option("objective", "OBJECTIVE", text, "f8, file.py:function, module:function or lib.so:name"),
     _switch("maximize", "find the highest value"),
     _switch("batch", "the function takes an (n, d) array and returns n values"),
-    Option("args", "A,B", terms.arguments, "further arguments for the function"),
+    Option("args", "A,B", readers.arguments, "further arguments for the function"),
     _switch("shift", "move a built-in problem's minimum to a random point"),
     _switch("rotate", "rotate a built-in problem about its minimum"),
     Option("transform-seed", "N", whole(0), "which shift and rotation (0)"),
@@ -45,46 +47,52 @@ _FRONT = (
     Option("csv", "FILE", text, "write the front there"),
 )
 _PROGRAM = (
-    Option("program", "COMMAND", terms.as_it_is, "run this for each point, as the objective"),
+    Option("program", "COMMAND", readers.as_it_is, "run this for each point, as the objective"),
     _switch("stdin", "give it the point on standard input"),
-    Option("template", "FILE", terms.paths, "an input file with placeholders such as {x0}", True),
-    Option("input", "NAME", terms.paths, "the name of each filled-in template", True),
-    Option("files", "PATH", terms.paths, "side files and folders, copied each time", True),
+    Option("template", "FILE", readers.paths, "an input file with placeholders such as {x0}", True),
+    Option("input", "NAME", readers.paths, "the name of each filled-in template", True),
+    Option("files", "PATH", readers.paths, "side files and folders, copied each time", True),
     Option("output", "NAME", text, "the file in which it leaves the value"),
     Option("pattern", "REGEX", text, "finds the value (the last line)"),
-    Option("outputs", "NAME=REGEX", terms.outputs, "a named output, or 'NAME in FILE=REGEX'", True),
-    Option("goal", "NAME", terms.goal, "the output to optimise, or as in 'mass, max power'"),
-    Option("require", "LIMITS", terms.limits, "on outputs, such as 'peak <= 0.5, fc >= 950'", True),
+    Option(
+        "outputs", "NAME=REGEX", readers.outputs, "a named output, or 'NAME in FILE=REGEX'", True
+    ),
+    Option("goal", "NAME", readers.goal, "the output to optimise, or as in 'mass, max power'"),
+    Option(
+        "require", "LIMITS", readers.limits, "on outputs, such as 'peak <= 0.5, fc >= 950'", True
+    ),
     Option("folder", "FOLDER", text, "keep each evaluation's files in here"),
 )
 _VARIABLES = (
     Option("bounds", "LOW:HIGH", values.pairs, "one range for all variables, or one each", True),
-    Option("dimensions", "N", terms.dimensions, "the number of variables"),
-    Option("integrality", "LIST", terms.integrality, "which are integers: all, or as 1,0,1"),
-    Option("x0", "POINT", terms.as_it_is, "a starting point, or a CSV file of them", True),
-    Option("start-range", "LOW:HIGH", terms.as_it_is, "where the others start, or `bounds`"),
-    Option("constraints", "FUNCTION", terms.functions, "file.py:g, to be at most 0", True),
-    Option("equalities", "FUNCTION", terms.functions, "file.py:h, to be 0", True),
-    Option("linear", "RELATION", terms.texts, "such as 'x0 + 2*x1 <= 4'", True),
+    Option("dimensions", "N", readers.dimensions, "the number of variables"),
+    Option("integrality", "LIST", readers.integrality, "which are integers: all, or as 1,0,1"),
+    Option("x0", "POINT", readers.as_it_is, "a starting point, or a CSV file of them", True),
+    Option("start-range", "LOW:HIGH", readers.as_it_is, "where the others start, or `bounds`"),
+    Option("constraints", "FUNCTION", readers.functions, "file.py:g, to be at most 0", True),
+    Option("equalities", "FUNCTION", readers.functions, "file.py:h, to be 0", True),
+    Option("linear", "RELATION", readers.texts, "such as 'x0 + 2*x1 <= 4'", True),
     _switch("constraints-first", "call the objective only where the constraints hold"),
     Option("equality-tolerance", "X", values.not_negative, "how nearly an equality holds (1e-6)"),
 )
 _SEARCH = (
     Option("seed", "N", whole(0), "repeats a run (one is drawn, and shown)"),
     Option("particles", "N", whole(1), "the swarm's size (the strategy chooses)"),
-    Option("strategy", "NAME", terms.strategies, "a preset or file.py:name, or a list (default)"),
-    Option("velocity", "RULE", one_of(terms.VELOCITY_RULES), ", ".join(terms.VELOCITY_RULES)),
+    Option("strategy", "NAME", readers.strategies, "a preset or file.py:name, or a list (default)"),
+    Option("velocity", "RULE", one_of(readers.VELOCITY_RULES), ", ".join(readers.VELOCITY_RULES)),
     _coefficient("w", "inertia: 0.7, or a schedule such as linear:0.9:0.4"),
     _coefficient("c1", "the pull to a particle's own best"),
     _coefficient("c2", "the pull to its neighbours' best"),
     _coefficient("phi", "the total pull of the fully informed rule"),
     _coefficient("kappa", "scales the constriction factor"),
     Option("factors", "PER", one_of(("dimension", "particle")), "draw per dimension or particle"),
-    Option("speed-limit", "C", terms.speed_limit, "as a share of the bounds' width, or none"),
-    Option("topology", "STAGE", made_by(*terms.TOPOLOGIES), "such as ring, ring:2 or von-neumann"),
+    Option("speed-limit", "C", readers.speed_limit, "as a share of the bounds' width, or none"),
+    Option(
+        "topology", "STAGE", made_by(*readers.TOPOLOGIES), "such as ring, ring:2 or von-neumann"
+    ),
     Option("boundary", "STAGE", made_by(*BOUNDARIES), "such as clamp, absorb, reflect or wrap"),
-    Option("start", "STAGE", made_by(*terms.STARTS), "uniform or latin-hypercube"),
-    Option("first-velocity", "STAGE", made_by(*terms.FIRST_VELOCITIES), "such as at-rest"),
+    Option("start", "STAGE", made_by(*readers.STARTS), "uniform or latin-hypercube"),
+    Option("first-velocity", "STAGE", made_by(*readers.FIRST_VELOCITIES), "such as at-rest"),
     _switch("restarts", "begin again when the swarm stalls"),
     Option("restart-growth", "X", values.positive, "how the swarm grows at a restart (2)"),
     Option("restart-patience", "N", whole(1), "idle iterations before a restart"),
@@ -92,7 +100,7 @@ _SEARCH = (
     _switch("noisy", "values vary from call to call: estimate the best one afresh"),
     _switch("cache", "evaluate no point twice"),
     Option("cache-size", "N", whole(2), "the most points that the cache holds"),
-    Option("known", "FILE", terms.paths, "earlier results: a run log or a CSV file", True),
+    Option("known", "FILE", readers.paths, "earlier results: a run log or a CSV file", True),
 )
 _STOPPING = (
     Option("iterations", "N", whole(0), "at most this many"),
@@ -102,7 +110,7 @@ _STOPPING = (
     Option("stall", "N", whole(1), "after this many iterations without a gain"),
     Option("stall-tolerance", "X", values.not_negative, "a gain this small is none (0)"),
     Option("collapse", "X", values.not_negative, "when the swarm spans this share of the bounds"),
-    Option("stop", "RULE", terms.stop_rule, "such as 'stall(50) & iterations(200)'"),
+    Option("stop", "RULE", readers.stop_rule, "such as 'stall(50) & iterations(200)'"),
 )
 _PARALLEL = (
     Option("executor", "NAME", one_of(EXECUTORS), "sequential, loky or mpi (loky with --workers)"),
@@ -112,10 +120,12 @@ _PARALLEL = (
     Option("chunk-size", "N", whole(1), "points in a chunk"),
     Option("chunks", "N", whole(1), "the number of chunks"),
     _switch("round-robin", "deal points to the chunks in turn"),
-    Option("speeds", "LIST", terms.speeds, "the workers' speeds, such as 3,1, or auto"),
+    Option("speeds", "LIST", readers.speeds, "the workers' speeds, such as 3,1, or auto"),
     Option("islands", "N", whole(1), "swarms that evolve apart"),
     Option("sync-every", "LIST", values.list_of(whole(1)), "iterations between meetings (100)"),
-    Option("migration", "RULE", terms.as_it_is, "best, ring, all, front, a graph or file.py:name"),
+    Option(
+        "migration", "RULE", readers.as_it_is, "best, ring, all, front, a graph or file.py:name"
+    ),
     Option("migrants", "N", whole(1), "the points that each island sends (1)"),
     Option("in-flight", "N", whole(1), "asynchronous evaluations at once"),
     Option("replay", "FILE", text, "repeat the asynchronous run whose --json this is"),
@@ -132,7 +142,7 @@ _KEEPING = (
     Option("record", "FILE", text, "an SQLite log, for `fpso plot`"),
     _switch("record-particles", "log every particle too"),
     _switch("record-evaluations", "log every evaluation too (on for a program)"),
-    Option("progress", "STYLE", terms.progress, "bar, lines or off (a bar in a terminal)"),
+    Option("progress", "STYLE", readers.progress, "bar, lines or off (a bar in a terminal)"),
     _switch("json", "print the result as one JSON object"),
     Option("encoding", "NAME", text, "of the config and --x0 files, such as cp1252"),
 )
@@ -149,3 +159,34 @@ GROUPS = {
     "keeping track": _KEEPING,
 }
 OPTIONS = {option.name: option for group in GROUPS.values() for option in group}
+
+
+def _add_flag(group: Any, option: Option) -> None:
+    name, shape, _, help, repeats = option
+    if name == "objective":
+        group.add_argument(name, nargs="?", metavar=shape, help=help)
+    elif name == "progress":
+        group.add_argument(f"--{name}", nargs="?", const=True, metavar=shape, help=help)
+    elif name in ("template", "input", "files"):  # so that the shell may expand *.lib
+        group.add_argument(f"--{name}", action="extend", nargs="+", metavar=shape, help=help)
+    elif shape:
+        action = "append" if repeats else "store"
+        group.add_argument(f"--{name}", action=action, metavar=shape, help=help)
+    else:
+        group.add_argument(f"--{name}", action="store_const", const=True, help=help)
+    if name == "progress" or not shape:
+        off = {"dest": name.replace("-", "_"), "const": False, "help": argparse.SUPPRESS}
+        group.add_argument(f"--no-{name}", action="store_const", **off)
+    if name == "dimensions":
+        kinds = "real, log-real, integer, log-integer, boolean or categorical"
+        kinds += ", as in 'width=real 0 5' or 'width=real 0 5 step 0.5'"
+        group.add_argument("--variable", metavar="NAME=KIND", action="append", help=kinds)
+
+
+def add_flags(parser: argparse.ArgumentParser, groups: Mapping[str, Iterable[Option]]) -> None:
+    """Give a command --config, and the flags of these settings under their groups' titles."""
+    parser.add_argument("--config", metavar="FILE", help="read settings from an INI or TOML file")
+    for title, options in groups.items():
+        group = parser.add_argument_group(title)
+        for option in options:
+            _add_flag(group, option)

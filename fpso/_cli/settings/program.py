@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import fpso
-from fpso._cli import values
-from fpso._cli.given import Entry, Given
+from fpso._cli.settings import values
+from fpso._cli.settings.given import Entry, Given
 from fpso._evaluate.inputs import matches_of, read_template
 from fpso._evaluate.limits import limits_of
 from fpso._evaluate.outputs import goal_of, output_of

@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 import executors
-from fpso._cli.given import Given
+from fpso._cli.settings.given import Given
 from fpso._files import read_text
 
 _SETTINGS = {

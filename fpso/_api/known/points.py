@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import toolz
 
-from fpso._api.known_entries import Entry, is_empty, number_in, value_in
+from fpso._api.known.entries import KnownEntry, is_empty, number_in, value_in
 from fpso._core.elementwise import Array, frozen
 from fpso._evaluate.space import NamedSpace, Space
 from fpso._evaluate.variables import Categorical, Integer, Real, Variable
@@ -91,7 +91,7 @@ class Encoder:
             return dataclasses.replace(self._space, exact=self._exact)
         return self._space
 
-    def position(self, entry: Entry) -> Array:
+    def position(self, entry: KnownEntry) -> Array:
         for name in entry.x:
             if name not in self._variables and not is_empty(entry.x[name]):
                 raise Misfit("had other variables", f"this run has no variable {name!r}")
@@ -100,7 +100,7 @@ class Encoder:
         pairs = zip(self._variables, numbers, strict=True)
         return frozen(np.array([self._coordinate(entry, *pair) for pair in pairs]))
 
-    def _number(self, entry: Entry, name: str) -> float | None:
+    def _number(self, entry: KnownEntry, name: str) -> float | None:
         """The variable's value or the choice's index, and None if it is no choice."""
         given = entry.x.get(name)
         is_choice = name in self._choices and name in entry.x
@@ -114,7 +114,7 @@ class Encoder:
             raise Misfit("had other variables", f"it has no {name!r}")
         raise ValueError(f"{entry.place} has no value for {name!r}; give one for every variable")
 
-    def _coordinate(self, entry: Entry, name: str, number: float | None) -> float:
+    def _coordinate(self, entry: KnownEntry, name: str, number: float | None) -> float:
         kind, misfit = self._variables[name], "do not fit the variables"
         if number is None:
             raise Misfit(misfit, f"{reprlib.repr(value_in(entry.x[name]))} is no choice of {name}")

@@ -10,17 +10,17 @@ import executors
 import fpso
 from executors.backend import Islands
 from fpso._cli import streams
-from fpso._cli.constraints import constraints_of
 from fpso._cli.executor_flags import executor_name, executor_of
-from fpso._cli.fronts import front_options
-from fpso._cli.given import Given
 from fpso._cli.loading import Code
-from fpso._cli.migration import migration_of
-from fpso._cli.objective import objective_of
-from fpso._cli.schedule import schedule_of
-from fpso._cli.starts import WHOLE_BOX_ADVICE, narrow_start, start_range_of, x0_of
-from fpso._cli.strategy import strategy_of
-from fpso._cli.variables import bounds_of
+from fpso._cli.settings.constraints import constraints_of
+from fpso._cli.settings.fronts import front_options
+from fpso._cli.settings.given import Given
+from fpso._cli.settings.migration import migration_of
+from fpso._cli.settings.objective import objective_of
+from fpso._cli.settings.schedule import schedule_of
+from fpso._cli.settings.starts import WHOLE_BOX_ADVICE, narrow_start, start_range_of, x0_of
+from fpso._cli.settings.strategy import strategy_of
+from fpso._cli.settings.variables import bounds_of, integrality_of
 from fpso._cli.wording import show_warning
 
 _AS_THEY_ARE = (
@@ -62,14 +62,6 @@ def solve(given: Given, remarks: dict[str, str]) -> fpso.Result | fpso.Front:
         if of_front:
             return fpso.pareto(objective, bounds, executor=executor, **of_front, **options)
         return optimise(objective, bounds, executor=executor, **options)
-
-
-def integrality_of(given: Given, dimensions: int) -> Any:
-    mask = given.get("integrality")
-    if mask is not None and len(mask) not in (1, dimensions):
-        cause = f"there are {len(mask)} entries for {dimensions} variables; give 1 or 0 for each"
-        raise given.entries["integrality"].error(cause)
-    return mask
 
 
 def _cache(given: Given) -> bool | int:

@@ -5,11 +5,10 @@ import re
 from typing import Any
 
 from fpso import stages, stop
-from fpso._cli import values
+from fpso._cli.settings import values
 from fpso._core.box import MOST_DIMENSIONS
 from fpso._evaluate.goals import are_several, goals_of
-from fpso._files._errors import shown
-from fpso._files._numbers import is_number
+from fpso._files import is_number, shown
 
 _RULES = {name: getattr(stop, name) for name in stop.__all__ if name not in ("Rule", "when")}
 _SPELT_NUMBER = re.compile(r"(?<![\w.(])\d+(?:[.,_']\d+| \d{3}\b)*(?:[eE][-+]?\d+)?%?(?![\w.)])")

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 import fpso
-from fpso._api.pso import WHOLE_BOX
-from fpso._cli import exits, values
-from fpso._cli.given import Entry, Given
-from fpso._cli.variables import for_each
+from fpso._api.bounds import WHOLE_BOX
+from fpso._cli import exits
+from fpso._cli.settings import values
+from fpso._cli.settings.given import Entry, Given
+from fpso._cli.settings.variables import for_each
 from fpso._evaluate.native import is_problem
-from fpso._files import FileError, read_points
-from fpso._files._errors import shown, suggestion
-from fpso._files._numbers import is_number
+from fpso._files import FileError, is_number, read_points, shown, suggestion
 
 WHOLE_BOX_ADVICE = f"--start-range {WHOLE_BOX} starts in the whole box"
 _FILE_NAME = re.compile(r"[^=,]*\.[A-Za-z]\w{1,3}")
@@ -74,7 +73,7 @@ def _from_file(path: str, bounds: Any, encoding: str | None) -> list[Any]:
     names = list(bounds) if isinstance(bounds, dict) else None
     worded = [name for name in names or () if isinstance(bounds[name], fpso.Categorical)]
     read = read_points(path, names, len(bounds), text=worded, encoding=encoding)
-    exits.tell_notes(read.notes)
+    exits.say_notes(read.notes)
     points = []
     for row, line in zip(read.values, read.lines, strict=True):
         try:

@@ -1,14 +1,43 @@
-"""Ranges of two variables, whose (low, high) pairs have the same shape as (lows, highs)."""
+"""From `bounds` and `start_range`, as (low, high) pairs, to a box."""
 
 from typing import Any
 
 import numpy as np
 
 from executors.backend import warn
+from fpso._core.box import Box, make_box
+from fpso._core.checks import choice
+from fpso._evaluate.native import is_problem
+
+WHOLE_BOX = "bounds"
+
+
+def box_of(fun: Any, bounds: Any, start_range: Any = None) -> Box:
+    check_pairs("bounds", bounds)
+    check_pairs("start_range", start_range)
+    if bounds is None and is_problem(fun):
+        bounds, start_range = fun.bounds, fun.start_range if start_range is None else start_range
+    start_range = part_of_box(start_range)
+    if bounds is None:
+        raise TypeError("bounds are missing; give one (low, high) pair for each variable")
+    box = make_box(bounds, start_range)
+    if is_problem(fun) and box.dimensions != len(fun.bounds):
+        raise ValueError(
+            f"bounds has {box.dimensions} pairs, but {fun!r} has {len(fun.bounds)} variables"
+        )
+    return box
+
+
+def part_of_box(start_range: Any) -> Any:
+    """The start range, or None if it is the word for the whole box."""
+    if not isinstance(start_range, str):
+        return start_range
+    choice("start_range", start_range, [WHOLE_BOX])
+    return None
 
 
 def check_pairs(name: str, given: Any) -> None:
-    """Speak up if this may be meant as (lows, highs), the form of pyswarms and others."""
+    """Speak up if two pairs may be meant as (lows, highs), the form of pyswarms and others."""
     try:
         if len(given) != 2:
             return

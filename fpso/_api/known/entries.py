@@ -18,7 +18,7 @@ from fpso._files import Cell
 FORMS = "give (x, value) pairs, the rows of read_evaluations, or the path of a run log or CSV file"
 
 
-class Entry(NamedTuple):
+class KnownEntry(NamedTuple):
     """One earlier result. `place` says where it was given, and a file's values are `Cell`s.
 
     `run` is shared by the entries that fpso itself wrote in one run, and is None for the user's
@@ -37,7 +37,7 @@ class Entry(NamedTuple):
     folder: str | None = None
 
 
-def entry_of_pair(place: str, pair: Any, objective: Objective, names: Sequence[str]) -> Entry:
+def entry_of_pair(place: str, pair: Any, objective: Objective, names: Sequence[str]) -> KnownEntry:
     try:
         x, value = pair
     except (TypeError, ValueError):
@@ -55,10 +55,10 @@ def entry_of_pair(place: str, pair: Any, objective: Objective, names: Sequence[s
     for name in sorted(x.keys() - names, key=str)[:1]:
         raise ValueError(f"{place} has {name!r}, which is no variable; {suggestion(name, names)}")
     if not isinstance(value, Outcome):
-        return Entry(place, x, value)
+        return KnownEntry(place, x, value)
     try:
         own = numbers(value.inequalities, "an inequality"), numbers(value.equalities, "an equality")
-        return Entry(place, x, value.value, OK, Terms(*own), None, extras_of(value.extras))
+        return KnownEntry(place, x, value.value, OK, Terms(*own), None, extras_of(value.extras))
     except Mistake as error:
         raise ValueError(f"{place}: {error}") from None
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from executors.backend import warn
-from fpso._api.known_entries import Entry, is_empty, number_in, value_in
+from fpso._api.known.entries import KnownEntry, is_empty, number_in, value_in
 from fpso._evaluate.constraints import NO_TERMS, Terms
 from fpso._evaluate.objective import Objective
 from fpso._evaluate.program import outputs_in
@@ -15,7 +15,7 @@ from fpso._files import columns, read_results
 from fpso._store.log_variables import names_of
 
 
-def entries_in_table(path: Path, objective: Objective) -> Iterator[Entry]:
+def entries_in_table(path: Path, objective: Objective) -> Iterator[KnownEntry]:
     names = names_of(objective.space)
     wanted = {*names, *map(columns.variable_column, names), "value", "violation", "status"}
     if outputs := outputs_in(objective.fun):
@@ -70,9 +70,7 @@ class Layout:
             self._values = [goal if goal and is_named else self._value_column(place, rest, names)]
         rest = [column for column in rest if column not in self._values]
         self._fixed = {column for column in rest if columns.is_fpso_column(str(column))}
-        terms = [(found, c) for c in rest if (found := columns.TERM.fullmatch(str(c)))]
-        terms.sort(key=lambda term: int(term[0][2]))
-        self._terms = [[c for found, c in terms if found[1] == kind] for kind in columns.TERMS]
+        self._terms = columns.term_columns(rest)
         self._extras = {columns.extra_name(str(c)): c for c in rest if c not in self._fixed}
         if outputs and (objective.goals or is_named):  # its extras are all its outputs
             self._extras |= zip(
@@ -130,7 +128,7 @@ class Layout:
         total = number_in(place, "violation", violation)
         return NO_TERMS, total if total or not self._is_export else None
 
-    def entry(self, place: str, row: Mapping[str, Any]) -> Entry:
+    def entry(self, place: str, row: Mapping[str, Any]) -> KnownEntry:
         fixed = {column: value_in(row[column]) for column in self._fixed}
         extras = {
             name: value_in(row[c]) for name, c in self._extras.items() if not is_empty(row[c])
@@ -139,7 +137,7 @@ class Layout:
             text if isinstance(text := fixed.get(column), str) else None
             for column in ("message", "folder")
         )
-        return Entry(
+        return KnownEntry(
             place,
             {name: row[column] for name, column in self._variables.items()},
             [row[c] for c in self._values] if self._values[1:] else row[self._values[0]],

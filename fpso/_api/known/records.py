@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from executors.backend import warn
-from fpso._api.known_entries import Entry, is_empty, number_in, value_in
-from fpso._api.known_outputs import judged
-from fpso._api.known_points import Encoder, Misfit
-from fpso._api.known_sources import entries_of
+from fpso._api.known.entries import KnownEntry, is_empty, number_in, value_in
+from fpso._api.known.outputs import judged
+from fpso._api.known.points import Encoder, Misfit
+from fpso._api.known.sources import entries_of
 from fpso._evaluate.constraints import Outcome, Terms
 from fpso._evaluate.goals import Goals
 from fpso._evaluate.objective import Objective
@@ -53,7 +53,7 @@ class _LeftOut:
         self._counts[kind] += 1
         self._examples.setdefault(kind, f"{place}: {cause}")
 
-    def tell(self, used: int) -> None:
+    def warn(self, used: int) -> None:
         total = used + self._counts.total()
         for kind, count in self._counts.items():
             warn(
@@ -79,13 +79,13 @@ def known_of(
         except Misfit as misfit:
             left_out.add(entry.place, *misfit.args)
     usable = _with_all_own_constraints(fitting, left_out)
-    left_out.tell(len(usable))
+    left_out.warn(len(usable))
     objective = dataclasses.replace(objective, space=encoder.space)
     kept = enumerate(_without_mended_failures(usable))
     return objective, [_constrained(id, known, objective) for id, known in kept]
 
 
-def _known(entry: Entry, encoder: Encoder, objective: Objective) -> _Known:
+def _known(entry: KnownEntry, encoder: Encoder, objective: Objective) -> _Known:
     status, value = (
         _outcome(entry) if objective.goals is None else _outcomes(entry, objective.goals)
     )
@@ -108,7 +108,7 @@ def _known(entry: Entry, encoder: Encoder, objective: Objective) -> _Known:
     return _Known(entry.place, entry.run, entry.violation is not None, record)
 
 
-def _outcome(entry: Entry, name: str = "the value") -> tuple[str, float | None]:
+def _outcome(entry: KnownEntry, name: str = "the value") -> tuple[str, float | None]:
     """The status and the value. Only a table's empty cell gives no value with no failure."""
     value = value_in(entry.value)
     for word in (entry.status, value):
@@ -120,7 +120,7 @@ def _outcome(entry: Entry, name: str = "the value") -> tuple[str, float | None]:
     return NAN if math.isnan(number) else OK, number
 
 
-def _outcomes(entry: Entry, goals: Goals) -> tuple[str, list[float] | None]:
+def _outcomes(entry: KnownEntry, goals: Goals) -> tuple[str, list[float] | None]:
     """`_outcome`, of several values. A failure in one of them is the point's."""
     given = entry.value
     if isinstance(given, Mapping) and given.keys() == {*goals.names}:

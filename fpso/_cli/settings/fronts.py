@@ -7,7 +7,7 @@ import fpso
 from fpso._api.arguments import path_of
 from fpso._api.fronts import own_goals
 from fpso._cli import exits
-from fpso._cli.given import Given
+from fpso._cli.settings.given import Given
 
 _OTHER_FILES = ("checkpoint", "record", "replay")
 
@@ -44,7 +44,7 @@ def write_front(given: Given, result: fpso.Result | fpso.Front) -> dict[str, str
     if (path := given.path("csv")) is None or not isinstance(result, fpso.Front):
         return {}
     if not len(result):
-        exits.tell("note", f"the front has no points, so {path} was not written")
+        exits.say("note", f"the front has no points, so {path} was not written")
         return {}
     result.to_csv(path)
     return {"written to": str(path)}

@@ -5,8 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from fpso._files import read_number
-from fpso._files._errors import shown, suggestion
+from fpso._files import read_number, shown, suggestion
 
 Reader = Callable[[Any], Any]
 
