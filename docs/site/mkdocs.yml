@@ -86,12 +86,15 @@ nav:
       - Use the results:
           - how-to/evaluations.md
           - how-to/plots.md
-      - Build and compare methods:
+      - Extend and compare:
           - how-to/own-stages.md
           - how-to/islands.md
           - how-to/studies.md
+          - how-to/back-ends.md
       - Get help:
           - how-to/moving.md
+          - how-to/upgrading.md
+          - how-to/troubleshooting.md
   - Reference:
       - reference/api.md
       - reference/command.md
@@ -99,6 +102,7 @@ nav:
       - reference/problems.md
       - reference/formats.md
       - reference/benchmarks.md
+      - reference/glossary.md
       # api_pages.py makes a page for each of these modules, from its docstrings.
       - Modules:
           - fpso: reference/api/fpso.md
