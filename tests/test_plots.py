@@ -1,5 +1,6 @@
 """The pictures, by the data that they draw, from logs of real runs."""
 
+import functools
 import itertools
 import math
 import os
@@ -19,8 +20,10 @@ from support import BOX, Seen, run, script, sphere
 import executors
 import fpso
 import problems
-from fpso import plots
+from fpso import plots, studies
 from fpso._cli.dispatch import main
+from fpso.plots import _animation
+from fpso.plots._log import short_name
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:shipping tasks")
 PLANE = BOX[:2]
@@ -46,6 +49,11 @@ def curves(figure):
 
 def title(figure):
     return figure.axes[0].get_title("left").replace("\n", " ")
+
+
+def legend(figure):
+    (found,) = figure.legends or [figure.axes[0].get_legend()]
+    return [text.get_text() for text in found.get_texts()]
 
 
 def on_threads(log, workers, **options):
@@ -78,6 +86,45 @@ def test_seeds_are_grouped_by_what_differs_and_other_problems_are_left_out(log):
     assert title(figure) == "sphere, 3-D: runs 2-5 of 5"
     assert curves(figure)["classic: median of 3 runs"][-1, 1] == np.median(ends)
     assert curves(figure)["zhi"][-1, 1] == alone.fun
+    assert legend(figure) == ["classic: median of 3 runs", "zhi", "single runs"]
+
+
+def test_more_groups_than_colours_still_look_different(log):
+    for particles in range(2, 14):
+        run(record=log, particles=particles, iterations=0)
+    lines = plots.convergence(log).axes[0].lines
+    assert len({(line.get_color(), line.get_linestyle()) for line in lines}) == 12
+
+
+def test_a_program_is_named_without_its_path_and_its_goal_is_the_value(log, tmp_path):
+    for folder in ("my models", "others"):
+        (path := tmp_path / folder / "wing.sh").parent.mkdir()
+        path.write_text("echo drag $1")
+        program = fpso.Program(["sh", path], outputs={"drag": r"drag (\S+)"}, goal="drag")
+        run(program, record=log, particles=2, iterations=0)
+    figure = plots.convergence(log, [1, 2])
+    assert title(figure) == "sh wing.sh, 3-D: runs 1-2"
+    assert figure.axes[0].get_ylabel() == "best drag"
+    assert legend(figure) == ["as run 1", "as run 2"]  # two programs, and so not two seeds
+
+
+@pytest.mark.parametrize(
+    ("logged", "name"),
+    [
+        (fpso.Program("sh -c '/opt/bin/mesh {x0} >/tmp/a'"), "sh -c mesh {x0} >a"),
+        (fpso.Program("sh -c '/opt/bin/mesh -n /opt/a'"), "sh -c mesh -n a"),
+        (fpso.Program(["sh", "-c", "echo $(({x0} / 2/1))"]), "sh -c echo $(({x0} / 2/1))"),
+        (fpso.Program(["echo", "it's", '"a"']), 'echo it\'s "a"'),
+        (r"""Program("'C:\\Program Files\\sim.exe' in.txt")""", "sim.exe in.txt"),
+        ("CFunction('/my code/libwing.so', 'drag')", "libwing.so:drag"),
+        (functools.partial(sphere, centre=1), "sphere(centre=1)"),
+        (Seen(), "Seen"),
+        ("main.<locals>.<lambda>", "<lambda>"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_an_objectives_name_has_no_folder_or_address(logged, name):
+    assert short_name(str(logged)) == name
 
 
 def test_maximising_takes_the_highest_island(log):
@@ -138,6 +185,8 @@ def test_the_timeline_measures_idle_time(log, pieces):
     assert title(figure).endswith(": 50% idle")
     assert curves(figure)["failed"].tolist() == [[1, 1]]
     assert bool(ax.images) == (pieces > 1)
+    shades = ["busy", "partly busy"] if pieces > 1 else ["busy (tasks alternate in shade)"]
+    assert legend(figure) == [*shades, "idle", "failed"]
     assert title(plots.timeline(log, between=(0, 2))).endswith(": 33% idle")
 
 
@@ -150,6 +199,7 @@ def test_speedup_is_the_ratio_of_rates_and_leaves_out_a_resumed_run(log):
     assert curves(plots.speedup(log))["ThreadPool, chunked"] == pytest.approx(
         np.array([[2, 2], [4, 4]])
     )
+    assert "range of repeated runs" in legend(plots.speedup(log))
     assert curves(plots.speedup(log, [1, 2]))["ideal"].tolist() == [[2, 1], [4, 2]]
     run(record=log, checkpoint="run.ckpt")
     time.sleep(0.6)
@@ -170,6 +220,56 @@ def test_the_animation_moves_and_its_landscape_goes_through_the_best_point(log):
     assert np.array(seen.points).tolist() == expected
 
 
+@pytest.mark.parametrize(
+    ("islands", "fun", "entries"),
+    [
+        (1, sphere, ["particle"]),
+        (2, None, ["no value", "island 0", "island 1"]),
+        (8, sphere, [*(f"island {i}" for i in range(5)), "islands 5-7"]),
+    ],
+)
+def test_the_animation_explains_its_colours(log, monkeypatch, islands, fun, entries):
+    figures, draw = [], _animation._pictures
+    monkeypatch.setattr(
+        _animation, "_pictures", lambda ax, *rest: figures.append(ax.figure) or draw(ax, *rest)
+    )
+    options = {"particles": 16, "iterations": 0, "schedule": executors.islands(islands)}
+    run(record=log, record_particles=True, **options)
+    plots.animation(log, "swarm.gif", fun=fun, resolution=3)
+    assert legend(figures[0]) == [*entries, "best so far"]
+
+
+def test_a_study_has_a_panel_for_each_problem_with_every_run():
+    values = {("p", "a"): [1, 2, 3, 4, 1000], ("p", "b"): [7, None], ("q$", "b"): [None, 1e308]}
+    runs = [
+        studies.Run(*cell, seed, value or math.nan, success=value is not None)
+        for cell, own in values.items()
+        for seed, value in enumerate(own)
+    ]
+    study = studies.Study(("p", "q$"), ("a", "b"), tuple(runs), True, "hypervolume")
+    figure = plots.study(study)
+    figure.draw_without_rendering()
+    assert figure.get_suptitle() == "final hypervolume (higher is better)"
+    first, _ = figure.axes
+    assert [label.get_text() for label in first.get_xticklabels()] == ["a", "b"]
+    assert (title(figure), first.get_yscale()) == ("p", "log")
+    drawn = {each.get_label(): each for each in first.collections}
+    x, y = drawn["one run"].get_offsets().T
+    assert (x.round().tolist(), y.tolist()) == ([0, 0, 0, 0, 0, 1], [1, 2, 3, 4, 1000, 7])
+    assert [line[0, 1] for line in drawn["median"].get_segments()] == [3, 7]
+    assert [(box.get_y(), box.get_height()) for box in first.patches] == [(2, 2), (7, 0)]
+    assert drawn["failed run"].get_offsets()[:, 0].round().tolist() == [1]
+    assert len(legend(figure)) == 5 and "too large to draw" in legend(figure)
+    own = Figure().add_subplot()
+    assert title(plots.study(study, "p", ax=own)) == "p" and "higher" in own.get_ylabel()
+    with pytest.raises(ValueError, match="1 axes for 2 problems"):
+        plots.study(study, ax=own)
+    with pytest.raises(ValueError, match="unknown problem 'r'"):
+        plots.study(study, ["r"])
+    with pytest.raises(TypeError, match=r"studies\.load"):
+        plots.study("first.study")
+
+
 def test_the_landscape_gets_its_variables_as_the_objective_did(log):
     named = {
         "low": fpso.Real(1e-3, 10, log=True),
@@ -188,7 +288,7 @@ def test_the_landscape_gets_its_variables_as_the_objective_did(log):
 def test_a_log_is_read_while_it_grows_and_after_a_kill_without_pyplot(log, tmp_path):
     source = """
         import os, signal, sys, time, matplotlib
-        from fpso import plots
+        from fpso import plots, studies
         from support import run
         settings = dict(dict.items(matplotlib.rcParams))
         def look(result):
@@ -232,7 +332,7 @@ def test_without_matplotlib_the_message_says_what_to_install(log, tmp_path):
     run(record=log)
     source = """
         import sys
-        from fpso import plots
+        from fpso import plots, studies
         assert "matplotlib" not in sys.modules
         sys.modules["matplotlib"] = None
         plots.convergence(sys.argv[1])

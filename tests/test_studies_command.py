@@ -32,9 +32,37 @@ def test_a_study_is_stored_shown_and_compared(capsys, folder):
     assert capsys.readouterr().out == f"{expected}\n"
     assert main(["study", "--show", "a.study", "--csv", "means.csv", "--layout", "means"]) == 0
     assert capsys.readouterr().out == f"{expected}\n"
-    for file in ("a.study", "means.csv"):
+    overall, by_problem = studies.compare(expected), studies.compare_by_problem(expected)
+    for file, more in (("a.study", {"by_problem": by_problem.as_dict()}), ("means.csv", {})):
         assert main(["compare", file, "--json"]) == 0
-        assert json.loads(capsys.readouterr().out) == studies.compare(expected).as_dict()
+        assert json.loads(capsys.readouterr().out) == overall.as_dict() | more
+    assert main(["compare", "a.study", "--baseline", "zhi", "--alpha=0.1", "--tolerance=99"]) == 0
+    chosen = studies.compare_by_problem(expected, "zhi", alpha=0.1, tolerance=99)
+    assert capsys.readouterr().out == f"{overall}\n\n{chosen}\n"
+    assert main(["plot", "study", "a.study", "--problems", "f16", "-o", "a.svg"]) == 0
+    picture = (folder / "a.svg").read_text()
+    assert "<!-- f16 -->" in picture and "<!-- f17 -->" not in picture
+    for words, message in {
+        "compare means.csv --baseline zhi": "is for a study's file",
+        "compare a.study --baseline zh": "did you mean 'zhi'",
+        "plot convergence a.study": "use `fpso plot study`",
+        "plot study a.study --runs 1": "with --problems",
+        "plot study means.csv": "is not a study file",
+    }.items():
+        assert main(words.split()) == 2
+        assert message in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore:.*runs failed")
+@pytest.mark.parametrize(
+    ("problems", "cause"),
+    [(["f17"], "need two problems"), ({"a": "f17", "b": (lambda x: 1 / 0, [(0, 1)])}, "on 'b'")],
+)
+def test_a_study_without_a_table_of_means_is_still_tested_on_each_problem(problems, cause, capsys):
+    study = studies.run(problems, ["classic", "zhi"], 2, path="a.study", iterations=1)
+    assert main(["compare", "a.study"]) == 0
+    out, err = capsys.readouterr()
+    assert out == f"{studies.compare_by_problem(study)}\n" and cause in err
 
 
 def test_users_code_runs_on_workers_and_a_failure_sets_the_exit_code(folder):

@@ -1,4 +1,4 @@
-"""Draw a picture from a run log.
+"""Draw a picture from a run log or a study.
 
 pictures:
   convergence  the best value so far, for each island of one run or across runs
@@ -9,12 +9,14 @@ pictures:
   timeline     each worker's tasks and idle time
   speedup      evaluations a second against the number of workers
   animation    the swarm on its landscape, as a GIF; the run needs --record-particles
+  study        each method's final values on each problem; give a study's file as the LOG
 
 examples:
   fpso run himmelblau --iterations 50 --record runs.db --record-particles
   fpso plot convergence runs.db
   fpso plot convergence runs.db --runs 1-5,8 --optimum 0 --output seeds.pdf
   fpso plot animation runs.db --runs 1 --objective model.py:cost
+  fpso plot study first.study --problems f1,f9
 
 Runs are numbered from 1. The default is the latest run, and but for a timeline or an animation
 also the earlier ones on its problem. The log is only read, and may still be growing.
@@ -40,6 +42,7 @@ _FLAGS_OF = {
     "timeline": ("between",),
     "speedup": (),
     "animation": ("objective", "batch", "variables", "frames", "resolution"),
+    "study": ("problems",),
 }
 _FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".webp")
 
@@ -67,6 +70,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--batch", action="store_true", default=None, help="it takes an (n, d) array")
     add("--frames", type=int, metavar="N", help="the most frames (60)")
     add("--resolution", type=int, metavar="N", help="the landscape has N x N points (100)")
+    add = parser.add_argument_group("study").add_argument
+    add("--problems", metavar="A,B", help="only these problems")
 
 
 def _between(text: str) -> tuple[float, float]:
@@ -91,7 +96,10 @@ def _variables(text: str) -> list[int | str]:
 
 def run(arguments: argparse.Namespace) -> int:
     from fpso import plots
+    from fpso.studies._store import is_study
 
+    if arguments.picture != "study" and is_study(arguments.log):
+        raise ValueError(f"{arguments.log} is a study, not a run log; use `fpso plot study`")
     picture, log, options = arguments.picture, arguments.log, _options(arguments)
     runs = _one_run(arguments) if picture in ("timeline", "animation") else arguments.runs
     output = _output(arguments)
@@ -100,10 +108,23 @@ def run(arguments: argparse.Namespace) -> int:
         plots.animation(log, output, runs, fun=fun, **options)
         if fun is None:
             exits.say("note", "the landscape is the logged values; --objective draws all of it")
+    elif picture == "study":
+        _of_study(arguments).savefig(output, dpi=150)
     else:
         getattr(plots, picture)(log, runs, **options).savefig(output, dpi=150)
     print(output)
     return exits.OK
+
+
+def _of_study(arguments: argparse.Namespace) -> Any:
+    from fpso import plots, studies
+
+    if arguments.runs is not None:
+        raise ValueError("--runs chooses from a run log; choose from a study with --problems")
+    study, problems = studies.load(arguments.log), arguments.problems
+    if problems is not None and problems not in study.problems:  # a name may have a comma
+        problems = [name.strip() for name in problems.split(",")]
+    return plots.study(study, problems)
 
 
 def _options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -137,7 +158,7 @@ def _output(arguments: argparse.Namespace) -> Path:
 
 def _landscape(log: Path, number: int | None, objective: str | None) -> Any:
     """A user's function may have a built-in problem's name, so the logged values must agree."""
-    from fpso.plots._animation import agrees
+    from fpso.plots._animation import is_objective_of
     from fpso.plots._log import reading, require_one_objective
 
     if objective is not None:
@@ -145,7 +166,7 @@ def _landscape(log: Path, number: int | None, objective: str | None) -> Any:
     with reading(log) as reader:
         require_one_objective(reader, [run := reader.one(number)], "animation")
         problem = _built_in(run.settings["objective"], len(run.settings["bounds"]))
-        if problem is not None and agrees(reader, run, problem):
+        if problem is not None and is_objective_of(reader, run, problem):
             return problem
     return None
 

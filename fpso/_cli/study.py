@@ -5,7 +5,7 @@ minimize's arguments. A method is a strategy's name, or file.py:name of a strate
 Problems with several objectives are compared by the hypervolumes of their fronts.
 With --islands, the method a+b gives the islands the strategies a and b in turn.
 With --output, the same command again does only the runs that are missing. The exit code is 1 if a
-run failed.
+run failed. Then `fpso compare` tests the stored study, and `fpso plot study` draws it.
 
 examples:
   fpso study f1 f9 f10 --methods default classic --seeds 20 --evaluations 30000
@@ -45,8 +45,8 @@ _OF_FRONTS = ("objectives", "points", "reference")
 _OF_EACH_RUN = ("iterations", "evaluations", "particles", *_OF_FRONTS)
 
 
-def _reader(read: Callable[[str], Any]) -> Callable[[str], Any]:
-    """argparse would replace a ValueError's message with its own."""
+def _flag_type(read: Callable[[str], Any]) -> Callable[[str], Any]:
+    """The reader as a type for argparse, which would replace a ValueError's message."""
 
     def convert(word: str) -> Any:
         try:
@@ -58,33 +58,39 @@ def _reader(read: Callable[[str], Any]) -> Callable[[str], Any]:
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    count: dict[str, Any] = {"type": _reader(values.whole(1)), "metavar": "N"}
+    count: dict[str, Any] = {"type": _flag_type(values.whole(1)), "metavar": "N"}
     add = parser.add_argument_group("the problems").add_argument
     add("problems", nargs="*", metavar="PROBLEM", help="see `fpso list problems`")
     add(
         "--dimensions",
-        type=_reader(readers.dimensions),
+        type=_flag_type(readers.dimensions),
         metavar="N",
         help="the number of variables",
     )
-    add("--bounds", type=_reader(values.pairs), metavar="LOW:HIGH", help="for your own functions")
+    add(
+        "--bounds", type=_flag_type(values.pairs), metavar="LOW:HIGH", help="for your own functions"
+    )
     add("--start-range", metavar="LOW:HIGH", help="where particles start, or `bounds` for anywhere")
     add("--shift", action="store_true", help="move each built-in problem's minimiser")
     add("--rotate", action="store_true", help="rotate each built-in problem")
     add("--maximize", action="store_true", help="higher values are better")
     for option in map(OPTIONS.__getitem__, _OF_FRONTS):
-        add(f"--{option.name}", type=_reader(option.read), metavar=option.shape, help=option.help)
+        add(
+            f"--{option.name}", type=_flag_type(option.read), metavar=option.shape, help=option.help
+        )
     add = parser.add_argument_group("the runs").add_argument
     add("--methods", nargs="+", action="extend", metavar="METHOD", help="(default)")
     add("--seeds", **count, help="use the seeds 1 to N (10)")
     add("--iterations", **count, help="the limit for each run")
     add("--evaluations", **count, help="the limit for each run")
     add("--particles", **count, help="the swarm's size")
-    add("--target", type=_reader(values.number), metavar="VALUE", help="end a run at this value")
+    add("--target", type=_flag_type(values.number), metavar="VALUE", help="end a run at this value")
     add = parser.add_argument_group("islands within each run").add_argument
     add("--islands", **count, help=OPTIONS["islands"].help)
     for option in map(OPTIONS.__getitem__, _OF_ISLANDS):
-        add(f"--{option.name}", type=_reader(option.read), metavar=option.shape, help=option.help)
+        add(
+            f"--{option.name}", type=_flag_type(option.read), metavar=option.shape, help=option.help
+        )
     add_executor_flags(parser)
     add = parser.add_argument_group("the results").add_argument
     add("--output", metavar="FILE", help="store each run there, and resume from it")
@@ -105,7 +111,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise ValueError(f"--csv would overwrite the study {csv}; give it a file of its own")
     if arguments.show is None:
         with stdout_to_stderr() if arguments.json else contextlib.nullcontext():
-            study = _performed(arguments)
+            study = _run_study(arguments)
     else:
         for name, value in vars(arguments).items():
             if name not in _OF_THE_OUTPUT and value is not False and value not in (None, []):
@@ -117,7 +123,7 @@ def run(arguments: argparse.Namespace) -> int:
     return exits.OK if all(run.success for run in study.runs) else exits.NO_SOLUTION
 
 
-def _performed(arguments: argparse.Namespace) -> Any:
+def _run_study(arguments: argparse.Namespace) -> Any:
     from fpso import studies
 
     if not arguments.problems:
@@ -125,7 +131,7 @@ def _performed(arguments: argparse.Namespace) -> Any:
     if arguments.trust and arguments.output is None:
         raise ValueError("--trust is about stored runs; add --output FILE")
     code = Code()
-    problems = _started(_problems(arguments, code), arguments.start_range)
+    problems = _with_start_range(_problems(arguments, code), arguments.start_range)
     methods = {word: _method(word, code) for word in _words(arguments.methods or ["default"])}
     options = {n: value for n in _OF_EACH_RUN if (value := getattr(arguments, n)) is not None}
     options |= _islands(arguments, code)
@@ -216,7 +222,7 @@ def _problems(arguments: argparse.Namespace, code: Code) -> dict[str, Any]:
     return {word: found[word] for word in words}
 
 
-def _started(problems: dict[str, Any], start_range: str | None) -> dict[str, Any]:
+def _with_start_range(problems: dict[str, Any], start_range: str | None) -> dict[str, Any]:
     """The problems with that start range. Without one, a note names those that have their own."""
     from fpso.studies._design import problem_of
 

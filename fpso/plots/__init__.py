@@ -1,6 +1,7 @@
-"""Pictures of the runs in a log that `record=` wrote. They need the `plot` extra.
+"""Pictures of run logs and of studies. They need the `plot` extra.
 
-Each still picture is returned as a matplotlib `Figure`. None of them touches pyplot or changes
+A run log is the file that `record=` writes. Each still picture is returned as a matplotlib
+`Figure`, which a notebook shows and `savefig` saves. None of them touches pyplot or changes
 matplotlib's settings; give `ax` to draw on axes of your own.
 """
 
@@ -8,6 +9,7 @@ from fpso.plots._animation import animation
 from fpso.plots._curves import convergence, diversity
 from fpso.plots._fronts import front, hypervolume
 from fpso.plots._speedup import speedup
+from fpso.plots._study import study
 from fpso.plots._timeline import timeline
 from fpso.plots._variables import variables
 
@@ -18,6 +20,7 @@ __all__ = [
     "front",
     "hypervolume",
     "speedup",
+    "study",
     "timeline",
     "variables",
 ]

@@ -13,12 +13,22 @@ from fpso._core import order
 from fpso._core.checks import flag, function, whole
 from fpso._core.elementwise import Array, Indices
 from fpso.plots import _axes, _landscape
-from fpso.plots._log import PathLike, Reader, Run, reading, require_one_objective, title_of
+from fpso.plots._log import (
+    PathLike,
+    Reader,
+    Run,
+    reading,
+    require_one_objective,
+    title_of,
+    value_name,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ISLANDS = np.array(["#d62728", "#222222", "#ff9f1c", "#8e44ad", "#e377c2", "#8c564b"])
+_DOT: dict[str, Any] = {"s": 30, "edgecolors": "white", "linewidths": 0.7}
+_STAR: dict[str, Any] = {"s": 170, "marker": "*", "c": "gold", "edgecolors": "black"}
 _FRAME_MILLISECONDS, _LAST_FRAME_MILLISECONDS = 150, 1500
 
 
@@ -45,31 +55,44 @@ def animation(
     frames: int = 60,
     resolution: int = 100,
 ) -> Path:
-    """Write a GIF of a run, by default the latest, that was made with `record_particles=True`.
+    """Write a GIF of the swarm as it moves over its landscape, and return the file's path.
 
-    The landscape is `fun`, called as `minimize` calls it on `resolution` squared points; without
-    `fun` it is dots of the logged values. With more than two variables, `variables` picks the
-    plane, which goes through the best point. A run longer than `frames` plays ever faster.
+    The run needs `record_particles=True`.
+
+    Arguments:
+        log: The path of a run log, which `record=` writes.
+        path: The file to write, whose name ends in `.gif`.
+        run: The run's number in the log, from 1; by default the latest.
+        fun: The objective, which is called on a grid to draw the landscape. Without it nothing is
+            evaluated, and the landscape is dots of the logged values.
+        batch: Whether `fun` takes an array with a row for each point.
+        variables: The names or indices of the two variables to draw. The others are held at the
+            best point's values.
+        frames: The most frames. A run with more iterations plays ever faster.
+        resolution: The number of grid points along each of the two variables.
     """
     target = _checked_target(path)
     frames, resolution = whole("frames", frames, 2), whole("resolution", resolution, 2, 2000)
     fun, batch = None if fun is None else function("fun", fun), flag("batch", batch)
     with reading(log) as reader:
         require_one_objective(reader, [chosen := reader.one(run)], "animation")
-        film = _film(reader, chosen, frames)
+        film = _chosen_frames(reader, chosen, frames)
     space = space_in(chosen)
     plane = _landscape.plane_in(space, variables)
-    ax = _axes.axes(None, title_of(reader, [chosen]), (5.4, 4.6), spare_line=True)
+    ax = _axes.axes(None, title_of(reader, [chosen]), (5.4, 4.9), spare_line=True)
     if fun is None:
         points = np.concatenate([frame.position for frame in film])
         values = np.concatenate([frame.value for frame in film])
     else:
         points = _landscape.grid(space, plane, film[-1].best_position, resolution)
         values = _landscape.values_at(points, fun, space, batch)
-    _landscape.paint(ax, points[:, plane], values, chosen.sign, is_grid=fun is not None)
+    _landscape.paint(
+        ax, points[:, plane], values, chosen.sign, value_name([chosen]), is_grid=fun is not None
+    )
     (x, y), (xlim, ylim) = plane, np.array(chosen.settings["bounds"])[plane]
     ax.set(xlabel=_landscape.axis_label(space, x), ylabel=_landscape.axis_label(space, y))
     ax.set(xlim=xlim, ylim=ylim)
+    _add_legend(ax, 1 + max(int(frame.island.max()) for frame in film))
     _write(target, list(_pictures(ax, film, plane)))
     return target
 
@@ -83,7 +106,7 @@ def _checked_target(path: PathLike) -> Path:
     return target
 
 
-def agrees(reader: Reader, run: Run, fun: Callable[..., Any]) -> bool:
+def is_objective_of(reader: Reader, run: Run, fun: Callable[..., Any]) -> bool:
     """Whether that function of an array gives the values that the run began with."""
     first = next(_frames(reader, run, {_iterations(reader, run)[0]}))
     if run.settings["names"]:
@@ -103,7 +126,7 @@ def _iterations(reader: Reader, run: Run) -> Indices:
     return iterations
 
 
-def _film(reader: Reader, run: Run, most: int) -> list[Frame]:
+def _chosen_frames(reader: Reader, run: Run, most: int) -> list[Frame]:
     iterations = _iterations(reader, run)
     count = min(most, len(iterations))
     skipped = (len(iterations) - count) * np.linspace(0, 1, count) ** 4
@@ -137,6 +160,17 @@ def _caption(frame: Frame) -> str:
     return f"iteration {frame.iteration:,}" + best * bool(frame.best_violation < np.inf)
 
 
+def _add_legend(ax: "Axes", islands: int) -> None:
+    """The last colour serves for all further islands."""
+    labels = [f"island {i}" for i in range(min(islands, len(_ISLANDS)))]
+    if islands > len(_ISLANDS):
+        labels[-1] = f"islands {len(_ISLANDS) - 1}-{islands - 1}"
+    for label, colour in zip(labels if islands > 1 else ["particle"], _ISLANDS, strict=False):
+        ax.scatter([], [], c=colour, label=label, **_DOT)
+    ax.scatter([], [], label="best so far", **_STAR)
+    _axes.figure_of(ax).legend(loc="outside lower center", ncols=4, frameon=False, fontsize="small")
+
+
 def _pictures(ax: "Axes", film: list[Frame], plane: list[int]) -> Iterator[Any]:
     """The landscape is drawn once, and only the swarm for each frame."""
     from fpso.plots._figure import FigureCanvasAgg, Image
@@ -144,13 +178,13 @@ def _pictures(ax: "Axes", film: list[Frame], plane: list[int]) -> Iterator[Any]:
     canvas: Any = FigureCanvasAgg(_axes.figure_of(ax))
     canvas.draw()
     ground = canvas.copy_from_bbox(ax.figure.bbox)
-    dots = ax.scatter([], [], s=30, edgecolors="white", linewidths=0.7, clip_on=False)
-    star = ax.scatter([], [], s=170, marker="*", c="gold", edgecolors="black", clip_on=False)
+    dots = ax.scatter([], [], clip_on=False, **_DOT)
+    star = ax.scatter([], [], clip_on=False, **_STAR)
     caption = ax.text(0, 1.02, "", transform=ax.transAxes, fontsize="small")
     for frame in film:
         canvas.restore_region(ground)
         dots.set_offsets(frame.position[:, plane])
-        dots.set_facecolor(_ISLANDS[frame.island % len(_ISLANDS)].tolist())
+        dots.set_facecolor(_ISLANDS[frame.island.clip(max=len(_ISLANDS) - 1)].tolist())
         star.set_offsets(frame.best_position[plane])
         caption.set_text(_caption(frame))
         for artist in (dots, star, caption):

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MOST_IN_LEGEND = 10
+_COLOURS = 10  # in matplotlib's usual cycle
 # matplotlib's margins and ticks overflow near the ends of the floating-point range.
 _LARGEST, _SMALLEST = 1e200, 1e-200
 
@@ -47,7 +47,22 @@ def literal(text: str) -> str:
 
 
 def colour(index: int) -> str:
-    return f"C{index % 10}"
+    return f"C{index % _COLOURS}"
+
+
+def dashes(index: int) -> str:
+    """A line style that tells apart those which `colour` gives the same colour."""
+    return ("-", "--", ":", "-.")[index // _COLOURS % 4]
+
+
+def marker(index: int) -> str:
+    """A marker that tells apart those which `colour` gives the same colour."""
+    return "os^Dv"[index // _COLOURS % 5]
+
+
+def explain(ax: "Axes", label: str, **style: Any) -> None:
+    """Give the legend an entry for a line or marker of that style, and draw nothing."""
+    ax.plot([], [], label=label, **style)
 
 
 def drawable(values: Array) -> Array:

@@ -20,6 +20,7 @@ from fpso.plots._log import (
     reading,
     require_one_objective,
     title_of,
+    value_name,
 )
 
 if TYPE_CHECKING:
@@ -28,6 +29,9 @@ if TYPE_CHECKING:
 
 # It gives a row for each island, and the same figure for the whole run.
 Measure = Callable[[History], tuple[Array, Array]]
+
+_FAINT: dict[str, Any] = {"alpha": 0.35, "lw": 0.7}
+_MOST_ISLANDS_NAMED = 10
 
 
 def convergence(
@@ -38,12 +42,17 @@ def convergence(
     optimum: float | None = None,
     ax: "Axes | None" = None,
 ) -> "Figure":
-    """The best feasible value so far; or the least violation, if no point was feasible.
+    """Draw the best feasible value so far, or the least violation if no point was feasible.
 
-    `runs` are numbers in the log: by default, all on the latest run's problem. One run gets a
-    line for each island. Several get a line each, and those with the same settings their median.
-    `against` is "evaluations", "iterations" or "seconds". With `optimum`, the distance from that
-    value is drawn.
+    One run gets a line for each island. Several runs get a line each, and those that differ only
+    in their seeds also get their median.
+
+    Arguments:
+        log: The path of a run log, which `record=` writes.
+        runs: The runs' numbers in the log, from 1; by default all on the latest run's problem.
+        against: What the x axis counts: `"evaluations"`, `"iterations"` or `"seconds"`.
+        optimum: The best possible value. If you give it, the distance from it is drawn.
+        ax: Axes of your own to draw on.
     """
     goal = None if optimum is None else real("optimum", optimum)
     histories, title = _read(log, runs, against, needs_value=True)
@@ -57,25 +66,35 @@ def convergence(
     measure: Measure = best
     violations = np.concatenate([history.violation.ravel() for history in histories])
     constrained = ((violations > 0) & (violations < np.inf)).any()
-    label = "best feasible value" if constrained else "best value"
+    name = value_name([history.run for history in histories])
+    label = f"best feasible {name}" if constrained else f"best {name}"
     label = label if goal is None else f"distance of the {label} from {goal:.10g}"
     if not (violations == 0).any():
         if not constrained:
             raise ValueError(f"no point has had a finite value ({title}); there is nothing to draw")
         measure, label = _violation, "least violation (no point is feasible)"
-    return draw(_axes.axes(ax, title), histories, measure, against, label)
+    return draw_curves(_axes.axes(ax, title), histories, measure, against, label)
 
 
 def diversity(
     log: PathLike, runs: Numbers = None, *, against: str = "evaluations", ax: "Axes | None" = None
 ) -> "Figure":
-    """How far the particles are from their centre: the root mean square, in widths of the box.
+    """Draw how widely the particles are spread during a run.
 
-    A swarm spread evenly has 0.29. The arguments and lines are those of `convergence`; among
-    several runs, one with islands is drawn as the mean of its islands.
+    The spread is the root mean square distance of a coordinate from the swarm's centre, as a share
+    of that variable's range. An evenly spread swarm has 0.29. The lines are those of `convergence`.
+    Among several runs, one with islands is drawn as the mean of its islands.
+
+    Arguments:
+        log: The path of a run log, which `record=` writes.
+        runs: The runs' numbers in the log, from 1; by default all on the latest run's problem.
+        against: What the x axis counts: `"evaluations"`, `"iterations"` or `"seconds"`.
+        ax: Axes of your own to draw on.
     """
     histories, title = _read(log, runs, against)
-    return draw(_axes.axes(ax, title), histories, _spread, against, "spread, in widths of the box")
+    return draw_curves(
+        _axes.axes(ax, title), histories, _spread, against, "spread, as a share of the ranges"
+    )
 
 
 def _violation(history: History) -> tuple[Array, Array]:
@@ -92,13 +111,14 @@ def _read(
     choice("against", clock, CLOCKS)
     with reading(log) as reader:
         runs = reader.several(numbers, PROBLEM)
-        require_one_objective(reader, runs * needs_value, "convergence")
+        if needs_value:
+            require_one_objective(reader, runs, "convergence")
         histories = histories_of(reader, runs, clock)
     return histories, title_of(reader, [history.run for history in histories])
 
 
 def histories_of(reader: Reader, runs: Sequence[Run], clock: str) -> list[History]:
-    """Of the runs that have an iteration. That none has is an error."""
+    """The histories of those runs that have logged an iteration, of which there must be one."""
     found = {run.number: history_of(reader, run, clock) for run in runs}
     histories = [history for history in found.values() if history is not None]
     if empty := [number for number, history in found.items() if history is None]:
@@ -109,7 +129,7 @@ def histories_of(reader: Reader, runs: Sequence[Run], clock: str) -> list[Histor
     return histories
 
 
-def draw(
+def draw_curves(
     ax: "Axes",
     histories: list[History],
     measure: Measure,
@@ -121,9 +141,12 @@ def draw(
     if len(histories) == 1:
         _draw_islands(ax, histories[0].clock, measure(histories[0])[0])
     else:
-        for i, (name, group) in enumerate(grouped(histories).items()):
+        groups = grouped(histories)
+        for i, (name, group) in enumerate(groups.items()):
             lines = [(history.clock, measure(history)[1]) for history in group]
-            _draw_group(ax, lines, _axes.literal(name), _axes.colour(i))
+            _draw_group(ax, lines, _axes.literal(name), color=_axes.colour(i), ls=_axes.dashes(i))
+        if len(groups) < len(histories):
+            _axes.explain(ax, "single runs", color="C0" if len(groups) == 1 else "0.3", **_FAINT)
     if not is_linear:
         _axes.fit_scale(ax, np.concatenate([line.get_ydata() for line in ax.lines[before:]]))
     if len(histories) == 1:
@@ -144,30 +167,21 @@ def _line(ax: "Axes", x: Array, y: Array, **style: Any) -> None:
 
 
 def _draw_islands(ax: "Axes", clock: Array, rows: Array) -> None:
-    count = len(rows)
     for i, row in enumerate(rows):
-        if count > _axes.MOST_IN_LEGEND:
-            _line(
-                ax,
-                clock,
-                row,
-                color="C0",
-                alpha=0.4,
-                lw=0.8,
-                label=None if i else f"{count} islands",
-            )
+        if len(rows) > _MOST_ISLANDS_NAMED:
+            _line(ax, clock, row, color="C0", label=None if i else f"{len(rows)} islands", **_FAINT)
         else:
-            _line(ax, clock, row, lw=1.4, label=f"island {i}" if count > 1 else None)
+            _line(ax, clock, row, lw=1.4, label=f"island {i}" if len(rows) > 1 else None)
 
 
-def _draw_group(ax: "Axes", lines: Sequence[tuple[Array, Array]], name: str, colour: str) -> None:
+def _draw_group(ax: "Axes", lines: Sequence[tuple[Array, Array]], name: str, **style: Any) -> None:
     if len(lines) == 1:
-        _line(ax, *lines[0], color=colour, label=name)
+        _line(ax, *lines[0], label=name, **style)
         return
     for x, y in lines:
-        _line(ax, x, y, color=colour, alpha=0.3, lw=0.7)
+        _line(ax, x, y, **style | _FAINT)
     label = f"{name}: " * bool(name) + f"median of {len(lines)} runs"
-    _line(ax, *_median(lines), color=colour, lw=2.2, label=label, zorder=3)
+    _line(ax, *_median(lines), lw=2.2, label=label, zorder=3, **style)
 
 
 def _median(lines: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:

@@ -5,13 +5,15 @@ import io
 try:
     from matplotlib import colors, figure, ticker
     from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.legend_handler import HandlerTuple
+    from matplotlib.patches import Patch
     from PIL import Image
 except ModuleNotFoundError as error:
     raise ImportError(
         'plots need matplotlib: install fpso with its "plot" extra, or `pip install matplotlib`'
     ) from error
 
-__all__ = ["Figure", "FigureCanvasAgg", "Image", "colors", "ticker"]
+__all__ = ["Figure", "FigureCanvasAgg", "HandlerTuple", "Image", "Patch", "colors", "ticker"]
 
 
 class Figure(figure.Figure):

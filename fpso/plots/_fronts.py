@@ -15,7 +15,7 @@ from fpso._run import hypervolume as volumes
 from fpso._run.front import by_objective
 from fpso._store.log_fronts import fronts_in
 from fpso.plots import _axes
-from fpso.plots._curves import draw, histories_of
+from fpso.plots._curves import draw_curves, histories_of
 from fpso.plots._history import CLOCKS, History, grouped
 from fpso.plots._log import PROBLEM, Numbers, PathLike, Reader, Run, ranges, reading, title_of
 
@@ -28,14 +28,19 @@ Fronts = dict[int, Array]
 
 
 def front(log: PathLike, runs: Numbers = None, *, ax: "Axes | None" = None) -> "Figure":
-    """Each run's front: the points of its result, or of its archives if it has not ended.
+    """Draw the front of runs with several objectives: the best trade-offs that they found.
 
-    Two objectives are drawn against each other. More get a panel for each pair; or on your own
-    `ax`, a vertical axis each, with a line across them for each point. `runs` are numbers in the
-    log: by default, all on the latest run's problem.
+    Two objectives are drawn against each other. More get a panel for each pair, or on your own `ax`
+    a vertical axis each, with a line across them for each point. Runs with the same settings share
+    a colour. A run that has not ended shows the front that it last logged.
+
+    Arguments:
+        log: The path of a run log, which `record=` writes.
+        runs: The runs' numbers in the log, from 1; by default all on the latest run's problem.
+        ax: Axes of your own to draw on.
     """
     with reading(log) as reader:
-        chosen, goals = _with_several(reader, runs)
+        chosen, goals = _runs_with_fronts(reader, runs)
         histories = histories_of(reader, chosen, "iterations")
         tables = {h.run.number: _last_front(reader, h.run, goals) for h in histories}
         title = title_of(reader, [history.run for history in histories])
@@ -45,21 +50,14 @@ def front(log: PathLike, runs: Numbers = None, *, ax: "Axes | None" = None) -> "
         _axes.literal(name): np.concatenate([tables[history.run.number] for history in group])
         for name, group in grouped(histories).items()
     }
+    if ax is None and len(goals.names) > 2:
+        return _pairs(groups, goals, title)
+    ax = _axes.axes(ax, title, (6, 4.6))
     if len(goals.names) == 2:
-        ax = _axes.axes(ax, title, (6, 4.6))
         _scatter(ax, groups, goals, 0, 1)
-    elif ax is None:
-        ax = _pairs(groups, goals, title)
     else:
-        _parallel(_axes.axes(ax, title), groups, goals)
-    if len(groups) > 1 and len(ax.figure.axes) > 1 and len(goals.names) > 2:
-        ax.figure.legend(
-            *ax.get_legend_handles_labels(),
-            fontsize="small",
-            loc="upper right",
-            bbox_to_anchor=(1, 0.9),
-        )
-    elif len(groups) > 1:
+        _parallel(ax, groups, goals)
+    if len(groups) > 1:
         ax.legend(fontsize="small")
     return _axes.figure_of(ax)
 
@@ -72,14 +70,22 @@ def hypervolume(
     reference: Any = None,
     ax: "Axes | None" = None,
 ) -> "Figure":
-    """The hypervolume of each run's archives over time. More is better.
+    """Draw how the hypervolume grows during runs with several objectives.
 
-    It is measured up to `reference`. By default that is the latest run's own, or else a tenth of
-    each range beyond the runs' last fronts. The other arguments are those of `convergence`.
+    The hypervolume is the size of the region between the front and a reference point, so more is
+    better. The lines are those of `convergence`.
+
+    Arguments:
+        log: The path of a run log, which `record=` writes.
+        runs: The runs' numbers in the log, from 1; by default all on the latest run's problem.
+        against: What the x axis counts: `"evaluations"`, `"iterations"` or `"seconds"`.
+        reference: Each objective's worst value of interest. By default it is the latest run's own,
+            or else lies a tenth of each objective's range beyond the last fronts.
+        ax: Axes of your own to draw on.
     """
     choice("against", against, CLOCKS)
     with reading(log) as reader:
-        chosen, goals = _with_several(reader, runs)
+        chosen, goals = _runs_with_fronts(reader, runs)
         histories = histories_of(reader, chosen, against)
         fronts = {history.run.number: _fronts(reader, history.run, goals) for history in histories}
         title = title_of(reader, [history.run for history in histories])
@@ -98,10 +104,10 @@ def hypervolume(
         return line[None, latest], line[latest]
 
     label = f"hypervolume up to ({', '.join(f'{x:.4g}' for x in point * goals.signs)})"
-    return draw(_axes.axes(ax, title), histories, measure, against, label, is_linear=True)
+    return draw_curves(_axes.axes(ax, title), histories, measure, against, label, is_linear=True)
 
 
-def _with_several(reader: Reader, numbers: Numbers) -> tuple[list[Run], Goals]:
+def _runs_with_fronts(reader: Reader, numbers: Numbers) -> tuple[list[Run], Goals]:
     runs = reader.several(numbers, PROBLEM)
     if single := [run.number for run in runs if run.goals is None]:
         raise ValueError(
@@ -117,7 +123,7 @@ def _with_several(reader: Reader, numbers: Numbers) -> tuple[list[Run], Goals]:
 
 
 def _fronts(reader: Reader, run: Run, goals: Goals) -> Fronts:
-    """Each has the latest of every island, so some of its points may be dominated."""
+    """The run's fronts. Each joins every island's latest, so it may have dominated points."""
     islands: dict[int, Array] = {}
     found = {-1: np.empty((0, len(goals.names)))}
     for iteration, logged in toolz.groupby(1, fronts_in(reader, run)).items():
@@ -127,7 +133,7 @@ def _fronts(reader: Reader, run: Run, goals: Goals) -> Fronts:
 
 
 def _last_front(reader: Reader, run: Run, goals: Goals) -> Array:
-    """In the user's values."""
+    """The run's latest front, with the signs that the user's objectives have."""
     if run.ended is not None and run.result is not None:
         rows = run.result["fun"] if run.result["violation"] == 0 else []
         return np.reshape(rows, (-1, len(goals.names)))
@@ -145,13 +151,14 @@ def _label(goals: Goals, k: int) -> str:
 def _scatter(ax: "Axes", groups: dict[str, Array], goals: Goals, across: int, up: int) -> None:
     for i, (name, table) in enumerate(groups.items()):
         x, y = _axes.drawable(table[:, [across, up]]).T
-        ax.scatter(x, y, s=14, color=_axes.colour(i), alpha=0.8, lw=0, label=name)
+        colour, marker = _axes.colour(i), _axes.marker(i)
+        ax.scatter(x, y, s=14, color=colour, marker=marker, alpha=0.8, lw=0, label=name)
     ax.set(xlabel=_label(goals, across), ylabel=_label(goals, up))
     ax.grid(alpha=0.25)
 
 
-def _pairs(groups: dict[str, Array], goals: Goals, title: str) -> "Axes":
-    """A new figure, with a panel for each pair of objectives. Returns one of them."""
+def _pairs(groups: dict[str, Array], goals: Goals, title: str) -> "Figure":
+    """A new figure, with a panel for each pair of objectives."""
     from fpso.plots._figure import Figure
 
     side = len(goals.names) - 1
@@ -163,15 +170,17 @@ def _pairs(groups: dict[str, Array], goals: Goals, title: str) -> "Axes":
         ax.spines[["top", "right"]].set_visible(False)
         _scatter(ax, groups, goals, across, up)
         ax.label_outer()
-    return ax
+    if len(groups) > 1:
+        entries = ax.get_legend_handles_labels()
+        figure.legend(*entries, fontsize="small", loc="upper right", bbox_to_anchor=(1, 0.9))
+    return figure
 
 
 def _parallel(ax: "Axes", groups: dict[str, Array], goals: Goals) -> None:
     every = np.concatenate([*groups.values()]) * goals.signs
     for i, (name, table) in enumerate(groups.items()):
-        lines = ax.plot(
-            normalised(table * goals.signs, every).T, color=_axes.colour(i), alpha=0.4, lw=0.8
-        )
+        heights = normalised(table * goals.signs, every).T
+        lines = ax.plot(heights, color=_axes.colour(i), ls=_axes.dashes(i), alpha=0.4, lw=0.8)
         for line in lines[:1]:
             line.set_label(name)
     best, worst = (end * goals.signs for end in (every.min(axis=0), every.max(axis=0)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from executors.backend import EXECUTOR_NAMES
 from fpso._core.elementwise import Array
-from fpso.plots._log import Reader, Run, problem_name
+from fpso.plots._log import PROBLEM, Reader, Run, problem_name
 
 CLOCKS = ("evaluations", "iterations", "seconds")
 
@@ -94,7 +94,7 @@ def grouped(histories: Sequence[History]) -> dict[str, list[History]]:
     """Runs with the same settings, under a label that says how they differ from the others."""
     groups: dict[tuple[str, ...], list[History]] = {}
     for history in histories:
-        unnamed = [history.run.settings[name] for name in ("stages", "bounds", "constraints")]
+        unnamed = [history.run.settings.get(name) for name in (*PROBLEM, "stages")]
         groups.setdefault((*_traits(history.run), repr(unnamed)), []).append(history)
     varies = [len(set(column)) > 1 for column in zip(*groups, strict=True)][:-1]
     labels = [", ".join(key[i] for i in np.flatnonzero(varies)) for key in groups]

@@ -18,7 +18,7 @@ from fpso.plots import _axes
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LEVELS = 16
+_LEVELS, _UNKNOWN = 16, "0.85"
 
 
 def plane_in(space: Space, variables: Any) -> list[int]:
@@ -68,12 +68,16 @@ def grid(space: Space, plane: list[int], through: Array, resolution: int) -> Arr
     return points
 
 
-def paint(ax: "Axes", points: Array, values: Array, sign: float, is_grid: bool) -> None:
-    """The shades go by rank, which suits values of any scale, and are finest near the best."""
+def paint(ax: "Axes", points: Array, values: Array, sign: float, name: str, is_grid: bool) -> None:
+    """Shade by rank, which suits values of any scale, with the finest shades near the best."""
     from fpso.plots._figure import colors
 
     values = _axes.drawable(values)
-    if not (known := np.isfinite(values)).any():
+    known = np.isfinite(values)
+    ax.set_facecolor(_UNKNOWN)
+    if not (is_grid and known.all()):
+        _axes.explain(ax, "no value", color=_UNKNOWN, marker="s", ms=9, ls="")
+    if not known.any():
         return
     shares = np.linspace(0, 1, _LEVELS + 1) ** 1.5
     levels = np.unique(np.quantile(values[known], shares if sign > 0 else 1 - shares))
@@ -89,7 +93,6 @@ def paint(ax: "Axes", points: Array, values: Array, sign: float, is_grid: bool) 
         x, y, z = np.reshape([*points.T, values], (3, math.isqrt(len(values)), -1))
         ground = ax.contourf(x, y, z, levels, **style)
     else:
-        ax.set_facecolor("0.85")
         x, y = points[known].T
         ground = ax.scatter(x, y, c=values[known], s=60, linewidths=0, **style)
-    ax.figure.colorbar(ground, format="%.3g", label="value" if is_grid else "logged value")
+    ax.figure.colorbar(ground, format="%.3g", label=name if is_grid else f"logged {name}")

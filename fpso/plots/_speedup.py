@@ -1,11 +1,11 @@
 """How the rate of evaluation grows with the number of workers."""
 
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from executors.backend import warn
 from fpso._store.log_pauses import CLOSING_SECONDS
 from fpso.plots import _axes
 from fpso.plots._history import executor_of, workers_of
@@ -19,11 +19,16 @@ _SAME_WORK = (*PROBLEM, "stages")
 
 
 def speedup(log: PathLike, runs: Numbers = None, *, ax: "Axes | None" = None) -> "Figure":
-    """Evaluations a second against workers, with a curve for each executor and kind of schedule.
+    """Draw how the rate of evaluation grows with the number of workers.
 
-    `runs` are numbers in the log: by default, all with the latest run's problem and strategy.
-    Rates are relative to the sequential runs, or else to the first with the fewest workers.
-    Repeated runs are drawn as their median and range.
+    There is a curve for each executor and kind of schedule. Rates are relative to the sequential
+    runs, or else to the first with the fewest workers. Repeated runs give a median and a range.
+
+    Arguments:
+        log: The path of a run log, which `record=` writes.
+        runs: The runs' numbers in the log, from 1; by default all with the latest run's problem
+            and strategy.
+        ax: Axes of your own to draw on.
     """
     with reading(log) as reader:
         timed = _timed(reader.several(runs, _SAME_WORK))
@@ -37,7 +42,9 @@ def speedup(log: PathLike, runs: Numbers = None, *, ax: "Axes | None" = None) ->
     ideal = np.divide(counts, _workers(base[0]))
     ax.plot(counts, ideal, "--", color="0.6", lw=1, label="ideal")
     for i, (name, members) in enumerate(curves.items()):
-        _draw_curve(ax, members, unit, name, _axes.colour(i))
+        _draw_curve(ax, members, unit, name, i)
+    if len({(_kind(run), _workers(run)) for run in timed}) < len(timed):
+        _axes.explain(ax, "range of repeated runs", color="0.3", marker="|", ms=10, ls="")
     _axes.whole_ticks(ax.xaxis, 9)
     ax.set(xlabel="workers", ylabel=f"speed-up over {workers_of(base[0])}", ylim=(0, None))
     ax.grid(alpha=0.25)
@@ -74,8 +81,7 @@ def _timed(runs: Sequence[Run]) -> list[Run]:
             "choose runs that did the same work"
         )
     if untimed := [run.number for run in runs if not _is_timed(run)]:
-        message = f"{ranges(untimed)} left out: a run that is unfinished or resumed has no one time"
-        warnings.warn(message, stacklevel=3)
+        warn(f"{ranges(untimed)} left out: a run that is unfinished or resumed has no one time")
     return [run for run in runs if run.number not in untimed]
 
 
@@ -91,9 +97,9 @@ def _baseline(runs: Sequence[Run]) -> list[Run]:
     return [run for run in runs if (_kind(run), _workers(run)) == (_kind(first), _workers(first))]
 
 
-def _draw_curve(ax: "Axes", runs: Sequence[Run], unit: float, name: str, colour: str) -> None:
+def _draw_curve(ax: "Axes", runs: Sequence[Run], unit: float, name: str, index: int) -> None:
     counts = sorted({_workers(run) for run in runs})
     gains = [[_rate(run) / unit for run in runs if _workers(run) == count] for count in counts]
     low, middle, high = np.array([np.quantile(each, [0, 0.5, 1]) for each in gains]).T
-    ax.plot(counts, middle, "o-", color=colour, label=name)
-    ax.vlines(counts, low, high, color=colour)
+    ax.plot(counts, middle, marker=_axes.marker(index), color=_axes.colour(index), label=name)
+    ax.vlines(counts, low, high, color=_axes.colour(index))

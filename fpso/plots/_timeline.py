@@ -23,8 +23,8 @@ _SLICES = 400
 _MOST_LABELLED = 40
 
 
-class _Call(NamedTuple):
-    """The stretch of the picture from a run's start, or a resume, to its next stop."""
+class _Stretch(NamedTuple):
+    """The part of the picture from a run's start, or a resume, to its next stop."""
 
     start: float
     end: float
@@ -38,10 +38,16 @@ def timeline(
     between: tuple[float, float] | None = None,
     ax: "Axes | None" = None,
 ) -> "Figure":
-    """A row for each worker of a run, by default the latest, with its tasks and idle time.
+    """Draw when each worker of a run was busy with a task, and when it was idle.
 
-    Time runs from the start of the first task, and leaves out the pause before a resume, which a
-    line marks. `between` picks a part of it, in seconds.
+    Time runs from the start of the first task. It leaves out the pause before a resume, which a
+    dashed line marks.
+
+    Arguments:
+        log: The path of a run log, which `record=` writes.
+        run: The run's number in the log, from 1; by default the latest.
+        between: A start and an end in seconds, to draw only that part.
+        ax: Axes of your own to draw on.
     """
     with reading(log) as reader:
         chosen = reader.one(run)
@@ -56,46 +62,43 @@ def timeline(
             "choose another run"
         )
     span = end.max() - start[0]
-    start, end, calls = _joined(worker, start, end, pauses, chosen.settings["workers"])
+    start, end, stretches = _joined(worker, start, end, pauses, chosen.settings["workers"])
     edges = np.linspace(*_window(between, end.max()), _SLICES + 1)
-    count = max(call.workers for call in calls)
+    count = max(stretch.workers for stretch in stretches)
     seen = (end >= edges[0]) & (start <= edges[-1])
     rows = [(start[mine], end[mine]) for mine in (seen & (worker == i) for i in range(count))]
     busy = np.array([_busy_shares(*row, edges) for row in rows])
-    stays = [np.array([call[:2] for call in calls if call.workers > i]).T for i in range(count)]
+    stays = [
+        np.array([stretch[:2] for stretch in stretches if stretch.workers > i]).T
+        for i in range(count)
+    ]
     present = np.array([_busy_shares(stay[0], stay[1], edges) for stay in stays])
     how = ", ".join(filter(None, [workers_of(chosen), chosen.settings["schedule"]]))
     title = f"{title_of(reader, [chosen])}, {how}: {_idle(busy, present)}"
     ax = _axes.axes(ax, title, (7, min(1.7 + 0.25 * count, 7.5)), spare_line=True)
-    _draw_rows(ax, rows, stays, np.where(present > 0, busy, np.nan), edges)
+    is_dense = max(len(start) for start, _ in rows) > _MOST_BARS
+    _draw_rows(ax, rows, stays, np.where(present > 0, busy, np.nan), edges, is_dense)
     _label(ax, list(map(_idle, busy, present)), edges)
-    _axes.mark_resumes(ax, np.array([call.start for call in calls[1:]]), span - end.max())
+    _axes.mark_resumes(ax, np.array([stretch.start for stretch in stretches[1:]]), span - end.max())
     if (failed := seen & (ok == 0)).any():
         ax.plot(end[failed], worker[failed], "x", color=_FAILED, label="failed")
-    ax.legend(
-        ncols=4,
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        fontsize="small",
-        frameon=False,
-        borderaxespad=0,
-    )
+    _add_legend(ax, is_dense)
     return _axes.figure_of(ax)
 
 
 def _joined(
     worker: Array, start: Array, end: Array, pauses: Sequence[Pause], last_workers: int
-) -> tuple[Array, Array, list[_Call]]:
-    """The tasks' times with each call's first task moved up to the end of the call before."""
+) -> tuple[Array, Array, list[_Stretch]]:
+    """The tasks' times with each stretch moved up to the end of the one before."""
     part = np.searchsorted([pause.middle for pause in pauses], start)
     workers = [*(pause.workers or last_workers for pause in pauses), last_workers]
-    shift, calls = np.zeros(len(start)), list[_Call]()
+    shift, stretches = np.zeros(len(start)), list[_Stretch]()
     for i in np.unique(part):
-        own, begin = part == i, calls[-1].end if calls else 0.0
+        own, begin = part == i, stretches[-1].end if stretches else 0.0
         shift[own] = begin - start[own].min()
         most = max(workers[i], int(worker[own].max()) + 1)
-        calls.append(_Call(begin, (end + shift)[own].max(), most))
-    return start + shift, end + shift, calls
+        stretches.append(_Stretch(begin, (end + shift)[own].max(), most))
+    return start + shift, end + shift, stretches
 
 
 def _idle(busy: Array, present: Array) -> str:
@@ -131,25 +134,52 @@ def _busy_shares(start: Array, end: Array, edges: Array) -> Array:
 
 
 def _draw_rows(
-    ax: "Axes", rows: list[tuple[Array, Array]], stays: list[Array], busy: Array, edges: Array
+    ax: "Axes",
+    rows: list[tuple[Array, Array]],
+    stays: list[Array],
+    busy: Array,
+    edges: Array,
+    is_dense: bool,
 ) -> None:
     from fpso.plots._figure import colors
 
     shades = colors.LinearSegmentedColormap.from_list("busy", [_IDLE, _BUSY])
-    dense = max(len(start) for start, _ in rows) > _MOST_BARS
     first, last, half = edges[0], edges[-1], 0.4 if len(rows) <= _MOST_LABELLED else 0.5
     for i, (start, end) in enumerate(rows):
         band = i - half, 2 * half
         idle = [(begin, leave - begin) for begin, leave in stays[i].clip(first, last).T]
-        # The first is for the legend.
-        for name, shade, spans in (("busy", _BUSY, [(first, 0)]), ("idle", _IDLE, idle)):
-            ax.broken_barh(spans, band, fc=shade, label=None if i else name, zorder=0)
-        if dense:
+        ax.broken_barh(idle, band, fc=_IDLE, zorder=0)
+        if is_dense:
             extent = first, last, i + half, i - half
             ax.imshow(busy[i : i + 1], shades, vmin=0, vmax=1, extent=extent, aspect="auto")
         else:
             bars = list(zip(start, end - start, strict=True))
             ax.broken_barh(bars, band, facecolors=[_BUSY, _BUSY_TOO], lw=0, snap=False)
+
+
+def _add_legend(ax: "Axes", is_dense: bool) -> None:
+    """The shades are explained first, and then the marks that were drawn with labels."""
+    from fpso.plots._figure import HandlerTuple, Patch, colors
+
+    entries = {"busy (tasks alternate in shade)": [_BUSY, _BUSY_TOO], "idle": [_IDLE]}
+    if is_dense:
+        between = np.linspace(colors.to_rgb(_BUSY), colors.to_rgb(_IDLE), 5)[1:-1].tolist()
+        entries = {"busy": [_BUSY], "partly busy": between, "idle": [_IDLE]}
+    swatches = [tuple(Patch(fc=shade) for shade in shades) for shades in entries.values()]
+    marks, labels = ax.get_legend_handles_labels()
+    ax.legend(
+        [*swatches, *marks],
+        [*entries, *labels],
+        handler_map={tuple: HandlerTuple(ndivide=None, pad=0)},
+        ncols=5,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        fontsize="small",
+        frameon=False,
+        borderaxespad=0,
+        columnspacing=1,
+        handletextpad=0.4,
+    )
 
 
 def _label(ax: "Axes", idle: list[str], edges: Array) -> None:

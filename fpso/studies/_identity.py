@@ -43,7 +43,7 @@ class Definition(NamedTuple):
     files: FileDigests | None = None
 
 
-class Comparison(NamedTuple):
+class Difference(NamedTuple):
     """The first setting that differs, if any; and whether some code could not be compared."""
 
     changed: str | None
@@ -64,8 +64,8 @@ def identity(arguments: Arguments) -> dict[str, str]:
     return texts
 
 
-def compared(stored: Definition, arguments: Arguments) -> Comparison:
-    """How the arguments stand to a stored definition, by the kind of digests that it holds."""
+def difference(stored: Definition, arguments: Arguments) -> Difference:
+    """How the arguments differ from a stored definition, by the kind of digests that it holds."""
     parts, then = _parts(arguments), stored.settings
     if stored.digests == DIGESTS:
         now = identity(arguments)
@@ -78,7 +78,7 @@ def compared(stored: Definition, arguments: Arguments) -> Comparison:
         return then[name] in (now[name], _brief(now[name])) or _agree(then[name], now[name], parts)
 
     changed = next((name for name in sorted({*then, *now}) if not is_same(name)), None)
-    return Comparison(changed, any(_UNKNOWN in text for text in now.values()))
+    return Difference(changed, any(_UNKNOWN in text for text in now.values()))
 
 
 def with_stored_default(stored: Definition, arguments: Arguments) -> dict[str, Any]:
@@ -87,7 +87,7 @@ def with_stored_default(stored: Definition, arguments: Arguments) -> dict[str, A
     then = stored._replace(settings=toolz.keyfilter("strategy".__eq__, stored.settings))
 
     def is_stored(earlier: Sequence[Strategy]) -> bool:
-        return compared(then, {"strategy": earlier}).changed != "strategy"
+        return difference(then, {"strategy": earlier}).changed != "strategy"
 
     if (found := as_stored(now, is_stored)) is now:
         return {}

@@ -2,12 +2,11 @@
 
 import contextlib
 import functools
-import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from typing import Any
 
 from executors import Executor, asynchronous
-from executors.backend import ExecutorLike, StreamLoop, TaskResult, using
+from executors.backend import ExecutorLike, StreamLoop, TaskResult, using, warn
 from fpso._api.arguments import path_of
 from fpso._core.checks import flag
 from fpso._files._errors import Path
@@ -19,7 +18,7 @@ from fpso.studies._store import opened
 from fpso.studies._study import Run, Study
 
 
-def _perform(design: Design, task: Task) -> Run:
+def _run_task(design: Design, task: Task) -> Run:
     result = run_request(design.request(task))
     fields = {name: getattr(result, name) for name in Run._fields[3:]}
     if isinstance(result, Front):
@@ -38,7 +37,7 @@ def _run_of(done: TaskResult) -> Run:
     return Run(*done.tag)._replace(message=" ".join(cause.split()))
 
 
-def _performed(
+def _run_tasks(
     design: Design, tasks: Sequence[Task], executor: Executor
 ) -> Generator[Run, None, None]:
     """As `executors.stream`, but a task that raises or kills its worker does not end the rest."""
@@ -46,14 +45,14 @@ def _performed(
         return
     if executor.threads > 1:
         message = f"threads={executor.threads} stay idle, because each task is one run"
-        warnings.warn(f"{message}; use more workers", stacklevel=3)
-    with executor.session(functools.partial(_perform, design)) as session:
+        warn(f"{message}; use more workers")
+    with executor.session(functools.partial(_run_task, design)) as session:
         results = StreamLoop(session, asynchronous()).run((task, task) for task in tasks)
         yield from map(_run_of, results)
 
 
 @contextlib.contextmanager
-def _counter(shown: bool, total: int, done: int) -> Iterator[Callable[[], object]]:
+def _progress_bar(shown: bool, total: int, done: int) -> Iterator[Callable[[], object]]:
     if not shown:
         yield lambda: None
         return
@@ -66,11 +65,10 @@ def _counter(shown: bool, total: int, done: int) -> Iterator[Callable[[], object
 def _report_failures(study: Study) -> None:
     if failed := [run for run in study.runs if not run.success]:
         first = failed[0]
-        warnings.warn(
+        warn(
             f"{len(failed)} of {len(study.runs)} runs failed, and the figures leave them out. The "
             f"first is {first.method!r} on {first.problem!r} with seed {first.seed}: "
-            f"{first.message}",
-            stacklevel=3,
+            f"{first.message}"
         )
 
 
@@ -86,21 +84,30 @@ def run(
     progress: bool = False,
     **options: Any,
 ) -> Study:
-    """Run each method on each problem with each seed.
+    """Run each method on each problem with each seed, and return the `Study`.
 
-    >>> study = run(["himmelblau", "easom"], ["classic", "trento"], seeds=3, iterations=100)
-    >>> len(study.runs), round(study.summary("easom", "classic").best, 3)
-    (12, -1.0)
+    A run that fails is counted, and does not stop the others.
 
-    problems: a list, or a dict by name, of built-in names, problem records, (fun, bounds) pairs
-        or dicts of `minimize`'s arguments. If they have several objectives, the arguments are
-        `pareto`'s, and runs are compared by their hypervolumes up to each problem's `reference`.
-    methods: a list, or a dict by name, of strategy names, strategies or dicts of such arguments.
-    seeds: a list, or a number n for the seeds 1 to n.
-    path: a file that keeps each finished run. The same call again does only what is missing.
-    executor: where the runs go, one to a worker. It changes no figure.
-    trust: keep the stored runs although a problem or method has changed.
-    options: arguments of `minimize` for every run whose problem or method does not set them.
+    Arguments:
+        problems: A list, or a dict by name. Each is a built-in problem or its name, a
+            `(fun, bounds)` pair, or a dict of the arguments of `minimize` that has `fun`. With
+            several objectives the arguments are those of `pareto`, and runs are compared by their
+            hypervolumes up to each problem's `reference`.
+        methods: A list, or a dict by name. Each is a strategy or its name, a list of them for
+            islands, or a dict of the arguments of `minimize`.
+        seeds: A list of seeds, or a number n for the seeds 1 to n.
+        path: A file that keeps each finished run. The same call again makes only the missing runs.
+        executor: Where the runs are made. A worker takes one whole run at a time, so the executor
+            changes no result.
+        maximize: Whether the highest value is the best.
+        trust: Keep the stored runs although a problem or a method has changed.
+        progress: Show a progress bar.
+        **options: Arguments of `minimize`, for every run whose problem or method does not set them.
+
+    Examples:
+        >>> study = run(["himmelblau", "easom"], ["classic", "trento"], seeds=3, iterations=100)
+        >>> len(study.runs), round(study.summary("easom", "classic").best, 3)
+        (12, -1.0)
     """
     design, file = design_of(problems, methods, seeds, maximize, options), path_of("path", path)
     if flag("trust", trust) and file is None:
@@ -112,8 +119,8 @@ def run(
             (design, {}, None) if file is None else stack.enter_context(opened(file, design, trust))
         )
         missing = [task for task in tasks if task not in runs or runs[task].stopped_by == "error"]
-        count = stack.enter_context(_counter(shown, len(tasks), len(tasks) - len(missing)))
-        for done in stack.enter_context(contextlib.closing(_performed(design, missing, chosen))):
+        count = stack.enter_context(_progress_bar(shown, len(tasks), len(tasks) - len(missing)))
+        for done in stack.enter_context(contextlib.closing(_run_tasks(design, missing, chosen))):
             runs[done.problem, done.method, done.seed] = done
             if store is not None:
                 store(done)

@@ -52,7 +52,18 @@ class RankTest:
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Comparison:
-    """The outcome of `compare`. Each test has `ranks`, `statistic`, `p`, `best` and `holm`."""
+    """The three tests over all problems that `compare` made.
+
+    Each test has the methods' mean `ranks`, of which lower is better, its `statistic` and its `p`.
+    `best` is the best-ranked method. `holm` compares each other `method` with that one, by its `z`,
+    its two-sided `p` and Holm's `adjusted_p`.
+
+    Attributes:
+        methods: The methods' names, in the order of the ranks.
+        friedman: Friedman's test, which ranks the methods within each problem.
+        aligned: The aligned Friedman test, which ranks all values less their problem's mean.
+        quade: Quade's test, which weights each problem by the rank of its range of values.
+    """
 
     methods: tuple[str, ...]
     friedman: RankTest
@@ -81,11 +92,23 @@ def _describe(title: str, test: RankTest, methods: Sequence[str]) -> str:
     return "\n".join(lines)
 
 
-def _rank(values: _Table) -> _Table:
+def ranked(values: _Table) -> _Table:
     """Ranks from 1 over the whole array; equal values share the mean of their ranks."""
     _, which, counts = np.unique(values.ravel(), return_inverse=True, return_counts=True)
     ranks: _Table = (counts.cumsum() - (counts - 1) / 2)[which].reshape(values.shape)
     return ranks
+
+
+def holm(p_values: Sequence[float]) -> list[float]:
+    """Holm's adjusted p-values, in the order given.
+
+    >>> holm([0.04, 0.01, 0.03])
+    [0.06, 0.03, 0.06]
+    """
+    order = np.argsort(p_values, kind="stable")
+    scaled = np.take(p_values, order) * np.arange(len(order), 0, -1)
+    adjusted: list[float] = np.maximum.accumulate(scaled).clip(max=1)[order.argsort()].tolist()
+    return adjusted
 
 
 def _with_holm(
@@ -93,13 +116,10 @@ def _with_holm(
 ) -> RankTest:
     """Complete a test, given the variance of a difference between two mean ranks."""
     best = int(np.argmin(ranks))
-    contrasts, adjusted = [], 0.0
     others = sorted((j for j in range(len(methods)) if j != best), key=lambda j: -ranks[j])
-    for done, j in enumerate(others):
-        z = float(ranks[j] - ranks[best]) / math.sqrt(variance)
-        raw = math.erfc(z / math.sqrt(2))
-        adjusted = min(1.0, max(adjusted, (len(others) - done) * raw))
-        contrasts.append(Contrast(methods[j], z, raw, adjusted))
+    scores = [float(ranks[j] - ranks[best]) / math.sqrt(variance) for j in others]
+    raw = [math.erfc(z / math.sqrt(2)) for z in scores]
+    contrasts = map(Contrast, (methods[j] for j in others), scores, raw, holm(raw))
     return RankTest(tuple(ranks.tolist()), statistic, p, methods[best], tuple(contrasts))
 
 
@@ -120,14 +140,14 @@ def _chi_squared(ranks: _Table, squares: float) -> tuple[float, float]:
 
 def _friedman(table: _Table, methods: Sequence[str]) -> RankTest:
     n, k = table.shape
-    ranks = np.array([_rank(row) for row in table])
+    ranks = np.array([ranked(row) for row in table])
     overall = _chi_squared(ranks, (ranks**2).sum())
     return _with_holm(methods, ranks.mean(axis=0), k * (k + 1) / (6 * n), *overall)
 
 
 def _aligned(table: _Table, methods: Sequence[str]) -> RankTest:
     n, k = table.shape
-    ranks = _rank(table - table.sum(axis=1, keepdims=True) / k)
+    ranks = ranked(table - table.sum(axis=1, keepdims=True) / k)
     overall = _chi_squared(ranks, k * n * (k * n + 1) * (2 * k * n + 1) / 6)
     return _with_holm(methods, ranks.mean(axis=0), k * (k * n + 1) / 6, *overall)
 
@@ -150,8 +170,8 @@ def _variance_ratio(scores: _Table) -> tuple[float, float]:
 
 def _quade(table: _Table, methods: Sequence[str]) -> RankTest:
     n, k = table.shape
-    ranks = np.array([_rank(row) for row in table])
-    weights = _rank(table.max(axis=1) - table.min(axis=1))[:, None]
+    ranks = np.array([ranked(row) for row in table])
+    weights = ranked(table.max(axis=1) - table.min(axis=1))[:, None]
     # The published variance has k - 1 where the exact one has 2. That is cautious for many
     # methods, but would find false differences between two.
     variance = k * (k + 1) * (2 * n + 1) * max(k - 1, 2) / (18 * n * (n + 1))
@@ -183,16 +203,22 @@ def _checked(values: ArrayLike, methods: Sequence[str]) -> _Table:
 def compare(
     values: Study | ArrayLike, methods: Iterable[str] | None = None, *, maximize: bool = False
 ) -> Comparison:
-    """Test whether methods differ, from a table with a row a problem and a column a method.
+    """Test whether methods differ over all problems together, by three rank tests.
 
-    A `Study` stands for the table of its means, and brings its own methods and direction.
-    Lower values are better, unless `maximize`. A small `p` says that the methods are not all
-    alike; `holm` then says which are worse than the best-ranked. The p-values are large-sample
-    approximations, and rough below about ten problems.
+    A small `p` says that the methods are not all alike, and `holm` then says which are worse than
+    the best-ranked. The p-values are large-sample approximations, and rough below about ten
+    problems. For a test on each problem, see `compare_by_problem`.
 
-    >>> outcome = compare([[1, 2], [3, 5], [0.1, 0.4], [7, 6.5]], ["ring", "global"])
-    >>> outcome.friedman.ranks, outcome.friedman.best, round(outcome.friedman.p, 3)
-    ((1.25, 1.75), 'ring', 0.317)
+    Arguments:
+        values: A table with a row for each problem and a column for each method. A `Study` stands
+            for the table of its means, and brings its own methods and direction.
+        methods: The names of the table's columns.
+        maximize: Whether higher values are better.
+
+    Examples:
+        >>> outcome = compare([[1, 2], [3, 5], [0.1, 0.4], [7, 6.5]], ["ring", "global"])
+        >>> outcome.friedman.ranks, outcome.friedman.best, round(outcome.friedman.p, 3)
+        ((1.25, 1.75), 'ring', 0.317)
     """
     if isinstance(values, Study):
         if methods is not None or (maximize and not values.maximize):

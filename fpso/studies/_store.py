@@ -33,7 +33,7 @@ from fpso._store.json_data import plain
 from fpso._store.lock import locked
 from fpso._store.program_files import Changes, ProgramFiles, file_digests_of
 from fpso.studies._design import Arguments, Design, Task
-from fpso.studies._identity import DIGESTS, Definition, compared, identity, with_stored_default
+from fpso.studies._identity import DIGESTS, Definition, difference, identity, with_stored_default
 from fpso.studies._study import Run, Study
 
 FORMAT, VERSION = "fpso study", 1
@@ -154,7 +154,10 @@ def _read(path: Path) -> tuple[Contents, bytes]:
 
 
 def load(path: Path) -> Study:
-    """The study stored at that path, with every run so far. It may still be running."""
+    """Read the study that `run` stored at `path`, with every run so far.
+
+    The study may still be running. The file is only read.
+    """
     contents, _ = _read(os.path.expanduser(path))
     problems, methods = (
         {name: place for place, (kind, name) in enumerate(contents.definitions) if kind == wanted}
@@ -192,7 +195,7 @@ def _definitions(
     for (kind, name), arguments in design.definitions().items():
         then = contents.definitions.get((kind, name))
         files = watched[kind, name] = ProgramFiles(toolz.dissoc(arguments, "executor"), [path])
-        is_current = then and compared(then._replace(digests=DIGESTS), arguments).changed is None
+        is_current = then and difference(then._replace(digests=DIGESTS), arguments).changed is None
         changes = Changes([], []) if then is None else files.carry_on_from(then.files, path)
         if then is not None and (kind, name) in used and not trust:
             if not is_current:
@@ -227,7 +230,7 @@ def _require_same_files(path: Path, name: str, changes: Changes) -> None:
 
 
 def _require_same(path: Path, name: str, then: Definition, arguments: Arguments) -> None:
-    key, is_unsure = compared(then, arguments)
+    key, is_unsure = difference(then, arguments)
     if key is not None:
         raise FileError(
             f"{name} has changed since its runs were stored. Its {key} was: "

@@ -4,23 +4,35 @@ import dataclasses
 import functools
 import math
 import statistics
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from executors.backend import warn
 from fpso._core.checks import choice
 from fpso._files import write_csv
 from fpso._files._errors import Path
 from fpso._store.json_data import plain
 from fpso.studies._markdown import table
 
-LAYOUTS = ("summary", "runs", "means")
+_LAYOUTS = ("summary", "runs", "means")
 
 
 class Run(NamedTuple):
-    """One run, with the fields of its `Result`. If it raised, `stopped_by` is "error".
+    """One run of a study, as a named tuple.
 
-    With several objectives, `fun` is the hypervolume, and `x` has each point's "x" and "fun".
+    Attributes:
+        problem: The problem's name.
+        method: The method's name.
+        seed: The run's seed.
+        fun: The best value, or with several objectives the front's hypervolume.
+        violation: By how much the best point breaks the constraints.
+        success: Whether the run found a feasible point with a finite value.
+        stopped_by: The rule that ended the run, or `"error"` if it raised or its worker died.
+        message: The same in words, or the error's message.
+        nfev: The number of evaluations.
+        nit: The number of iterations.
+        seconds: The time that the run took.
+        x: The best point. With several objectives, a list with each point's `"x"` and `"fun"`.
     """
 
     problem: str
@@ -38,9 +50,19 @@ class Run(NamedTuple):
 
 
 class Summary(NamedTuple):
-    """One method on one problem. The figures cover the `runs` that succeeded, not the `failed`.
+    """The figures of one method on one problem, as a named tuple.
 
-    `deviation` is the sample standard deviation. A figure that has too few runs is None.
+    They cover only the runs that succeeded. A figure for which there are too few is None.
+
+    Attributes:
+        problem: The problem's name.
+        method: The method's name.
+        runs: The number of runs that succeeded.
+        failed: The number of runs that failed.
+        best: The best of the runs' final values.
+        mean: Their mean.
+        median: Their median.
+        deviation: Their sample standard deviation.
     """
 
     problem: str
@@ -55,9 +77,14 @@ class Summary(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Study:
-    """The outcome of `run` or `load`. `runs` are in order of problem, method and seed.
+    """The runs of a study, as `run` and `load` return them. It prints as a Markdown table.
 
-    `measure` says what their `fun` is: a "value", or a "hypervolume", which is maximised.
+    Attributes:
+        problems: The problems' names.
+        methods: The methods' names.
+        runs: Every `Run`, in order of problem, method and seed.
+        maximize: Whether a higher `fun` is better.
+        measure: What a run's `fun` is: `"value"`, or with several objectives `"hypervolume"`.
     """
 
     problems: tuple[str, ...]
@@ -76,7 +103,7 @@ class Study:
         return cells
 
     def summary(self, problem: str, method: str) -> Summary:
-        """The figures of that method on that problem."""
+        """The `Summary` of one method on one problem, which are given by their names."""
         cell = choice("problem", problem, self.problems), choice("method", method, self.methods)
         values = [run.fun for run in self._cells[cell] if run.success]
         counted = Summary(*cell, len(values), len(self._cells[cell]) - len(values))
@@ -108,14 +135,20 @@ class Study:
             cells = (self._cells[problem, method] for method in self.methods)
             if len({tuple(run.seed for run in cell if run.success) for cell in cells}) > 1:
                 message = f"on {problem!r}, runs failed or are missing"
-                warnings.warn(f"{message}, so the means cover different seeds", stacklevel=3)
+                warn(f"{message}, so the means cover different seeds")
         return self._means()
 
     def to_csv(self, path: Path, layout: str = "summary") -> None:
-        """Write the "summary" table, all "runs", or the "means" with a column for each method."""
+        """Write a table of the study as a CSV file.
+
+        Arguments:
+            path: The file to write.
+            layout: `"summary"` has a row for each problem and method, and `"runs"` one for each
+                run. `"means"` has a row for each problem and a column for each method.
+        """
         header: Sequence[str] = Summary._fields
         rows: Sequence[Sequence[Any]] = self.table
-        if choice("layout", layout, LAYOUTS) == "runs":
+        if choice("layout", layout, _LAYOUTS) == "runs":
             header = Run._fields[:-1]
             rows = [plain(run[:-1]) for run in self.runs]
         elif layout == "means":
@@ -124,7 +157,7 @@ class Study:
         write_csv(path, header, rows)
 
     def as_dict(self) -> dict[str, Any]:
-        """Every field and the table, as data for JSON, in which NaN and inf become None."""
+        """The attributes and the table as plain data for JSON, with None for NaN and infinity."""
         return {
             "problems": list(self.problems),
             "methods": list(self.methods),
