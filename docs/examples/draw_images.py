@@ -1,22 +1,26 @@
 """Draw the manual's pictures: `python docs/examples/draw_images.py docs/images`.
 
+Further arguments choose some of them, such as `timeline` or `tutorials`.
+
 The two that show time use threads and an objective that sleeps, so they show what each schedule
 does with uneven work on any machine. They are not benchmarks.
 """
 
 import math
+import shutil
 import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from follow_tutorial import follow, pictures_of
 from matplotlib.figure import Figure
 
 import executors
 import fpso
 import problems
-from fpso import plots
+from fpso import plots, studies
 
 SCHEDULES = executors.par_list(), executors.asynchronous()
 
@@ -108,7 +112,26 @@ def speedup(log, folder):
     plots.speedup(log).savefig(folder / "speedup.png")
 
 
+def study(log, folder):
+    names = "sphere", "rosenbrock", "rastrigin", "ackley", "griewank", "schwefel_1_2"
+    moved = {name: problems.transform(problems.get(name, 10), seed=1) for name in names}
+    methods = ["default", "classic", "clpso", "spso2011"]
+    plots.study(studies.run(moved, methods, evaluations=3000)).savefig(folder / "study.png", dpi=90)
+
+
+def tutorials(log, folder):
+    """Each tutorial draws its own pictures."""
+    for page in sorted(Path(__file__).parents[1].glob("tutorials/*.md")):
+        (scratch := log.with_name(page.stem)).mkdir()
+        follow(page, scratch)
+        for name in pictures_of(page):
+            shutil.copy(scratch / name, folder)
+
+
+PICTURES = swarm, convergence, islands, front, variables, timeline, speedup, study, tutorials
+
 if __name__ == "__main__":
+    by_name = {picture.__name__: picture for picture in PICTURES}
     with tempfile.TemporaryDirectory() as scratch:
-        for picture in (swarm, convergence, islands, front, variables, timeline, speedup):
-            picture(Path(scratch, f"{picture.__name__}.db"), Path(sys.argv[1]))
+        for name in sys.argv[2:] or by_name:
+            by_name[name](Path(scratch, f"{name}.db"), Path(sys.argv[1]))
