@@ -1,4 +1,8 @@
-"""Where work runs, and how it is cut up, for any function and any items.
+"""Run a function on many items in parallel, on local processes or on MPI.
+
+An executor (`Sequential`, `Loky` or `MPI`) says where the work runs. A schedule (`par_list`,
+`chunked`, `islands` or `asynchronous`) says how it is cut into tasks. Pass them to `fpso.minimize`,
+or use them on any function with `map`, `stream` and `evolve`.
 
 >>> import executors
 >>> executors.map(lambda x: x * x, range(4), "sequential", executors.chunked(size=2))

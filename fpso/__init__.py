@@ -1,4 +1,9 @@
-"""Parallel particle swarm optimisation in functional style.
+"""Find the settings that make a function, a simulator or an experiment perform best.
+
+`minimize` and `maximize` optimise a function or an external `Program`, and `pareto` finds the best
+trade-offs between several objectives. An `Optimizer` hands out points for you to evaluate yourself.
+`fpso.strategies` and `fpso.stages` have the variants of particle swarm optimisation and their
+parts.
 
 >>> import fpso
 >>> result = fpso.minimize(lambda x: x @ x, [(-5, 5)] * 3, seed=1)

@@ -1,5 +1,8 @@
 """Benchmark functions with their bounds, start ranges and known minima.
 
+`get` gives a problem by its name, and `names` lists them. `transform` shifts and rotates one. A
+problem can be passed to `fpso.minimize` as it is, or called by any other optimiser.
+
 >>> import problems
 >>> himmelblau = problems.get("himmelblau")
 >>> himmelblau([[3, 2], [0, 0]])

@@ -88,3 +88,10 @@ def test_every_public_function_and_class_has_a_docstring(module):
     if missing == ["warn"]:
         pytest.xfail("executors.backend.warn has no docstring yet")
     assert missing == []
+
+
+@pytest.mark.parametrize("module", MODULES)
+def test_the_pages_mention_every_public_name(module):
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    code = " ".join(re.findall(r"```.*?```|`[^`\n]*`", text, re.S))
+    assert set(importlib.import_module(module).__all__) - set(re.findall(r"\w+", code)) == set()

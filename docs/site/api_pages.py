@@ -15,7 +15,7 @@ from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
 
 FOLDER = "reference/api/"
-# What most readers come for goes first. The other names follow in alphabetical order.
+# What most readers come for goes first. Then come the other functions, and then the classes.
 FIRST = ["minimize", "maximize", "pareto", "Result", "Front", "Program", "Optimizer"]
 
 log = logging.getLogger("mkdocs.hooks.api_pages")
@@ -49,9 +49,8 @@ def _public_names(module: str) -> list[str]:
     """Its `__all__`, without the submodules, which have their own pages."""
     loaded = importlib.import_module(module)
     names = [name for name in loaded.__all__ if not inspect.ismodule(getattr(loaded, name))]
-    return [name for name in FIRST if name in names] + sorted(
-        (name for name in names if name not in FIRST), key=lambda name: (name.lower(), name)
-    )
+    others = sorted(set(names) - set(FIRST), key=lambda name: (name[0].isupper(), name))
+    return [name for name in FIRST if name in names] + others
 
 
 def _page(module: str) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 import griffe
 
 DOCTEST = re.compile(r"^ *>>> .*(?:\n *\S.*)*", re.M)
-ENTRY = re.compile(r"((?:the )?\*{0,2}[a-z]\w*(?:, [\w.]+)*): (.*)", re.S)
+ENTRY = re.compile(r"((?:the )?\*{0,2}[a-z]\w*(?:, [\w.]+)*|\w+Error): (.*)", re.S)
 
 
 class ToMarkdown(griffe.Extension):
@@ -18,10 +18,25 @@ class ToMarkdown(griffe.Extension):
         if obj.docstring:
             obj.docstring.value = "\n\n".join(map(_paragraph, obj.docstring.value.split("\n\n")))
 
+    def on_class(self, *, cls: griffe.Class, **_: Any) -> None:
+        """Attributes with no docstring of their own get one line, and not a heading each."""
+        bare = [
+            name
+            for name, member in cls.members.items()
+            if name[0] != "_"
+            and not member.is_alias
+            and member.is_attribute
+            and not member.docstring
+        ]
+        if bare and cls.docstring:
+            cls.docstring.value += "\n\n**Attributes:** " + ", ".join(f"`{name}`" for name in bare)
+            for name in bare:
+                del cls.members[name]
+
 
 def _paragraph(text: str) -> str:
     if doctest := DOCTEST.search(text):
-        before = text[: doctest.start()]
+        before = re.sub(r"^(\w+:)$", r"**\1**", text[: doctest.start()], flags=re.M)
         return f"{before}\n```pycon\n{textwrap.dedent(doctest[0])}\n```"
     title, _, rest = text.partition("\n")
     if title.endswith(":") and (entries := _entries(rest)):

@@ -28,6 +28,7 @@ theme:
   features:
     - content.code.copy
     - navigation.footer
+    - navigation.sections
     - navigation.tabs
     - toc.follow
 extra:
@@ -63,6 +64,7 @@ plugins:
             merge_init_into_class: true
             separate_signature: true
             show_bases: false
+            show_labels: false
             show_if_no_docstring: true
             show_root_heading: true
             show_signature_annotations: true
