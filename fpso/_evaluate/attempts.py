@@ -3,7 +3,7 @@
 import functools
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 from typing import NamedTuple, TypeVar
 
 from executors.backend import Failure, Watch
@@ -59,7 +59,7 @@ class Caller(NamedTuple):
     report: Report
     watch: Watch | None
 
-    def announce(self, ids: Sequence[int], finished: Sequence[float] = ()) -> None:
+    def announce(self, ids: Sequence[int], finished: Sized = ()) -> None:
         """Let `fpso.evaluation()` know which evaluations these are."""
         current.call = (
             self.key,

@@ -30,30 +30,53 @@ class Outcome:
 
 
 class Terms(NamedTuple):
-    inequalities: list[float]
-    equalities: list[float]
+    """A point's constraints: inequalities hold at or below 0, and equalities at 0.
+
+    For a batch, each term is instead an array with an entry for each point.
+    """
+
+    inequalities: list[Any]
+    equalities: list[Any]
 
     def joined(self, more: "Terms") -> "Terms":
         if self is NO_TERMS:
             return more
         return Terms(self.inequalities + more.inequalities, self.equalities + more.equalities)
 
-    def as_inequalities(self, tolerance: float) -> list[float]:
+    def as_inequalities(self, tolerance: float) -> list[Any]:
         """Each equality becomes the two ends of the range in which it holds."""
-        ends = [end - tolerance for h in self.equalities for end in (h, -h)]
-        return self.inequalities + ends
+        if not self.equalities:
+            return self.inequalities
+        return self.inequalities + [end - tolerance for h in self.equalities for end in (h, -h)]
+
+    def _excesses(self, tolerance: float) -> list[Any]:
+        if not self.equalities:
+            return self.inequalities
+        return self.inequalities + [abs(h) - tolerance for h in self.equalities]
 
     def violation(self, tolerance: float) -> float:
-        excess = [*self.inequalities, *(abs(h) - tolerance for h in self.equalities)]
-        return float(sum(term for term in excess if not term <= 0))  # NaN stays NaN
+        """The sum of the amounts by which the constraints fail, or NaN if a term is."""
+        return float(sum([term for term in self._excesses(tolerance) if not term <= 0]))
+
+    def violations(self, tolerance: float) -> Array:
+        """The `violation` of each point of a batch, which has at least one term."""
+        excesses = np.array(self._excesses(tolerance))
+        excesses[excesses <= 0] = 0.0
+        if len(excesses) == 1:
+            return excesses.ravel()
+        # From Python 3.12 on, `sum` compensates for rounding, so NumPy's would give other bits.
+        return np.array([*map(sum, excesses.T.tolist())])
 
 
 NO_TERMS = Terms([], [])
 
 
-def numbers(returned: Any, source: str) -> list[float]:
+def as_floats(returned: Any, source: str) -> list[float]:
+    """A constraint's values in a new list. `source` names it in an error."""
     if isinstance(returned, float):
         return [float(returned)]
+    if type(returned) is np.ndarray and returned.ndim == 1 and returned.dtype == np.float64:
+        return [*returned.tolist()]
     if type(returned) in (list, tuple) and all(isinstance(part, float) for part in returned):
         return [*map(float, returned)]
     array = as_numbers(returned, source, "real numbers")
@@ -81,20 +104,25 @@ class Constraint:
     high: tuple[float, ...] = (0.0,)
     guards: tuple[bool, ...] = (False,)
 
-    def add_terms(self, x: Any, terms: Terms) -> list[float]:
-        """Call the function, add its terms to those given, and return its values."""
+    def values_at(self, x: Any) -> list[float]:
+        """Call the function, and check what it returns."""
         try:
             returned = self.function(x)
         except Exception as error:
             if mistake := wrong_call(error, self.name, self.function):
                 raise mistake from error
             raise
-        values = numbers(returned, self.name)
-        if len(self.low) not in (1, len(values)):
+        values = as_floats(returned, self.name)
+        if 1 != len(self.low) != len(values):
             raise WrongShape(
                 f"{self.name} returned {len(values)} values, but has limits for {len(self.low)}"
             )
-        for value, low, high, _ in self._components(values):
+        return values
+
+    def add_terms(self, values: Iterable[Any], terms: Terms) -> None:
+        """Add the terms of one point's values, or of a batch's columns of them."""
+        for place, value in enumerate(values):
+            low, high = self.low[place % len(self.low)], self.high[place % len(self.high)]
             if low == high:
                 terms.equalities.append(value - low)
                 continue
@@ -102,22 +130,19 @@ class Constraint:
                 terms.inequalities.append(low - value)
             if high < math.inf:
                 terms.inequalities.append(value - high)
-        return values
 
     def bars(self, values: list[float], tolerance: float) -> bool:
         """Whether a component that guards the objective fails."""
+        limits = map(itertools.cycle, (self.low, self.high, self.guards))
         return not all(
             abs(value - low) - tolerance <= 0 if low == high else low <= value <= high
-            for value, low, high, guards in self._components(values)
+            for value, low, high, guards in zip(values, *limits, strict=False)
             if guards and (low, high) != (-math.inf, math.inf)
         )
 
-    def _components(self, values: list[float]) -> Iterable[tuple[float, float, float, bool]]:
-        return zip(values, *map(itertools.cycle, (self.low, self.high, self.guards)), strict=False)
-
 
 def is_from_a_constraint(error: BaseException) -> bool:
-    return any(frame.f_code is Constraint.add_terms.__code__ for frame in own_frames(error)[0])
+    return any(frame.f_code is Constraint.values_at.__code__ for frame in own_frames(error)[0])
 
 
 def product(matrix: Array, x: Any) -> Any:

@@ -13,13 +13,17 @@ from fpso._core.elementwise import Array
 from fpso._core.trials import Columns, Score, columns_of, concatenated, rows_of
 from fpso._core.values import guiding
 from fpso._evaluate.attempts import FAILURES, WORST, Caller, record_of
+from fpso._evaluate.constraints import Outcome
 from fpso._evaluate.context import current, raise_if_signalled
 from fpso._evaluate.failures import Attempts, GaveUp, Paused, Tally, batch_label
 from fpso._evaluate.objective import Batch, Reading
-from fpso._evaluate.pace import Pace
+from fpso._evaluate.pace import WORTH_TIMING_SECONDS, Pace
 from fpso._evaluate.record import SEARCH, Record
 
 _LARGE = 2**14
+
+# It scores the first of the points, or all of them.
+_Loop = Callable[[Array, Sequence[int]], Columns]
 
 
 class Evaluator:
@@ -86,26 +90,32 @@ class Evaluator:
         is_bare = self._bare and not self._inherits
         if self._objective.batch:
             return self._bare_batch(points, ids) if is_bare else self._batches(points, ids)
-        if not (is_bare and self._objective.plain):
-            return self._singly(points, ids, False)
-        return (
-            self._singly(points, ids, True) if self._pace.to_time else self._bare_loop(points, ids)
-        )
-
-    def _singly(self, points: Array, ids: Sequence[int], may_hurry: bool) -> Columns:
-        rows = range(len(points))
         if self._threads > 1:
+            rows = range(len(points))
             return columns_of(
                 spread(lambda t, i: self._point(points[i], ids[i], t), rows, self._threads)
             )
+        loop = None
+        if is_bare and self._objective.plain:
+            loop = self._bare_loop
+        elif is_bare and self._objective.constraints and not self._objective.guards:
+            loop = self._constrained_loop
+        return self._singly(points, ids, loop)
+
+    def _singly(self, points: Array, ids: Sequence[int], loop: _Loop | None) -> Columns:
+        """One point after another, in the quick `loop` while the pace says that they are cheap."""
         scores: list[Score] = []
-        for i in rows:
-            if may_hurry and not self._pace.to_time:
-                return concatenated([columns_of(scores), self._bare_loop(points[i:], ids[i:])])
-            if self._has_worked and time() >= self._pause:
+        while (i := len(scores)) < len(points):
+            if loop and not self._pace.to_time:
+                columns = loop(points[i:], ids[i:]) if i else loop(points, ids)
+                if i + len(columns[0]) == len(points):
+                    return concatenated([columns_of(scores), columns]) if i else columns
+                scores += rows_of(*columns)
+            elif self._has_worked and time() >= self._pause:
                 self.earlier.finished.update(zip(ids, scores, strict=False))
                 raise Paused
-            scores.append(self._point(points[i], ids[i], 0))
+            else:
+                scores.append(self._point(points[i], ids[i], 0))
         return columns_of(scores)
 
     def _bare_loop(self, points: Array, ids: Sequence[int]) -> Columns:
@@ -140,6 +150,43 @@ class Evaluator:
             return columns_of([odd.get(i, (value, 0.0)) for i, value in enumerate(scored.tolist())])
         return scored, np.zeros(len(points)), None
 
+    def _constrained_loop(self, points: Array, ids: Sequence[int]) -> Columns:
+        """Cheap points' calls, and then all their terms at once. It ends after a slow point.
+
+        A point that is slow, fails or returns an `Outcome` is finished as any single point is.
+        """
+        objective, odd, rows = self._objective, {}, []
+        fun, decode = objective.call if objective.args else objective.fun, objective.space.decode
+        done: list[None] = []
+        self._caller.announce(ids, done)
+        began, current.folder = time(), None
+        for i, x in enumerate(points):
+            first: Reading | BaseException
+            try:
+                if isinstance(returned := fun(decode(x)), Outcome):
+                    first = objective.read(returned, x)
+                else:
+                    row = objective.gather(returned, x)
+                    if (ended := time()) - began < WORTH_TIMING_SECONDS:
+                        rows.append(row)
+                        done.append(None)
+                        began = ended
+                        continue
+                    first = objective.reading_of(row)
+            except FAILURES as error:
+                first = error
+            odd[i] = objective.score(self._measured(x, ids[i], 0, first, began)[0])
+            done.append(None)
+            if self._pace.to_time:
+                break
+            self._caller.announce(ids, done)
+            began, current.folder = time(), None
+        self._has_worked = True
+        if not odd:
+            return objective.columns_of(rows)
+        usual = (objective.score(objective.reading_of(row)) for row in rows)
+        return columns_of([odd.get(i) or next(usual) for i in range(len(done))])
+
     def _point(self, x: Array, id: int, thread: int, error: BaseException | None = None) -> Score:
         if self._inherits:
             record = self._earlier_record(x, id)
@@ -156,13 +203,27 @@ class Evaluator:
         return record if is_same else None
 
     def _measured(
-        self, x: Array, id: int, thread: int, error: BaseException | None, always: bool = False
+        self,
+        x: Array,
+        id: int,
+        thread: int,
+        first: Reading | BaseException | None,
+        began: float | None = None,
+        always: bool = False,
     ) -> tuple[Reading, list[Record]]:
-        """Evaluate one point: its reading, and its record if it gets one."""
+        """Evaluate one point: its reading, and its record if it gets one.
+
+        If an attempt has been made already, `first` is what it gave, and it `began` at that time.
+        """
         failed = self.earlier.failed.pop(id, []) if self._inherits else []
-        began, current.folder, has_killed = time(), None, bool(failed)
+        has_killed = bool(failed)
+        if began is None:
+            began, current.folder = time(), None
         try:
-            reading, has_worked = self._caller.point(x, id, thread, failed, error)
+            if isinstance(first, Reading):
+                reading, has_worked = first, True
+            else:
+                reading, has_worked = self._caller.point(x, id, thread, failed, first)
         except GaveUp:
             # Under "skip" only a mistake ends a run, and that says nothing of the point.
             if not self._caller.policy.skip and self._pace.note(1, time() - began):
@@ -185,9 +246,9 @@ class Evaluator:
         except FAILURES as caught:
             error = caught
         else:
-            if batch[1] is not None or time() - began >= self._pace.least or self._pace.to_time:
+            if batch.has_extras or time() - began >= self._pace.least or self._pace.to_time:
                 self._keep_batch(points, ids, batch, began)
-            return batch[0]
+            return batch.columns
         return self._batch(points, ids, 0, error)
 
     def _copy_of(self, points: Array) -> Array:
@@ -233,12 +294,11 @@ class Evaluator:
         if (batch := self._caller.batch(points, ids, thread, failed, error)) is None:
             return columns_of([self._point(points[i], ids[i], thread) for i in range(len(points))])
         self._keep_batch(points, ids, batch, began)
-        return batch[0]
+        return batch.columns
 
     def _keep_batch(self, points: Array, ids: Sequence[int], batch: Batch, began: float) -> None:
         raise_if_signalled()
-        has_extras = any(reading.extras for reading in batch.readings or ())
-        if self._pace.note(len(points), time() - began) or has_extras:
+        if self._pace.note(len(points), time() - began) or batch.has_extras:
             current.folder = None
             rows = zip(ids, points, batch.each_reading(), strict=True)
             self._keep([record_of(*row, self._phase, began) for row in rows])

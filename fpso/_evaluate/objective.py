@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +11,18 @@ import numpy as np
 from fpso._core.elementwise import Array
 from fpso._core.trials import Columns, Score, columns_of
 from fpso._core.values import WrongShape, as_array, as_value, as_values
-from fpso._evaluate.constraints import NO_TERMS, Constraint, Outcome, Terms, numbers
+from fpso._evaluate.constraints import NO_TERMS, Constraint, Outcome, Terms, as_floats
 from fpso._evaluate.context import only_rows
 from fpso._evaluate.extras import NO_EXTRAS, Extras, extras_by_row, extras_of
 from fpso._evaluate.goals import Goals, leading_value, leading_values
 from fpso._evaluate.record import Record
 from fpso._evaluate.space import Space
+
+# A point's value to minimise, its values of several objectives, and each constraint's values.
+Gathered = tuple[float, tuple[float, ...], list[list[float]]]
+
+# The terms of fewer points than this are found more quickly without NumPy.
+_FEWEST_BY_COLUMN = 3
 
 
 class Reading(NamedTuple):
@@ -37,14 +43,15 @@ def bare_score(found: Reading | Record) -> Score:
 
 
 class Batch(NamedTuple):
-    """What a batch gave. It has `readings` only if there is more to them than the values."""
+    """What a batch gave. `readings` makes them, and is None if the columns say all."""
 
     columns: Columns
-    readings: list[Reading] | None = None
+    readings: Callable[[], list[Reading]] | None = None
+    has_extras: bool = False
 
     def each_reading(self) -> list[Reading]:
         if self.readings:
-            return self.readings
+            return self.readings()
         values, violations, terms = self.columns
         rows = [()] * len(values) if terms is None else map(tuple, terms.tolist())
         plain = zip(values.tolist(), violations.tolist(), rows, strict=True)
@@ -103,8 +110,8 @@ class Objective:
             own, extras = NO_TERMS, {}
         else:
             own = Terms(
-                numbers(returned.inequalities, "the objective's inequality"),
-                numbers(returned.equalities, "the objective's equality"),
+                as_floats(returned.inequalities, "the objective's inequality"),
+                as_floats(returned.equalities, "the objective's equality"),
             )
             extras, returned = extras_of(returned.extras), returned.value
         value, values = self.valued(returned)
@@ -118,6 +125,46 @@ class Objective:
             return self.sign * float(as_value(returned)), ()
         values = self.goals.signed(self.goals.of_point(returned))
         return leading_value(values), values
+
+    def gather(self, returned: Any, x: Array) -> Gathered:
+        """Check a value that is no `Outcome`, and call the constraints. There are no guards."""
+        value, values = self.valued(returned)
+        found = []
+        for constraint in self.constraints:
+            found.append(constraint.values_at(self.space.decode(x)))
+        return value, values, found
+
+    def reading_of(self, gathered: Gathered) -> Reading:
+        value, values, found = gathered
+        terms = self._terms(found)
+        return Reading(value, terms.violation(self.tolerance), separate=terms, values=values)
+
+    def columns_of(self, rows: list[Gathered]) -> Columns:
+        """The scores of gathered points, the same as those of their readings."""
+        if len(rows) >= _FEWEST_BY_COLUMN and (columns := self._by_column(rows)):
+            return columns
+        return columns_of([self.score(self.reading_of(row)) for row in rows])
+
+    @np.errstate(all="ignore")  # as with Python's floats, an overflow is just inf
+    def _by_column(self, rows: list[Gathered]) -> Columns | None:
+        """None if there are no terms, or if their number differs from point to point."""
+        value, values, found = zip(*rows, strict=True)
+        try:
+            columns = [[*zip(*each, strict=True)] for each in zip(*found, strict=True)]
+        except ValueError:
+            return None
+        terms = self._terms([map(np.array, each) for each in columns])
+        if not any(terms):
+            return None
+        goals = zip(*values, strict=True) if self.goals else ()
+        table = np.array([*goals, *terms.as_inequalities(self.tolerance)])
+        return np.array(value), terms.violations(self.tolerance), table.T.copy()
+
+    def _terms(self, found: Iterable[Iterable[Any]]) -> Terms:
+        terms = Terms([], [])
+        for constraint, values in zip(self.constraints, found, strict=True):
+            constraint.add_terms(values, terms)
+        return terms
 
     def score(self, found: Reading | Record) -> Score:
         """The score for the search. What is known even of a point that failed comes first."""
@@ -134,14 +181,15 @@ class Objective:
     def _guarded(self, x: Array) -> Reading:
         terms, is_barred = Terms([], []), False
         for guard in self.guards:
-            is_barred |= guard.bars(guard.add_terms(self.space.decode(x), terms), self.tolerance)
+            guard.add_terms(values := guard.values_at(self.space.decode(x)), terms)
+            is_barred |= guard.bars(values, self.tolerance)
         violation = terms.violation(self.tolerance)
         return Reading(math.inf, violation, separate=terms, is_barred=is_barred)
 
     def _separate(self, x: Array, guarded: Terms | None) -> Terms:
         terms = Terms([], []) if guarded is None else guarded
         for constraint in self.guards + self._others if guarded is None else self._others:
-            constraint.add_terms(self.space.decode(x), terms)
+            constraint.add_terms(constraint.values_at(self.space.decode(x)), terms)
         return terms
 
     def failed_reading(self, x: Array) -> Reading:
@@ -159,18 +207,22 @@ class Objective:
             return self._batch_of(self._guarded_batch(points))
         given = self.space.decode(points) if decoded is None else decoded
         values, outcomes = self._rows(self.call(given), len(points))
-        if outcomes or self.constraints:
-            return self._batch_of([*map(self.read, outcomes or values, points)])
+        if outcomes:
+            return self._batch_of([self.read(*row) for row in zip(outcomes, points, strict=True)])
+        if self.constraints:
+            rows = [self.gather(*row) for row in zip(values.tolist(), points, strict=True)]
+            return Batch(self.columns_of(rows), lambda: [*map(self.reading_of, rows)])
         if self.goals is not None:
             table = values * self.goals.signs
             return Batch((leading_values(table), np.zeros(len(points)), table))
         return Batch((values if self.sign > 0 else self.sign * values, np.zeros(len(points)), None))
 
     def _batch_of(self, readings: list[Reading]) -> Batch:
-        return Batch(columns_of([*map(self.score, readings)]), readings)
+        has_extras = any(reading.extras for reading in readings)
+        return Batch(columns_of([*map(self.score, readings)]), lambda: readings, has_extras)
 
     def _guarded_batch(self, points: Array) -> list[Reading]:
-        readings = [*map(self._guarded, points)]
+        readings = [self._guarded(x) for x in points]  # `map` would swallow a StopIteration
         if rows := [row for row, reading in enumerate(readings) if not reading.is_barred]:
             with only_rows(rows):
                 returned = self.call(self.space.decode(points[rows]))

@@ -6,7 +6,7 @@ import math
 # A record costs some tens of microseconds on its way to the journal and the progress meter.
 SLOW_SECONDS = 0.005
 # Timing each evaluation costs a few microseconds, which is nothing beside this.
-_WORTH_TIMING_SECONDS = 0.001
+WORTH_TIMING_SECONDS = 0.001
 _SECONDS_A_COORDINATE = 1e-6
 # This many quick evaluations in a row make an objective count as cheap.
 _PROOF = 100
@@ -40,7 +40,7 @@ class Pace:
         if self.least == math.inf:
             return False
         self.unproven -= count
-        if seconds < count * _WORTH_TIMING_SECONDS:
+        if seconds < count * WORTH_TIMING_SECONDS:
             self.to_time = max(self.to_time - count, 0)
             self.is_slow &= self.to_time > 0
             return self.unproven >= 0

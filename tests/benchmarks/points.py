@@ -1,10 +1,11 @@
 """What one point costs: a built-in problem beside its textbook form, and a Python constraint."""
 
+import functools
 import statistics
 import time
 
 import numpy as np
-from harness import table
+from harness import BOUNDS, batch_sphere, classic, table
 from numpy import cos, e, exp, pi, sin, sqrt
 
 import problems
@@ -189,4 +190,33 @@ def one_point():
     table("Microseconds for a problem on one point", header, rows)
 
 
-SECTIONS = [one_point]
+def sphere(x):
+    return x @ x
+
+
+def first_below_fifty(x):
+    return x[0] - 50.0
+
+
+def constraint(evaluations=20_000):
+    """What `constraints=` adds to a run, in which the swarm has the terms to handle too."""
+    runs = {
+        "`classic`, 100 particles": (sphere, {"compiled": True}),
+        "the same in NumPy": (sphere, {"compiled": False}),
+        "a batch objective": (batch_sphere, {"compiled": True, "batch": True}),
+        "`classic`, 20 particles": (sphere, {"compiled": True, "particles": 20}),
+        "the default": (sphere, {"compiled": True, "strategy": "default", "particles": None}),
+    }
+    points, rows = list(np.zeros((evaluations, len(BOUNDS)))), []
+    for name, (fun, options) in runs.items():
+        run = functools.partial(classic, fun, BOUNDS, evaluations=evaluations, **options)
+        constrained = functools.partial(run, constraints=first_below_fifty)
+        assert run().nfev == constrained().nfev == evaluations
+        jobs = run, constrained, lambda: [*map(first_below_fifty, points)]
+        free, bound, own = (1e6 * each / evaluations for each in processor_seconds(jobs, 9))
+        rows.append([name, *(f"{t:.1f}" for t in (free, bound, bound - free, bound - free - own))])
+    header = ["", "without", "with", "added", "added, less the function's own time"]
+    table("Microseconds an evaluation, with one Python constraint", header, rows)
+
+
+SECTIONS = [one_point, constraint]

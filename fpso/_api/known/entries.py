@@ -9,7 +9,7 @@ import numpy as np
 
 from fpso._core.checks import suggestion
 from fpso._core.values import Mistake
-from fpso._evaluate.constraints import NO_TERMS, Outcome, Terms, numbers
+from fpso._evaluate.constraints import NO_TERMS, Outcome, Terms, as_floats
 from fpso._evaluate.extras import NO_EXTRAS, Extras, extras_of
 from fpso._evaluate.objective import Objective
 from fpso._evaluate.record import OK
@@ -57,7 +57,10 @@ def entry_of_pair(place: str, pair: Any, objective: Objective, names: Sequence[s
     if not isinstance(value, Outcome):
         return KnownEntry(place, x, value)
     try:
-        own = numbers(value.inequalities, "an inequality"), numbers(value.equalities, "an equality")
+        own = (
+            as_floats(value.inequalities, "an inequality"),
+            as_floats(value.equalities, "an equality"),
+        )
         return KnownEntry(place, x, value.value, OK, Terms(*own), None, extras_of(value.extras))
     except Mistake as error:
         raise ValueError(f"{place}: {error}") from None
