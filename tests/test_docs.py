@@ -53,10 +53,7 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize("page", PAGES[1:], ids=lambda page: page.name)
 def test_the_readme_lists_every_page(page):
-    listed = f"({page.relative_to(TESTS.parent)})" in PAGES[0].read_text("utf-8")
-    if page.parent.name == "tutorials" and not listed:
-        pytest.xfail("the README does not link this tutorial yet")
-    assert listed
+    assert f"({page.relative_to(TESTS.parent)})" in PAGES[0].read_text("utf-8")
 
 
 MODULES = re.findall(

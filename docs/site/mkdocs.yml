@@ -73,6 +73,11 @@ plugins:
 
 nav:
   - Home: index.md
+  - Tutorials:
+      - tutorials/fit-a-model.md
+      - tutorials/tune-a-simulator.md
+      - tutorials/ask-and-tell.md
+      - tutorials/write-a-variant.md
   - How-to:
       - Describe the problem:
           - how-to/objectives.md
