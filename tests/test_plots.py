@@ -89,6 +89,11 @@ def test_seeds_are_grouped_by_what_differs_and_other_problems_are_left_out(log):
     assert legend(figure) == ["classic: median of 3 runs", "zhi", "single runs"]
 
 
+def test_the_recorded_runs_of_a_study_are_named_by_their_strategies(log):
+    studies.run("branin", ["classic", "zhi"], 1, particles=4, iterations=1, record=log)
+    assert legend(plots.convergence(log)) == ["classic", "zhi"]
+
+
 def test_more_groups_than_colours_still_look_different(log):
     for particles in range(2, 14):
         run(record=log, particles=particles, iterations=0)

@@ -116,8 +116,9 @@ def _problem_name(given: Any) -> str | None:
 
 
 def _strategy(given: Any) -> Any:
-    """The default stays a name, since it depends on the number of objectives."""
-    return given if isinstance(given, str) and given == "default" else strategies.get(given)
+    """A name is checked, but stays a name: a run log shows it, and "default" has two meanings."""
+    strategy = strategies.get(given)
+    return given if isinstance(given, str) else strategy
 
 
 def _method(given: Any) -> Arguments:
