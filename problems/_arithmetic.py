@@ -23,7 +23,7 @@ SHARED: list[Callable[..., Any]] = []
 
 
 def shared(function: _Function) -> _Function:
-    """Mark a function that runs unchanged in NumPy and in compiled code."""
+    """Mark a function that runs unchanged in NumPy, in a trace and in compiled code."""
     SHARED.append(function)
     return function
 
@@ -43,6 +43,11 @@ def sum_over(table: Array, term: Callable[[Point, Point], Value], x: Point) -> V
     """Add `term(x, row)` from the table's first row to its last."""
     rows = table.T if x.ndim == 1 else table.T[:, :, None]
     return np.add.accumulate(term(x[:, None], rows))[-1]
+
+
+@shared
+def clip(z: Value, low: Value, high: Value) -> Value:
+    return np.minimum(np.maximum(z, low), high)
 
 
 @shared
@@ -108,7 +113,7 @@ def ldexp(x: Value, k: Value) -> Value:
 def exp(x: Value) -> Value:
     """The exponential, as 2**k exp(r) with x = k ln 2 + r."""
     # Past these limits the result is 0 or infinite anyway, and k must fit an integer.
-    x = np.minimum(np.maximum(x, -750.0), 750.0)
+    x = clip(x, -750.0, 750.0)
     k = np.rint(x * (1.0 / _LN2_PARTS[0]))
     r = x - k * _LN2_PARTS[0] - k * _LN2_PARTS[1]
     return ldexp(polynomial(_EXP_SERIES, r), k)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from problems import _formulas as f
 from problems._arithmetic import Point, Value
+from problems._tracing import MOST_TRACED
 
 Range = tuple[float, float]
 
@@ -23,6 +24,7 @@ class Entry(NamedTuple):
     minimum: float = 0.0
     fewest_dimensions: int = 1
     lower_outside: bool = False  # takes values below `minimum` outside its box
+    most_traced: int = MOST_TRACED  # higher for a formula that loops over the coordinates itself
 
     @property
     def name(self) -> str:
@@ -58,7 +60,7 @@ _SHEKEL_WELL = (
 _NUMBERED = {
     "f1": Entry(f.sphere, None, *_cube(100, -33.3), (0,)),
     "f2": Entry(f.schwefel_2_22, None, *_cube(10, -3.3), (0,)),
-    "f3": Entry(f.schwefel_1_2, None, *_cube(100, -33.3), (0,)),
+    "f3": Entry(f.schwefel_1_2, None, *_cube(100, -33.3), (0,), most_traced=500),
     "f4": Entry(f.schwefel_2_21, None, *_cube(100, -33.3), (0,)),
     "f5": Entry(f.rosenbrock, None, *_cube(30, -10), (1,), fewest_dimensions=2),
     "f6": Entry(f.step, None, *_cube(100, -33.3), (0,)),

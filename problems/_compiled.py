@@ -13,9 +13,9 @@ import numpy as np
 from numba import cfunc
 from numba.core.registry import cpu_target
 
-from problems._arithmetic import SINE_LIMIT, Array, fold, near_sine
+from problems._arithmetic import SINE_LIMIT, Array, clip, fold, near_sine
 from problems._catalogue import Entry
-from problems._motion import Motion, clip, gap
+from problems._motion import Motion, gap
 from problems._native import EXACT, SIGNATURE, allocate, at, call, doubles, release, row_of
 
 Kernel = Callable[[Any, int, int, Any, Any], int]

@@ -1,4 +1,4 @@
-"""The benchmark functions, each written once for NumPy and for compiled code.
+"""The benchmark functions, each written once for NumPy, for tracing and for compiled code.
 
 A function takes the coordinates `x` and the sines `s`, where `s[j] = sin(angle(x[j], j + 1))`.
 Sines cost the most, and taking them apart lets one flat loop find them for many points at once.

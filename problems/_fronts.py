@@ -119,10 +119,10 @@ def dtlz7(span: Array, rest: Array) -> Array:
 
 
 # The lowest and the highest value of each of so many objectives, on the true front.
-Extent = Callable[[int], tuple[list[float], list[float]]]
+_Extent = Callable[[int], tuple[list[float], list[float]]]
 
 
-def _up_to(highest: float) -> Extent:
+def _up_to(highest: float) -> _Extent:
     return lambda m: ([0.0] * m, [highest] * m)
 
 
@@ -135,12 +135,12 @@ def _of_dtlz7(m: int) -> tuple[list[float], list[float]]:
     return [0.0] * (m - 1) + [2 * m - (m - 1) * dip], [end] * (m - 1) + [2.0 * m]
 
 
-class Entry(NamedTuple):
+class _Entry(NamedTuple):
     """A function, its usual number of further variables, and their range."""
 
     formula: Callable[[Array, Array], Array]
     rest: int
-    extent: Extent = _up_to(1.0)
+    extent: _Extent = _up_to(1.0)
     range: tuple[float, float] = (0.0, 1.0)
 
     @property
@@ -149,18 +149,18 @@ class Entry(NamedTuple):
         return self.formula.__name__.startswith("dtlz")
 
 
-ENTRIES = {
+PARETO_ENTRIES = {
     entry.formula.__name__: entry
     for entry in (
-        Entry(zdt1, 29),
-        Entry(zdt2, 29),
-        Entry(zdt3, 29, lambda m: ([0.0, -0.7733690123], [0.8518328654, 1.0])),
-        Entry(zdt4, 9, range=(-5.0, 5.0)),
-        Entry(zdt6, 9, lambda m: ([0.2807753188, 0.0], [1.0, 0.9211652203])),
-        Entry(dtlz1, 5, _up_to(0.5)),
-        *(Entry(formula, 10) for formula in (dtlz2, dtlz3, dtlz4)),
-        *(Entry(formula, 10, _of_curve) for formula in (dtlz5, dtlz6)),
-        Entry(dtlz7, 20, _of_dtlz7),
+        _Entry(zdt1, 29),
+        _Entry(zdt2, 29),
+        _Entry(zdt3, 29, lambda m: ([0.0, -0.7733690123], [0.8518328654, 1.0])),
+        _Entry(zdt4, 9, range=(-5.0, 5.0)),
+        _Entry(zdt6, 9, lambda m: ([0.2807753188, 0.0], [1.0, 0.9211652203])),
+        _Entry(dtlz1, 5, _up_to(0.5)),
+        *(_Entry(formula, 10) for formula in (dtlz2, dtlz3, dtlz4)),
+        *(_Entry(formula, 10, _of_curve) for formula in (dtlz5, dtlz6)),
+        _Entry(dtlz7, 20, _of_dtlz7),
     )
 }
 
@@ -168,7 +168,7 @@ ENTRIES = {
 @np.errstate(all="ignore")
 def _values(function: str, objectives: int, points: Array) -> Array:
     rows, span = np.atleast_2d(points), objectives - 1
-    values = ENTRIES[function].formula(rows[:, :span], rows[:, span:])
+    values = PARETO_ENTRIES[function].formula(rows[:, :span], rows[:, span:])
     return values[0] if points.ndim == 1 else values
 
 
@@ -179,9 +179,11 @@ def _traced(function: str, objectives: int, dimensions: int) -> AtPoint:
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class ParetoProblem:
-    """A benchmark function with several objectives, all to be minimised, from `get`.
+    """A benchmark function with several objectives, all to be minimised. `get` makes it.
 
-    `reference` is a point for the hypervolume: a tenth of each range beyond the true front.
+    Call it on a point or on a batch of points, or pass it to `fpso.pareto` with no bounds.
+    `function` is its name in `names(pareto=True)`, `dimensions` is the number of its variables, d,
+    and `objectives` is the number of its objectives.
     """
 
     function: str
@@ -190,27 +192,31 @@ class ParetoProblem:
 
     @property
     def name(self) -> str:
-        is_usual = self.objectives == 2 + ENTRIES[self.function].is_scalable
+        """The function's name, with the number of objectives unless that is the usual one."""
+        is_usual = self.objectives == 2 + PARETO_ENTRIES[self.function].is_scalable
         return self.function if is_usual else f"{self.function} ({self.objectives} objectives)"
 
     @property
     def bounds(self) -> Array:
+        """A read-only (d, 2) array with a (low, high) pair for each variable."""
         span = self.objectives - 1
         return frozen(
-            [(0.0, 1.0)] * span + [ENTRIES[self.function].range] * (self.dimensions - span)
+            [(0.0, 1.0)] * span + [PARETO_ENTRIES[self.function].range] * (self.dimensions - span)
         )
 
     @property
     def start_range(self) -> Array:
+        """The region in which particles start, which is the same as `bounds`."""
         return self.bounds
 
     @property
     def reference(self) -> Array:
-        lowest, highest = map(np.array, ENTRIES[self.function].extent(self.objectives))
+        """The hypervolume's reference point, a tenth of each range beyond the true front."""
+        lowest, highest = map(np.array, PARETO_ENTRIES[self.function].extent(self.objectives))
         return frozen(lowest + _REFERENCE * (highest - lowest))
 
     def __call__(self, x: ArrayLike) -> Any:
-        """The values of one point, or a row of them for each row of an (n, d) array."""
+        """Return the values of the point `x`, or a row of them for each row of an (n, d) array."""
         points = points_of(self.name, x, self.dimensions)
         form = self.function, self.objectives
         is_small = points.size == self.dimensions <= MOST_TRACED
@@ -223,7 +229,7 @@ class ParetoProblem:
 
 
 def pareto_problem(name: str, dimensions: int | None, objectives: int | None) -> ParetoProblem:
-    entry = ENTRIES[name]
+    entry = PARETO_ENTRIES[name]
     m = 2 + entry.is_scalable if objectives is None else objectives
     if m < 2 or (m > 2 and not entry.is_scalable):
         allowed = "2 or more" if entry.is_scalable else "2"

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from problems._arithmetic import Array, Point, Value, along, fold, shared
+from problems._arithmetic import Array, Point, Value, along, clip, fold, shared
 
 
 class Motion(NamedTuple):
@@ -57,11 +57,6 @@ def rotation(seed: int, dimensions: int) -> Array:
         scale = 2.0 / fold(np.add, np.square, normal)
         block -= np.outer(scale * normal, fold(np.add, np.multiply, normal[:, None], block))
     return matrix
-
-
-@shared
-def clip(z: Value, low: Value, high: Value) -> Value:
-    return np.minimum(np.maximum(z, low), high)
 
 
 @shared

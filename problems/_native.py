@@ -12,8 +12,8 @@ from problems._arithmetic import SHARED, fold, ldexp, sum_over
 EXACT = {"fastmath": False, "error_model": "numpy"}
 INLINED = {**EXACT, "forceinline": True, "no_cfunc_wrapper": True}
 
-DOUBLES = types.CPointer(types.float64)
-SIGNATURE = types.int32(DOUBLES, types.int64, types.int64, DOUBLES, DOUBLES)
+_DOUBLES = types.CPointer(types.float64)
+SIGNATURE = types.int32(_DOUBLES, types.int64, types.int64, _DOUBLES, _DOUBLES)
 
 # These two need no GIL.
 allocate = types.ExternalFunction("PyMem_RawMalloc", types.intp(types.intp))
@@ -24,9 +24,9 @@ def _doubles(typing: Any, address: Any) -> Any:
     """The `double *` with that address."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], context.get_value_type(DOUBLES))
+        return builder.inttoptr(arguments[0], context.get_value_type(_DOUBLES))
 
-    return DOUBLES(types.intp), emit
+    return _DOUBLES(types.intp), emit
 
 
 def _at(typing: Any, pointer: Any, offset: Any) -> Any:
@@ -35,7 +35,7 @@ def _at(typing: Any, pointer: Any, offset: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.gep(arguments[0], [arguments[1]], inbounds=True)
 
-    return DOUBLES(DOUBLES, types.intp), emit
+    return _DOUBLES(_DOUBLES, types.intp), emit
 
 
 def _row(typing: Any, pointer: Any, number: Any, length: Any) -> Any:
@@ -54,7 +54,7 @@ def _row(typing: Any, pointer: Any, number: Any, length: Any) -> Any:
         )
         return array._getvalue()
 
-    return kind(DOUBLES, types.intp, types.intp), emit
+    return kind(_DOUBLES, types.intp, types.intp), emit
 
 
 def _call(typing: Any, address: Any, points: Any, n: Any, d: Any, data: Any, out: Any) -> Any:

@@ -9,13 +9,13 @@ from typing import Any, Literal, NamedTuple, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from problems import _catalogue
 from problems._arithmetic import Array, Point, Value, along, reduced_sine, sine
 from problems._arrays import frozen, points_of
+from problems._catalogue import ENTRIES, find
 from problems._formulas import REDUCED_ANGLES
-from problems._fronts import ENTRIES, ParetoProblem, pareto_problem
+from problems._fronts import PARETO_ENTRIES, ParetoProblem, pareto_problem
 from problems._motion import Motion, confine, inner_point, move, rotation
-from problems._tracing import MOST_TRACED, AtPoint, trace
+from problems._tracing import AtPoint, trace
 
 # Large batches go in blocks of about this many numbers, so that temporaries stay in the cache.
 _BLOCK = 8192
@@ -35,10 +35,17 @@ class Recipe(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Problem:
-    """A benchmark function with its box and known minimum, from `get` or `transform`.
+    """A benchmark function with its bounds and its known minimum. `get` and `transform` make it.
 
-    `bounds` and `start_range` are read-only (d, 2) arrays of (low, high) pairs. `minimum` is the
-    lowest value in the box, to rounding, and `minimizer` is one point that has it.
+    Call it on a point or on a batch of points, or pass it to `fpso.minimize` with no bounds. It is
+    immutable, and can be hashed and pickled.
+
+    - `name` is its descriptive name, with the transformation if there is one.
+    - `dimensions` is the number of variables, d.
+    - `bounds` is a read-only (d, 2) array with a (low, high) pair for each variable.
+    - `start_range` is such an array too, for the region in which particles start.
+    - `minimum` is the lowest value within the bounds, to rounding.
+    - `minimizer` is one point that has that value.
     """
 
     name: str
@@ -51,9 +58,9 @@ class Problem:
     _motion: Motion | None = dataclasses.field(compare=False)
 
     def __call__(self, x: ArrayLike) -> Any:
-        """The value of one point, as a float, or the n values of an (n, d) array.
+        """Return the value of the point `x` as a float, or the n values of an (n, d) array.
 
-        A point's value has the same bits alone and in any batch.
+        A point's value is exactly the same alone and in any batch.
         """
         points = points_of(self.name, x, self.dimensions)
         if points.ndim == 1:
@@ -64,7 +71,14 @@ class Problem:
 
     @functools.cached_property
     def _at_point(self) -> AtPoint:
-        return _quickest_at_point(self)
+        """On Python's floats if the point is small, and else in NumPy without a batch's axis."""
+        if self.dimensions <= ENTRIES[self._recipe.function].most_traced:
+            return _traced(self)
+        return self._at_large_point
+
+    @np.errstate(all="ignore")
+    def _at_large_point(self, x: Array) -> list[float] | None:
+        return None if math.isnan(value := self._value(x)) else [float(value)]
 
     @np.errstate(all="ignore")  # as in compiled code, an overflow is just inf
     def _at_points(self, points: Array) -> Array:
@@ -77,7 +91,7 @@ class Problem:
         return self._value_of_moved(x if self._motion is None else move(self._motion, x))
 
     def _value_of_moved(self, z: Point) -> Value:
-        entry = _catalogue.ENTRIES[self._recipe.function]
+        entry = ENTRIES[self._recipe.function]
         z, penalty = (z, 0.0) if self._motion is None else confine(self._motion, z)
         if entry.angle is None:
             return entry.formula(z, z) + penalty
@@ -86,20 +100,24 @@ class Problem:
         return entry.formula(z, sines) + penalty
 
     def compiled(self, *, cached_only: bool = False) -> tuple[int, Array]:
-        """The address of this problem as a C function, and the array to pass as its `data`.
+        """Return this problem's address as a C function, and the array to pass as its `data`.
 
-            int32_t f(double *X, int64_t n, int64_t d, const double *data, double *out)
+        ```c
+        int32_t f(double *X, int64_t n, int64_t d, const double *data, double *out);
+        ```
 
-        It writes the values of the n rows of the C-ordered `X` to `out`, with the same bits as a
-        call to the problem, and may overwrite `X`. It returns 0, or else 1 if `d` is not the
-        problem's dimension and 2 if memory ran out. It needs no GIL. The address and `data` are
-        valid until this process ends, and in no other process.
+        The function writes the values of the n rows of the C-ordered `X` to `out`, exactly as a
+        call of the problem gives them, and may overwrite `X`. It returns 0, or else 1 if `d` is not
+        the problem's dimension and 2 if memory ran out. It does not need Python's global
+        interpreter lock. The address and `data` are valid until this process ends, and in no other
+        process.
 
-        The first use on a machine compiles it, or with `cached_only` raises LookupError.
+        The first use on a machine compiles the function. With `cached_only=True`, it raises
+        `LookupError` instead.
         """
         from problems._compiled import compile_problem  # numba is slow to import
 
-        entry = _catalogue.ENTRIES[self._recipe.function]
+        entry = ENTRIES[self._recipe.function]
         return compile_problem(entry, self.dimensions, self._motion, cached_only)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -110,20 +128,17 @@ class Problem:
 
 
 @functools.lru_cache(128)  # a worker may unpickle the same problem again and again
-def _quickest_at_point(problem: Problem) -> AtPoint:
-    """Python's floats for a small point, and otherwise NumPy without the batch's axis."""
-    motion, d, quietly = problem._motion, problem.dimensions, np.errstate(all="ignore")
-    if d > MOST_TRACED:
-        return quietly(lambda x: None if math.isnan(v := problem._value(x)) else [float(v)])
+def _traced(problem: Problem) -> AtPoint:
+    motion, d = problem._motion, problem.dimensions
     if motion is None or len(motion.axes) <= _MOST_TRACED_AXES:
         return trace(problem._value, d)
-    moved, traced = quietly(move), trace(problem._value_of_moved, d)
+    moved, traced = np.errstate(all="ignore")(move), trace(problem._value_of_moved, d)
     return lambda x: traced(moved(motion, x))
 
 
 def build(function: str, dimensions: int, seed: int, shift: bool, rotate: bool) -> Problem:
     """The problem that a recipe's fields describe. Stored pickles call this function."""
-    entry = _catalogue.ENTRIES[function]
+    entry = ENTRIES[function]
     copies = dimensions if entry.scalable else 1
     bounds, start_range = frozen(entry.bounds, copies), frozen(entry.start_range, copies)
     minimizer = target = frozen(entry.minimizer, copies)
@@ -146,12 +161,15 @@ def _integer(what: str, value: object) -> int:
 
 
 def names(*, pareto: bool = False) -> tuple[str, ...]:
-    """The problems with one objective, the numbered ones first; or else those with several.
+    """Return the names that `get` takes.
+
+    By default they are those of the problems with one objective, first by number and then by name.
+    With `pareto=True` they are those of the problems with several objectives.
 
     >>> [name for name in names() if get(name).name == "rastrigin"]
     ['f9', 'rastrigin']
     """
-    return tuple(ENTRIES if pareto else _catalogue.ENTRIES)
+    return tuple(PARETO_ENTRIES if pareto else ENTRIES)
 
 
 _ParetoName = Literal[
@@ -169,9 +187,13 @@ def get(name: str, dimensions: int | None = None) -> Problem: ...
 def get(
     name: str, dimensions: int | None = None, *, objectives: int | None = None
 ) -> Problem | ParetoProblem:
-    """The problem of that name. Those defined in any dimension have 30 by default.
+    """Return a benchmark problem: a `Problem`, or a `ParetoProblem` if it has several objectives.
 
-    The ZDT and DTLZ functions have the sizes of their papers, and the latter take `objectives`.
+    - `name` is one of `names()` or `names(pareto=True)`. Letter case, spaces, `-`, `_` and `.` are
+      ignored.
+    - `dimensions` is the number of variables, for a function that is defined in any number. The
+      default is 30, but the ZDT and DTLZ functions have the sizes of their papers.
+    - `objectives` is the number of a DTLZ function's objectives, which is 3 by default.
 
     >>> get("f8")
     <Problem schwefel_2_26: 30-D, minimum -12569.48662>
@@ -180,14 +202,14 @@ def get(
     >>> get("dtlz2", objectives=5)
     <Problem dtlz2: 14-D, 5 objectives>
     """
-    found = _catalogue.find(name, [*_catalogue.ENTRIES, *ENTRIES])
+    found = find(name, [*ENTRIES, *PARETO_ENTRIES])
     dimensions = None if dimensions is None else _integer("dimensions", dimensions)
     objectives = None if objectives is None else _integer("objectives", objectives)
-    if found in ENTRIES:
+    if found in PARETO_ENTRIES:
         return pareto_problem(found, dimensions, objectives)
     if objectives not in (None, 1):
         raise ValueError(f"{name} has one objective, not {objectives}; leave objectives out")
-    entry = _catalogue.ENTRIES[found]
+    entry = ENTRIES[found]
     usual = 30 if entry.scalable else len(entry.minimizer)
     count = usual if dimensions is None else dimensions
     if not entry.scalable and count != usual:
@@ -202,10 +224,15 @@ def get(
 
 
 def transform(problem: Problem, seed: int, *, shift: bool = True, rotate: bool = True) -> Problem:
-    """The problem with its minimiser moved to a random point, and rotated about it.
+    """Return a problem that is shifted and rotated, so that no strategy gains from its layout.
 
-    The box, start range and minimum stay as they are. The same seed gives the same problem on
-    every machine.
+    - `problem` is a `Problem` from `get`.
+    - `seed` is an integer that picks the shift and the rotation. The same seed gives the same
+      problem on every machine.
+    - `shift` moves the minimiser to a random point in the middle four fifths of each range.
+    - `rotate` turns the function about its minimiser by a random rotation.
+
+    The bounds, the start range and the minimum stay as they are.
 
     >>> moved = transform(get("rastrigin", 2), seed=1)
     >>> moved

@@ -15,12 +15,16 @@ from fpso._evaluate.calls import own_frames, wrong_call
 
 @dataclasses.dataclass(frozen=True)
 class Outcome:
-    """What an objective returns when one simulation gives constraints or other outputs too.
+    """What an objective returns when one simulation also gives constraints or other outputs.
 
-    A point is feasible if every inequality is at most 0, and every equality is 0 to within the
-    tolerance. `extras` has other outputs by name, which reach the result and the log: numbers,
-    text, or lists, arrays and dicts of these. From a batch objective, the value, the constraints
-    and each extra have one row for each point. For `pareto`, `value` has the several values.
+    - `value` is the objective's value. For `pareto`, it has a value for each objective.
+    - `inequalities` are numbers that must be at most 0.
+    - `equalities` are numbers that must be 0, to within the run's `equality_tolerance`.
+    - `extras` is a dict of other outputs by name, which reach the result and the run log. Each is a
+      number, a text, or a list, array or dict of these.
+
+    A point that meets all its constraints is feasible. From a batch objective, the value, the
+    constraints and each extra have one row for each point.
     """
 
     value: Any
@@ -146,5 +150,5 @@ def is_from_a_constraint(error: BaseException) -> bool:
 
 
 def product(matrix: Array, x: Any) -> Any:
-    """matrix @ x, without the BLAS, whose bits may depend on its threads."""
+    """`matrix @ x`, without the BLAS, whose bits may depend on its threads."""
     return (matrix * (list(x.values()) if isinstance(x, dict) else x)).sum(axis=1)

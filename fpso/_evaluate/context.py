@@ -11,7 +11,7 @@ from fpso._core.keys import Key, fold
 
 
 class Evaluation(NamedTuple):
-    """`id` is unique within a run. `seed`, below 2**31, depends on it and on the run's seed."""
+    """An evaluation's `id`, and a `seed` that follows from that and from the run's seed."""
 
     id: Any
     seed: Any
@@ -48,10 +48,11 @@ def only_rows(rows: Sequence[int]) -> Iterator[None]:
 
 
 def evaluation() -> Evaluation:
-    """Inside an objective: the id and the seed of this evaluation.
+    """Return the `id` and the `seed` of the evaluation under way. Call it inside an objective.
 
-    They are the same on every executor, on a retry and after a resume. A batch objective gets
-    arrays, with one entry for each row.
+    `id` is unique within the run, and can name a file. `seed` is below 2**31, and can seed a
+    simulator's random numbers. Both are the same on every executor, on a retry and after a resume.
+    A batch objective gets arrays, with one entry for each row.
     """
     if current.call is None:
         raise RuntimeError(

@@ -20,6 +20,7 @@ from fpso._evaluate.objective import Batch, Reading
 from fpso._evaluate.pace import WORTH_TIMING_SECONDS, Pace
 from fpso._evaluate.record import SEARCH, Record
 
+# A batch of this many numbers is copied into memory that has been used before.
 _LARGE = 2**14
 
 # It scores the first of the points, or all of them.
@@ -47,7 +48,7 @@ class Evaluator:
         self.earlier, self._phase, self._pause = earlier, phase, pause
         self._threads = 1 if earlier.careful else threads
         self._bare = caller.watch is None and threads == 1
-        self._inherits, self._has_worked = bool(earlier), False
+        self._inherits, self._has_evaluated = bool(earlier), False
         self._spare: Array | None = None
         self._holders = 0
 
@@ -111,7 +112,7 @@ class Evaluator:
                 if i + len(columns[0]) == len(points):
                     return concatenated([columns_of(scores), columns]) if i else columns
                 scores += rows_of(*columns)
-            elif self._has_worked and time() >= self._pause:
+            elif self._has_evaluated and time() >= self._pause:
                 self.earlier.finished.update(zip(ids, scores, strict=False))
                 raise Paused
             else:
@@ -181,9 +182,9 @@ class Evaluator:
                 break
             self._caller.announce(ids, done)
             began, current.folder = time(), None
-        self._has_worked = True
+        self._has_evaluated = True
         if not odd:
-            return objective.columns_of(rows)
+            return objective.gathered_columns(rows)
         usual = (objective.score(objective.reading_of(row)) for row in rows)
         return columns_of([odd.get(i) or next(usual) for i in range(len(done))])
 
@@ -216,24 +217,25 @@ class Evaluator:
         If an attempt has been made already, `first` is what it gave, and it `began` at that time.
         """
         failed = self.earlier.failed.pop(id, []) if self._inherits else []
-        has_killed = bool(failed)
+        has_lost_a_worker = bool(failed)
         if began is None:
             began, current.folder = time(), None
         try:
             if isinstance(first, Reading):
-                reading, has_worked = first, True
+                reading, has_succeeded = first, True
             else:
-                reading, has_worked = self._caller.point(x, id, thread, failed, first)
+                reading, has_succeeded = self._caller.point(x, id, thread, failed, first)
         except GaveUp:
             # Under "skip" only a mistake ends a run, and that says nothing of the point.
             if not self._caller.policy.skip and self._pace.note(1, time() - began):
                 self._keep([record_of(id, x, WORST, self._phase, began, failed, len(failed))])
             raise
         raise_if_signalled()  # the objective may have caught it, and returned anything
-        self._has_worked = True
-        if not (self._pace.note(1, time() - began) or reading.extras or has_killed or always):
+        self._has_evaluated = True
+        is_wanted = self._pace.note(1, time() - began)
+        if not (is_wanted or reading.extras or has_lost_a_worker or always):
             return reading, []
-        last = 0 if has_worked else self._caller.policy.retries + 1
+        last = 0 if has_succeeded else self._caller.policy.retries + 1
         self._keep(records := [record_of(id, x, reading, self._phase, began, failed, last)])
         return reading, records
 

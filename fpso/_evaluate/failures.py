@@ -34,10 +34,11 @@ class FailedEvaluation(NamedTuple):
 
 
 class EvaluationError(RuntimeError):
-    """An evaluation killed its worker, timed out, or raised what could not be raised again.
+    """The error of a run that a failed evaluation ended.
 
-    `point` is where, and `result` is the run so far. The objective's own exceptions get the same
-    two attributes.
+    It is raised if the evaluation killed its worker, timed out, or raised something that could not
+    be raised again. Otherwise the objective's own exception is raised. Either has the attribute
+    `point`, which is where the evaluation failed, and `result`, which is the run's result so far.
     """
 
     point: Any

@@ -13,7 +13,7 @@ from fpso._core.checks import choice, whole
 from fpso._core.elementwise import Array
 from fpso._core.values import WrongShape, as_numbers
 
-MOST_OBJECTIVES = 8  # with more, a hypervolume takes minutes
+_MOST_OBJECTIVES = 8  # with more, a hypervolume takes minutes
 
 _SIGNS = {
     f"{short}{end}": sign
@@ -126,13 +126,13 @@ def goals_of(given: Any, argument: str = "objectives") -> Goals:
         words = [word.strip() for word in re.split(r"[,;\n]", given) if word.strip()]
         given = int(given) if given.strip().isdecimal() else words
     if isinstance(given, numbers.Real):
-        given = ["min"] * whole(argument, given, 1, MOST_OBJECTIVES)
+        given = ["min"] * whole(argument, given, 1, _MOST_OBJECTIVES)
     if not isinstance(given, Mapping | list | tuple):
         raise TypeError(f"{argument} is {given!r}; {_FORMS}")
-    if not 2 <= len(given) <= MOST_OBJECTIVES:
+    if not 2 <= len(given) <= _MOST_OBJECTIVES:
         advice = "use minimize or maximize" if len(given) < 2 else "combine some, or limit them"
         raise ValueError(
-            f"{argument} has {len(given)}, but a front needs 2 to {MOST_OBJECTIVES}; {advice}"
+            f"{argument} has {len(given)}, but a front needs 2 to {_MOST_OBJECTIVES}; {advice}"
         )
     pairs = (
         given.items() if isinstance(given, Mapping) else map(_named, given, _unnamed(len(given)))

@@ -8,9 +8,11 @@ import numpy as np
 
 
 class CFunction:
-    """`double name(const double *x, int n)` in a shared library, as an objective.
+    """An objective that is a C function, `double f(const double *x, int n)`, in a shared library.
 
-    Each worker loads the library from the same path. A call releases the GIL.
+    `library` is the library's path, and `name` is the function's name. The function gets a point's
+    `n` coordinates, and returns its value. Each worker loads the library from the same path. A call
+    releases Python's global interpreter lock, so several threads can make calls at once.
     """
 
     def __init__(self, library: str | os.PathLike[str], name: str = "f") -> None:
@@ -29,6 +31,7 @@ class CFunction:
         self._function.argtypes = ctypes.c_void_p, ctypes.c_int
 
     def __call__(self, x: Any) -> float:
+        """Return the value at the point `x`, which is a sequence or a dict of numbers."""
         point = np.array(list(x.values()) if isinstance(x, dict) else x, dtype=np.float64)
         if point.ndim != 1:
             raise ValueError(f"{self!r} takes one point, not an array of shape {point.shape}")

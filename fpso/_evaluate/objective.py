@@ -60,9 +60,10 @@ class Batch(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Objective:
-    """The swarm always minimises: `sign` is -1 if the user maximises.
+    """The user's function, with all that is needed to score a point of the swarm's box.
 
-    With several `goals`, it is the first one's.
+    The swarm always minimises, so `sign` is -1 if the user maximises. With several `goals`, it is
+    the first one's.
     """
 
     fun: Callable[..., Any]
@@ -139,7 +140,7 @@ class Objective:
         terms = self._terms(found)
         return Reading(value, terms.violation(self.tolerance), separate=terms, values=values)
 
-    def columns_of(self, rows: list[Gathered]) -> Columns:
+    def gathered_columns(self, rows: list[Gathered]) -> Columns:
         """The scores of gathered points, the same as those of their readings."""
         if len(rows) >= _FEWEST_BY_COLUMN and (columns := self._by_column(rows)):
             return columns
@@ -211,7 +212,7 @@ class Objective:
             return self._batch_of([self.read(*row) for row in zip(outcomes, points, strict=True)])
         if self.constraints:
             rows = [self.gather(*row) for row in zip(values.tolist(), points, strict=True)]
-            return Batch(self.columns_of(rows), lambda: [*map(self.reading_of, rows)])
+            return Batch(self.gathered_columns(rows), lambda: [*map(self.reading_of, rows)])
         if self.goals is not None:
             table = values * self.goals.signs
             return Batch((leading_values(table), np.zeros(len(points)), table))

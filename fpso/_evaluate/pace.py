@@ -4,7 +4,7 @@ import dataclasses
 import math
 
 # A record costs some tens of microseconds on its way to the journal and the progress meter.
-SLOW_SECONDS = 0.005
+_SLOW_SECONDS = 0.005
 # Timing each evaluation costs a few microseconds, which is nothing beside this.
 WORTH_TIMING_SECONDS = 0.001
 _SECONDS_A_COORDINATE = 1e-6
@@ -27,11 +27,13 @@ class Pace:
 
     @classmethod
     def of_all(cls) -> "Pace":
+        """The pace of a run in which every evaluation gets a record."""
         return cls(-math.inf, _PROOF, True)
 
     @classmethod
     def of_slow(cls, dimensions: int) -> "Pace":
-        return cls(SLOW_SECONDS + _SECONDS_A_COORDINATE * dimensions, _PROOF, False, _PROOF)
+        """The pace of a run in which only the first evaluations and the slow ones get records."""
+        return cls(_SLOW_SECONDS + _SECONDS_A_COORDINATE * dimensions, _PROOF, False, _PROOF)
 
     def note(self, count: int, seconds: float) -> bool:
         """Learn how long a call on that many points took, and say whether they get records."""

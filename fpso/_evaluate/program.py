@@ -42,7 +42,7 @@ from fpso._evaluate.readout import STDERR, STDOUT, Unreadable, compile_pattern, 
 
 
 class ProgramError(RuntimeError):
-    """The program failed, or its output holds no value.
+    """The error of a `Program` that failed or timed out, or whose output holds no value.
 
     The message has the command, the folder, and the end of the program's output.
     """
@@ -53,21 +53,38 @@ class ProgramTimeout(ProgramError):
 
 
 class Program:
-    """An objective that runs a program for each point, with no shell, in a new folder of its own.
+    """An objective that runs an external program for each point. Pass it to `minimize` as `fun`.
 
-    The point goes in through placeholders in `command` or in the `template` files, filled-in
-    copies of which are put in the folder as `input` (by default, under their own names); or as
-    one line on standard input, if `stdin`; or else as further arguments. The placeholders are
-    `{x}` for all the values, `{x0}`, `{x1}`, ..., the variables' names, `{id}` and `{seed}`.
-    `files` are further files and folders that the program needs, which are copied there.
+    Each run of the program has a new folder of its own, and no shell.
 
-    The value is the last line of standard output, or of the file `output`; with a `pattern`, it is
-    that regular expression's group in its last match. For several results, `outputs` has a
-    pattern for each name, or a dict with a "file" and a "pattern". `goal` then names the value,
-    `require` has limits such as "peak <= 0.5, 950 <= fc <= 1050", and a call returns an `Outcome`
-    with every output among its extras. For `pareto`, `goal` has several, as in "mass, max power".
+    **How the point goes in**
 
-    Folders are deleted after use, unless they are made in `folder`.
+    - `command` is the program with its arguments, as one text or as a list of words.
+    - `template` is an input file, or a list of them. A copy of each, with its placeholders filled
+      in, is put in the folder.
+    - `input` has a name for each template's copy. By default a copy has the template's own name.
+    - `stdin=True` writes the point's values as one line on standard input.
+    - `files` are further files and folders that the program needs, which are copied into the
+      folder. Wildcards are allowed.
+
+    A placeholder is a name in braces, in the command or in a template. It may be a variable's name,
+    `{x0}`, `{x1}` and so on, `{x}` for all the values, or the evaluation's `{id}` or `{seed}`. It
+    may have a format, as in `{width:.3f}`. With no placeholder for a value, no template and no
+    `stdin`, the values are passed as further arguments.
+
+    **How the result comes out**
+
+    - `output` is the file to read, instead of standard output.
+    - `pattern` is a regular expression with one group, whose last match is the value. By default
+      the value is the last line.
+    - `outputs` is for several results. It gives each name a pattern, or a dict with a `"file"` and
+      a `"pattern"`.
+    - `goal` names the output to optimise. For `pareto` it names several, as in `"mass, max power"`.
+    - `require` has limits on the outputs, such as `"peak <= 0.5, 950 <= fc <= 1050"`.
+    - `folder` is a folder in which each evaluation's folder is made and kept. By default they are
+      temporary.
+
+    A run of the program that fails, or whose value cannot be read, raises `ProgramError`.
     """
 
     _origin = ""  # the folder in which the command was given
@@ -179,7 +196,10 @@ class Program:
         return not (placed or self.stdin or self.template is not None)
 
     def __call__(self, x: Any) -> Any:
-        """The value as a float, or an `Outcome` if there are named outputs."""
+        """Run the program at the point `x`, and return its value as a float.
+
+        With `outputs`, it returns an `Outcome` that has every output among its extras.
+        """
         id, seed = evaluation() if current.call else (0, 0)
         fields = fields_of(x, id, seed)
         values = [fields[f"x{i}"] for i in range(len(x))]

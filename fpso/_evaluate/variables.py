@@ -13,14 +13,14 @@ from fpso._evaluate.steps import Steps, steps_of, with_margins
 _MOST_EXACT = 2**52
 
 
-def _ordered(variable: Any) -> None:
+def _require_valid_ends(variable: Any) -> None:
     if variable.low > variable.high:
         raise ValueError(f"{variable!r} is reversed; put the low end first")
     if flag("log", variable.log) and variable.low <= 0:
         raise ValueError(f"{variable!r} is log-scaled, so its low end must be above 0")
 
 
-def _inside(variable: Any, value: Any) -> float:
+def _number_within(variable: Any, value: Any) -> float:
     number = real("the value", value)
     if not variable.low <= number <= variable.high:
         raise ValueError(f"{value!r} is outside [{variable.low}, {variable.high}]")
@@ -51,9 +51,11 @@ def _shown(variable: Any) -> str:
 
 @dataclasses.dataclass(frozen=True)
 class Real:
-    """A number from `low` to `high`. With `log`, each decade gets the same attention.
+    """A real variable from `low` to `high`, for a dict of `bounds`. The objective gets a float.
 
-    With a `step`, its values are `low`, `low + step`, and so on as far as `high`.
+    - `log=True` searches on a logarithmic scale, so that each decade gets the same attention. `low`
+      must then be above 0.
+    - `step` limits the values to `low`, `low + step` and so on, as far as `high`.
     """
 
     low: float
@@ -64,7 +66,7 @@ class Real:
     def __post_init__(self) -> None:
         object.__setattr__(self, "low", real("low", self.low))
         object.__setattr__(self, "high", real("high", self.high))
-        _ordered(self)
+        _require_valid_ends(self)
         _settle_step(self, lambda step: real("step", step, positive=True))
 
     def __repr__(self) -> str:
@@ -76,7 +78,7 @@ class Real:
         return self._encode(self.low), self._encode(self.high)
 
     def _encode(self, value: Any) -> float:
-        number = _on_a_step(self, value) if self.step else _inside(self, value)
+        number = _on_a_step(self, value) if self.step else _number_within(self, value)
         return math.log(number) if self.log else number
 
     def _decode(self, coordinate: float) -> Any:
@@ -100,12 +102,18 @@ def _on_a_step(variable: Real, value: Any) -> float:
     ends = (
         end for end in (variable.low, variable.high) if math.isclose(number, end, rel_tol=1e-14)
     )
-    return _steps(variable).matching(_inside(variable, next(ends, value)))
+    return _steps(variable).matching(_number_within(variable, next(ends, value)))
 
 
 @dataclasses.dataclass(frozen=True)
 class Integer:
-    """A whole number from `low` to `high`, both included. `log` and `step` are as for a `Real`."""
+    """An integer variable from `low` to `high`, both included, for a dict of `bounds`.
+
+    - `log=True` searches on a logarithmic scale, so that each decade gets the same attention. `low`
+      must then be above 0.
+    - `step` is a whole number, which limits the values to `low`, `low + step` and so on, as far as
+      `high`.
+    """
 
     low: int
     high: int
@@ -115,7 +123,7 @@ class Integer:
     def __post_init__(self) -> None:
         object.__setattr__(self, "low", whole("low", self.low, -_MOST_EXACT, _MOST_EXACT))
         object.__setattr__(self, "high", whole("high", self.high, -_MOST_EXACT, _MOST_EXACT))
-        _ordered(self)
+        _require_valid_ends(self)
         _settle_step(self, lambda step: whole("step", step, 1))
 
     def __repr__(self) -> str:
@@ -127,7 +135,7 @@ class Integer:
         return with_margins(self.low, self.high, 1, self.log)
 
     def _encode(self, value: Any) -> float:
-        number = float(whole("the value", _inside(self, value), -_MOST_EXACT))
+        number = float(whole("the value", _number_within(self, value), -_MOST_EXACT))
         number = _steps(self).matching(number) if self.step else number
         return math.log(number) if self.log else number
 
@@ -146,7 +154,11 @@ class Integer:
 
 @dataclasses.dataclass(frozen=True)
 class Categorical:
-    """One of several choices, which may be any values. List similar ones next to each other."""
+    """A variable that is one of several `choices`, for a dict of `bounds`.
+
+    `choices` is a list of any values, and the objective gets one of them. The search treats
+    neighbours in the list as close, so put similar choices next to each other.
+    """
 
     choices: Sequence[Any]
 
@@ -184,7 +196,7 @@ class Categorical:
 
 
 class Boolean(Categorical):
-    """False or True."""
+    """A variable that is False or True, for a dict of `bounds`."""
 
     def __init__(self) -> None:
         super().__init__((False, True))
