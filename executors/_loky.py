@@ -1,16 +1,21 @@
 """The executor on local processes. It replaces a worker that dies, and kills one that hangs."""
 
+import functools
+import secrets
 import sys
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from executors._board import STRIP_BYTES, BoardSeat
 from executors._checks import optional, positive
 from executors._failure import Failure, WorkerError
-from executors._hosts import readable
+from executors._hosts import readable, this_host
 from executors._outbox import deliver
 from executors._process import FORGET, INITIALIZE, LOAD, MESSAGE, TASK, Process
+from executors._seats import Seat
 from executors._session import Executor, Function, Session, TaskResult
 from executors._shipping import pack
 from executors._worker import cores, thread_caps, unpack
@@ -57,8 +62,9 @@ class Loky(Executor):
         count = optional("workers", workers, MOST_PROCESSES)
         self._workers = count or max(1, self._cores // self.threads)
         self._processes: dict[int, Process] = {}
+        self._held = ExitStack()
         # Unlike atexit, this runs before multiprocessing waits for its children.
-        Finalize(self, _end_all, (self._processes,), exitpriority=10)
+        Finalize(self, _end_all, (self._processes, self._held), exitpriority=10)
 
     @property
     def workers(self) -> int:
@@ -71,21 +77,31 @@ class Loky(Executor):
 
     def _start(self, index: int) -> None:
         caps = thread_caps(self._workers * self.threads, self._cores)
-        self._processes[index] = Process(index, self.threads, caps)
+        self._processes[index] = Process(index, self.threads, caps, self._shared_board)
+
+    @functools.cached_property
+    def _shared_board(self) -> Any:
+        return this_host().share(self._workers * STRIP_BYTES, self._held, self._held)
+
+    def _seats(self, count: int) -> Sequence[Seat]:
+        board, group = this_host().attach(self._shared_board), 1 + secrets.randbits(63)
+        return [BoardSeat(board, group, index, count) for index in range(count)]
 
     def close(self) -> None:
-        _end_all(self._processes)
+        _end_all(self._processes, self._held)
+        vars(self).pop("_shared_board", None)
 
     def __repr__(self) -> str:
         return f"Loky(workers={self._workers}, threads={self.threads})"
 
 
-def _end_all(processes: dict[int, Process]) -> None:
+def _end_all(processes: dict[int, Process], held: ExitStack) -> None:
     for process in processes.values():
         process.pipe.close()
     deadline = time.monotonic() + 0.5  # for their exit handlers
     while processes:
         processes.popitem()[1].end(grace=max(0.0, deadline - time.monotonic()))
+    held.close()
 
 
 class _Job(NamedTuple):

@@ -9,7 +9,7 @@ import signal
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from executors import _ranks
@@ -17,9 +17,13 @@ from executors._checks import MOST_WORKERS, optional, positive
 from executors._failure import Failure, WorkerError
 from executors._futures import Arrivals
 from executors._launch import open_pool, require_sendable
+from executors._seats import Seat
 from executors._session import Executor, Function, Session, TaskResult
 from executors._shipping import pack
 from executors._worker import unpack
+
+_MOST_TAGS = 2**15  # that every MPI has
+_groups = itertools.count()
 
 
 class MPI(Executor):
@@ -69,6 +73,10 @@ class MPI(Executor):
                     doing = "the initializer, or loading the function,"
                     message = f"{doing} failed on a worker: {failure.message}"
                     raise WorkerError(message) from failure.error()
+
+    def _seats(self, count: int) -> Sequence[Seat]:
+        tag = next(_groups) % _MOST_TAGS
+        return [_ranks.RankSeat(tag, index, count) for index in range(count)]
 
     def close(self) -> None:
         pool, self._pool = self._pool, None

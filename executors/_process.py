@@ -24,9 +24,9 @@ _starting = threading.Lock()
 
 
 class Process:
-    """The parent's handle on a worker."""
+    """The parent's handle on a worker. `board` is what the host needs to attach that memory."""
 
-    def __init__(self, index: int, threads: int, environment: dict[str, str]) -> None:
+    def __init__(self, index: int, threads: int, environment: dict[str, str], board: Any) -> None:
         from loky.backend.context import get_context
 
         context, self._host = get_context("loky"), this_host()
@@ -37,7 +37,8 @@ class Process:
         with far_end, far_lifeline, contextlib.ExitStack() as until_started:
             shared = self._host.share(8 * Watch.doubles(threads), until_started, self._held)
             self.watch = Watch(self._host.attach(shared), threads)
-            arguments = self._host, far_end, far_lifeline, shared, index, threads, self._mark
+            memory = shared, board
+            arguments = self._host, far_end, far_lifeline, memory, index, threads, self._mark
             self._process = context.Process(target=_serve, args=arguments, env=environment)
             self._process.daemon = False
             with _allowed_children():
@@ -98,13 +99,14 @@ def _cause(code: int) -> str:
 
 
 def _serve(
-    host: Host, pipe: Any, lifeline: Any, shared: Any, index: int, threads: int, mark: str
+    host: Host, pipe: Any, lifeline: Any, memory: Any, index: int, threads: int, mark: str
 ) -> None:
     # The parent decides when to stop. Unlike SIG_IGN, a handler is not passed on to programs.
     handle_stop_signals(lambda number, frame: None)
     host.follow_parent(pipe, lifeline)
     this.index, this.mark = index, mark
-    this.watch = Watch(host.attach(shared), threads)
+    watched, this.board = map(host.attach, memory)
+    this.watch = Watch(watched, threads)
     from executors._mirror.receiver import open_parcel, run_initializer
 
     send = functools.partial(_send, pipe, threading.RLock())

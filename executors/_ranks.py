@@ -12,15 +12,16 @@ import signal
 import socket
 import struct
 import threading
-import time
 import zlib
 from pathlib import Path
 from typing import Any
 
 from executors._forks import handle_stop_signals
+from executors._seats import LEAVING, Seat, awaited
 from executors._worker import cores, run_packed, this, thread_caps
 
 _MASK_BYTES = 256
+_FAREWELL_SECONDS = 1.0
 # What each worker tells the others: the size of its parcel, its host, and its cores.
 _CARD = struct.Struct(f"<qq{_MASK_BYTES}s")
 
@@ -30,6 +31,7 @@ class _Rank:
     initialized: str | None = None
     in_task = False
     interrupt: KeyboardInterrupt | None = None
+    seat: "RankSeat | None" = None
 
 
 _rank = _Rank()
@@ -57,10 +59,7 @@ def survive_signals() -> None:
 
 
 def _await(request: Any) -> None:
-    pause = 1e-5
-    while not request.Test():  # a blocking wait would spin, and starve ranks that share its core
-        time.sleep(pause)
-        pause = min(2 * pause, 1e-3)
+    awaited(lambda: request.Test() or None)  # a blocking wait would spin
 
 
 def _workers() -> Any:
@@ -129,8 +128,60 @@ def _interruptible(payload: Any) -> Any:
     return value
 
 
+class RankSeat(Seat):
+    """A seat whose messages go from rank to rank. `tag` tells them from those of other groups."""
+
+    def __init__(self, tag: int, index: int, count: int) -> None:
+        super().__init__(index, count)
+        self._tag, self._own = tag, LEAVING
+        self._sends: list[Any] = []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _taken, (self._tag, self._index, self._count)
+
+    @functools.cached_property
+    def _ranks(self) -> Any:
+        return _workers()
+
+    def _post(self, message: bytes) -> None:
+        self._own, others = message, (seat for seat in range(self._count) if seat != self._index)
+        self._sends = [send for send in self._sends if not send.Test()]
+        self._sends += [self._ranks.isend(message, seat, self._tag) for seat in others]
+
+    def _take(self, seat: int) -> bytes | None:
+        if seat == self._index:
+            return self._own
+        message = self._ranks.improbe(seat, self._tag)
+        return None if message is None else bytes(message.recv())
+
+    def _leave(self) -> None:
+        """MPI wants every message received, but a rank that hangs must not hold back a reply."""
+        self._post(LEAVING)
+        for seat in range(self._count):
+            if awaited(functools.partial(self._take, seat), _FAREWELL_SECONDS) is None:
+                return
+
+    def close(self) -> None:
+        self.leave()
+        awaited(lambda: all(send.Test() for send in self._sends) or None, _FAREWELL_SECONDS)
+        _unsent.extend(send for send in self._sends if send)
+
+
+# These hold buffers that MPI may still read.
+_unsent: list[Any] = []
+
+
+def _taken(tag: int, index: int, count: int) -> RankSeat:
+    _rank.seat = RankSeat(tag, index, count)
+    return _rank.seat
+
+
 def task(number: int, payload: bytes) -> tuple[int, int, bytes]:
-    return number, this.index, run_packed(_interruptible, payload)
+    reply = run_packed(_interruptible, payload)
+    if _rank.seat is not None:  # a signal may have kept the task from leaving, but not this
+        _rank.seat.close()
+        _rank.seat = None
+    return number, this.index, reply
 
 
 def pinned_task(rank: int, part: tuple[int, bytes] | None) -> tuple[int, int, bytes] | None:

@@ -3,11 +3,12 @@
 import abc
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple, Protocol, Self
 
 from executors._failure import Failure
+from executors._seats import Seat
 
 Function = Callable[[Any], Any]
 
@@ -100,6 +101,10 @@ class Executor(abc.ABC):
     def _open_recovered(self, function: Function, timeout: float | None) -> Session:
         """The session for a caller that recovers from lost workers."""
         return self.open_session(function, timeout)
+
+    def _seats(self, count: int) -> Sequence[Seat]:
+        """A new group of seats, with seat i for a task on worker i; or none, if it has none."""
+        return ()
 
     @contextmanager
     def session(

@@ -35,8 +35,26 @@ def _pickler() -> Any:
     return Pickler
 
 
+@functools.cache
+def _quick_pickler() -> Any:
+    """The same, but what is plainly pickled by name skips cloudpickle's slow enquiries."""
+    from cloudpickle import list_registry_pickle_by_value as by_value
+
+    modules, enquire = sys.modules, _pickler().reducer_override
+
+    class Pickler(_pickler()):  # type: ignore[misc]
+        def reducer_override(self, part: Any) -> Any:
+            if type(part) in (type, types.FunctionType) and (name := part.__module__) != "__main__":
+                is_found = getattr(modules.get(name), "__dict__", {}).get(part.__qualname__) is part
+                if is_found and not by_value():
+                    return NotImplemented
+            return enquire(self, part)
+
+    return Pickler
+
+
 def dumps(thing: Any) -> bytes:
-    _pickler()(file := io.BytesIO(), protocol=5).dump(thing)
+    _quick_pickler()(file := io.BytesIO(), protocol=5).dump(thing)
     return file.getvalue()
 
 

@@ -60,7 +60,7 @@ class _Parts(NamedTuple):
     reached: list[int]
     spent: tuple[int, ...] = ()
 
-    def task(self, island: int, goal: int) -> tuple[list[Any], int, int]:
+    def task(self, island: int, goal: int, seat: object) -> tuple[list[Any], int, int]:
         return self.items[island], self.reached[island], goal
 
 

@@ -13,6 +13,7 @@ from executors._launch import on_first_rank
 from executors._placement import placement
 from executors._schedules import Asynchronous, Chunked, Islands
 from executors._scratch import scratch_folder
+from executors._seats import Seat
 from executors._session import Executor, Session, TaskResult
 from executors._stream_loop import StreamLoop
 from executors._warning import warn
@@ -32,6 +33,7 @@ __all__ = [
     "IslandLoop",
     "Islands",
     "RemoteTraceback",
+    "Seat",
     "Session",
     "StreamLoop",
     "TaskResult",

@@ -1,5 +1,6 @@
 """Recovery from a dead worker: its task goes to another, and only the fatal point fails."""
 
+import copy
 import dataclasses
 import itertools
 import math
@@ -18,6 +19,7 @@ from fpso._evaluate.record import SEARCH, Record
 from fpso._run.ledger import Ledger
 from fpso._run.tasks import IslandTask, PointsTask, Task, Worker
 from fpso._search.machine import ask, tell
+from fpso._search.migration import migrated_alone
 from fpso._search.state import SearchState
 from fpso._store.log_rows import TaskRow
 
@@ -171,8 +173,10 @@ class RecoveringSession:
 
     def _retrace(self, task: IslandTask, id: int, attempts: Attempts) -> Trials | None:
         """The generation that has this id, by stepping the island again on the known scores."""
-        assert self._worker.settings is not None
-        search, trials = ask(SearchState.alone(self._worker.settings, task.island, task.swarm))
+        settings, seat = self._worker.settings, copy.copy(task.seat)
+        assert settings is not None
+        sync = 0 if seat is None else settings.next_sync(task.swarm.iteration)
+        search, trials = ask(SearchState.alone(settings, task.island, task.swarm))
         scored = {
             id: self._worker.objective.score(r) for id, r in attempts.records.items()
         } | attempts.finished
@@ -181,7 +185,11 @@ class RecoveringSession:
                 return None
             values, violations, terms = columns_of([scored[each] for each in trials.ids])
             scores = Scores(trials.ids, guiding(values, violations), violations, terms)
-            search, trials = ask(tell(search, scores))
+            search = tell(search, scores)
+            if seat is not None and search.iteration == sync:
+                search = migrated_alone(search, seat.exchange) or search
+                sync = settings.next_sync(sync)
+            search, trials = ask(search)
         return trials
 
 

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 
+from executors.backend import Seat
 from fpso._compile.accelerator import Accelerator
 from fpso._core.elementwise import Array
 from fpso._core.order import reaches
@@ -11,6 +12,7 @@ from fpso._core.trials import Columns, Scores
 from fpso._evaluate.failures import Report, Tally
 from fpso._run.scheduler import Advance, Goal
 from fpso._search.machine import ask, may_end_in_part, tell
+from fpso._search.migration import migrated_alone
 from fpso._search.state import SearchState
 from fpso._store.log_rows import IterationRow, iteration_row
 
@@ -63,6 +65,39 @@ def step_island(
                 break
     except BaseException as caught:
         error = caught
+    return Advance(search, rows, compiled, error)
+
+
+def step_through_syncs(
+    search: SearchState, goal: Goal, seat: Seat, step: Callable[[SearchState, Goal], Advance]
+) -> Advance:
+    """Step one of several islands, and at each sync exchange migrants with the others' workers.
+
+    When one island stops, for whatever reason, the others stop at the next sync and do not migrate.
+    """
+    pause, next_sync = goal.timer(), search.settings.next_sync
+    rows: list[IterationRow] = []
+    compiled, error = False, None
+    try:
+        while True:
+            sync, must_arrive = next_sync(search.iteration), seat.is_behind
+            interval = goal._replace(until=min(sync, goal.until), target=math.nan)
+            if must_arrive:
+                interval = interval._replace(seconds=math.inf, deadline=math.inf)
+            search, new_rows, was_compiled, error = step(search, interval)
+            rows += new_rows
+            compiled, best = compiled or was_compiled, search.islands[0].best
+            if error is not None or search.iteration < sync:
+                break
+            is_due = sync == goal.until or reaches(best.value, best.violation, goal.target)
+            if is_due or (time.perf_counter() >= pause and not must_arrive):
+                break
+            if (after := migrated_alone(search, seat.exchange)) is None:
+                break
+            search = after
+    except BaseException as caught:
+        error = caught
+    seat.leave()
     return Advance(search, rows, compiled, error)
 
 

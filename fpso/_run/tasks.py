@@ -5,7 +5,9 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from executors.backend import Failure, TaskResult, current_watch
+import numpy as np
+
+from executors.backend import Failure, Seat, TaskResult, current_watch
 from fpso._compile.accelerator import Accelerator
 from fpso._core.elementwise import Array
 from fpso._core.keys import Key
@@ -16,8 +18,8 @@ from fpso._evaluate.failures import Attempts, GaveUp, Paused, Policy, Report, Ta
 from fpso._evaluate.objective import Objective
 from fpso._evaluate.record import SEARCH
 from fpso._run.reporter import News, Reporter
-from fpso._run.scheduler import Goal
-from fpso._run.stepper import step_island
+from fpso._run.scheduler import Advance, Goal
+from fpso._run.stepper import step_island, step_through_syncs
 from fpso._search.settings import Settings
 from fpso._search.state import SearchState
 from fpso._store.log_rows import IterationRow
@@ -32,24 +34,45 @@ class PointsTask(NamedTuple):
     phase: str = SEARCH
     attempts: Attempts | None = None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _points_task, (*_plain(self.points), *self[1:])
+
+
+def _plain(array: Array) -> tuple[bytes, tuple[int, ...]]:
+    """An array as data that pickles ten times as fast, which counts in a task of one point."""
+    return np.asarray(array, np.float64).tobytes(), array.shape
+
+
+def _array(data: bytes, shape: tuple[int, ...]) -> Array:
+    return np.ndarray(shape, np.float64, data)
+
+
+def _points_task(data: bytes, shape: tuple[int, ...], *rest: Any) -> PointsTask:
+    return PointsTask(_array(data, shape), *rest)
+
 
 class IslandTask(NamedTuple):
-    """An island to step towards a goal."""
+    """An island to step towards a goal. With a `seat`, it migrates at the syncs on its way."""
 
     island: int
     swarm: Swarm
     goal: Goal
     attempts: Attempts | None = None
+    seat: Seat | None = None
 
 
 class IslandResult(NamedTuple):
-    """How far an island got. `attempts` is what is left of the task's, for the next task."""
+    """How far an island got. `attempts` is what is left of the task's, for the next task.
+
+    `synced` is the last sync at which it migrated by itself, if it did.
+    """
 
     swarm: Swarm
     spent: bool
     compiled: bool
     rows: Sequence[IterationRow]
     attempts: Attempts | None
+    synced: int = 0
 
 
 Task = PointsTask | IslandTask
@@ -66,6 +89,16 @@ class Reply(NamedTuple):
     news: Sequence[News] = ()
     failure: Failure | None = None
     paused: Attempts | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if type(self.value) is not tuple:
+            return Reply, tuple(self)
+        columns = [None if column is None else _plain(column) for column in self.value]
+        return _scores_reply, (columns, *self[1:])
+
+
+def _scores_reply(columns: list[Any], *rest: Any) -> Reply:
+    return Reply(tuple([column and _array(*column).copy() for column in columns]), *rest)
 
 
 def value_of(result: TaskResult) -> Any:
@@ -132,14 +165,21 @@ class Worker:
         self, task: IslandTask, evaluate: Evaluator, report: Report
     ) -> tuple[Any, BaseException | None]:
         assert self.settings is not None
-        island, swarm, goal, _ = task
+        island, swarm, goal, _, seat = task
         accelerator = self.accelerator(self.settings.trees[island], in_process=self.threads == 1)
+
+        def step(search: SearchState, goal: Goal) -> Advance:
+            careful = evaluate.needs_every_call
+            return step_island(search, goal, evaluate, accelerator, report, careful)
+
         alone = SearchState.alone(self.settings, island, swarm)
-        search, rows, compiled, error = step_island(
-            alone, goal, evaluate, accelerator, report, evaluate.needs_every_call
+        search, rows, compiled, error = (
+            step(alone, goal) if seat is None else step_through_syncs(alone, goal, seat, step)
         )
         left = dataclasses.replace(evaluate.earlier, records={}, careful=False) or None
-        stepped = IslandResult(search.islands[0], search.is_spent, compiled, rows, left)
+        stepped = IslandResult(
+            search.islands[0], search.is_spent, compiled, rows, left, search.synced
+        )
         return stepped, None if isinstance(error, Paused) else error
 
 

@@ -112,7 +112,7 @@ class Termination:
         is_sure = not stop.others.rules and stop.time is None and not watched
         return Goal(
             until=until if has_begun else 0,
-            target=stop.unmet_target(now),
+            target=stop.target(now),
             seconds=self._slice,
             deadline=time.time() + self.seconds_left,
             ahead=(horizon or 0) if is_sure else now.iteration,

@@ -1,6 +1,7 @@
 """Migration between islands: when it is due, and what the stage must return."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from pyrsistent import pvector
 
@@ -24,6 +25,21 @@ def migrated(state: SearchState) -> SearchState:
         return state
     islands = exchange(settings.migration, settings.migration_key(sync), tuple(state.islands))
     return state._replace(islands=pvector(islands), synced=sync)
+
+
+def migrated_alone(
+    state: SearchState, gather: Callable[[Any], Sequence[Any] | None]
+) -> SearchState | None:
+    """The same for the state of one island that is at a sync, with the same result for it.
+
+    `gather` takes its emigrants, and gives every island's; or None, and then so does this.
+    """
+    migration, island, swarm = state.settings.exchange, state.first_island, state.islands[0]
+    assert migration is not None
+    if (emigrants := gather(migration.emigrants(swarm))) is None:
+        return None
+    after = migration.adopt(swarm, migration.route(emigrants)[island])
+    return state.with_island(island, after)._replace(synced=swarm.iteration)
 
 
 def exchange(migration: Migration, key: Key, islands: Sequence[Swarm]) -> Sequence[Swarm]:

@@ -174,11 +174,14 @@ class Stop:
         limit = _FOREVER if self.iterations is None else self.limit("iterations")
         return int(min([limit, *[leaf.due(now) for leaf in self._leaves]]))
 
-    def unmet_target(self, now: Status) -> float:
-        """The easiest target that is not reached yet, in the swarm's sign, or else NaN."""
+    def target(self, now: Status) -> float:
+        """The easiest value at which the rules must be asked, in the swarm's sign, or else NaN.
+
+        One swarm is stopped when it first reaches a target, and islands at every sync after that.
+        """
         targets = [now.sign * leaf.settings[0] for leaf in self._leaves if leaf.kind == "target"]
         unmet = [t for t in targets if not reaches(now.best.value, now.best.violation, t)]
-        return float(max(unmet, default=math.nan))
+        return float(max(targets if now.apart else unmet, default=math.nan))
 
     def __repr__(self) -> str:
         rules = self.iterations, self.evaluations, self.time, *self.others.rules

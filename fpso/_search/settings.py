@@ -7,6 +7,8 @@ from pyrsistent.typing import PVector
 
 from fpso._core.keys import Key, fold, key
 from fpso.stages import Migration
+from fpso.stages._migration import Exchange
+from fpso.stages._stage import Stage
 from fpso.stages._tree import Tree
 
 # Which child of the seed's key each use gets. Users rely on these numbers.
@@ -39,7 +41,18 @@ class Settings(PClass):
 
     def for_workers(self) -> "Settings":
         """Without what only the coordinator uses, which therefore need not pickle."""
-        return self.of(self.seed, self.sizes, self.asynchronous).set(trees=self.trees)
+        bare = self.of(self.seed, self.sizes, self.asynchronous).set(trees=self.trees)
+        if self.exchange is None:
+            return bare
+        return bare.set(migration=self.exchange, next_sync=self.next_sync)
+
+    @property
+    def exchange(self) -> Exchange | None:
+        """The migration, if it is one that each island can do its own part of."""
+        migration = getattr(self, "migration", None)
+        while isinstance(migration, Stage):
+            migration = migration.function
+        return migration if isinstance(migration, Exchange) else None
 
     @property
     def start_key(self) -> Key:

@@ -1,0 +1,70 @@
+"""Seats, from which tasks that run at the same time exchange data without their caller.
+
+They do so in rounds. In each, every seat makes an offer or leaves, and all learn the same outcome.
+"""
+
+import abc
+import functools
+import pickle
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+LEAVING = b""
+_LONGEST_PAUSE_SECONDS = 0.001
+
+
+def awaited(poll: Callable[[], T | None], seconds: float = float("inf")) -> T | None:
+    """What `poll` returns as soon as that is not None, or None after that many seconds.
+
+    It sleeps in between, because spinning would starve workers that share its core.
+    """
+    began = time.monotonic()
+    while (found := poll()) is None and (waited := time.monotonic() - began) < seconds:
+        time.sleep(min(waited / 16, _LONGEST_PAUSE_SECONDS))
+    return found
+
+
+class Seat(abc.ABC):
+    """One task's place among `count`. It travels in the task's payload."""
+
+    def __init__(self, index: int, count: int) -> None:
+        self._index, self._count, self._has_left = index, count, False
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether a worker that died in this seat had already made its offer for this round.
+
+        The others may have acted on that offer, so the task must get as far, and `exchange`.
+        """
+        return False
+
+    def exchange(self, offer: Any) -> list[Any] | None:
+        """Each seat's offer, in order, once all have made one. None if any has left instead."""
+        self._post(pickle.dumps(offer, 5))
+        messages = self._messages()
+        self._has_left = LEAVING in messages
+        return None if self._has_left else [pickle.loads(message) for message in messages]
+
+    def leave(self) -> None:
+        """End the rounds, unless they have ended. A task must, however it ends itself."""
+        if not self._has_left:
+            self._has_left = True
+            self._leave()
+
+    def _messages(self) -> list[bytes]:
+        polls = (functools.partial(self._take, seat) for seat in range(self._count))
+        return [awaited(poll) or LEAVING for poll in polls]
+
+    @abc.abstractmethod
+    def _post(self, message: bytes) -> None:
+        """Begin a round."""
+
+    @abc.abstractmethod
+    def _take(self, seat: int) -> bytes | None:
+        """That seat's next message, if it has come."""
+
+    @abc.abstractmethod
+    def _leave(self) -> None: ...
