@@ -1,8 +1,15 @@
 """Interleaved timing, and Markdown tables."""
 
+import inspect
+import json
+import shutil
 import statistics
+import subprocess
+import sys
 import time
+from pathlib import Path
 
+import executors
 import fpso
 
 BOUNDS = [(-100.0, 100.0)] * 30
@@ -31,6 +38,24 @@ def race(entrants, rounds=5):
             times[name].append(time.perf_counter() - began)
     seconds = {name: statistics.median(each[1:]) for name, each in times.items()}
     return seconds, {name: statistics.median(v or 0 for v in values[name][1:]) for name in values}
+
+
+def on_both(title, measure, workers):
+    """Print `measure(executor)` on loky and on MPI. Its file must end in `print_figures`."""
+    with executors.Loky(workers) as pool:
+        loky = measure(pool)
+    mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+    command = [mpiexec, "-n", str(workers + 1), sys.executable, "-m", "mpi4py.futures"]
+    mpi = json.loads(
+        subprocess.check_output([*command, inspect.getfile(measure), measure.__name__])
+    )
+    rows = [(name, f"{loky[name]:.3g}", f"{mpi[name]:.3g}") for name in loky]
+    table(title, ["", "loky", "MPI"], rows)
+
+
+def print_figures(functions):
+    with executors.MPI() as ranks:
+        print(json.dumps(functions[sys.argv[1]](ranks)))
 
 
 def table(title, header, rows):

@@ -1,59 +1,17 @@
 """Workers. Each measurement is a function of an executor, so that it runs on loky and on MPI."""
 
-import json
 import pickle
-import shutil
 import sqlite3
 import statistics
-import subprocess
-import sys
 import time
 from contextlib import closing
-from pathlib import Path
 
 import numpy as np
 import peers
-from harness import BOUNDS, batch_sphere, classic, race, table
+from harness import BOUNDS, batch_sphere, classic, on_both, print_figures, race, table
 
 import executors
 import fpso
-import problems
-
-SYNC_LISTS = {"A": [5000], "B": [5000] * 10 + [50_000]}
-
-
-def on_both(title, measure, workers):
-    with executors.Loky(workers) as pool:
-        loky = measure(pool)
-    mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-    command = [mpiexec, "-n", str(workers + 1), sys.executable, "-m", "mpi4py.futures"]
-    mpi = json.loads(subprocess.check_output([*command, __file__, measure.__name__]))
-    table(
-        title,
-        ["", "loky", "MPI"],
-        [(name, f"{loky[name]:.3g}", f"{mpi[name]:.3g}") for name in loky],
-    )
-
-
-def rabanal(particles, **options):
-    settings = {"strategy": "rabanal", "iterations": 200_000, "compiled": True}
-    return classic(problems.get("f8"), particles=particles, **settings, **options).fun
-
-
-def island_speed_ups(pool):
-    def on(count, sync):
-        return lambda _: rabanal(
-            100, executor=pool, schedule=executors.islands(count, sync_every=sync)
-        )
-
-    entrants = {"one": on(1, 200_000)}
-    entrants |= {f"speed-up of two islands, sync list {k}": on(2, v) for k, v in SYNC_LISTS.items()}
-    entrants["speed-up of two independent processes, 50 particles each"] = lambda _: min(
-        executors.map(rabanal, [50, 50], pool, executors.chunked(speeds=[1, 1]))
-    )
-    seconds, _ = race(entrants, rounds=7)
-    one = seconds.pop("one")
-    return {"one island, seconds": one} | {name: one / time for name, time in seconds.items()}
 
 
 def sleeper(seconds):
@@ -160,11 +118,15 @@ def coordinator(pool):
         "µs a task, `par_list`": under(executors.par_list(), 100, 20),
         "µs a task, `chunked`, 25 particles": under(executors.chunked(size=25), 4, 300),
         "µs a task, `asynchronous`": under(executors.asynchronous(), 100, 20),
-        "µs an island and sync, 50 particles": under(executors.islands(2, sync_every=1), 2, 300),
+        "µs a task, an island of 50 particles": under(
+            executors.islands(2, sync_every=1), 2, 300, migration=lambda key, islands: islands
+        ),
     }
+    seconds, figures = race(entrants, rounds=7)
+    figures["µs a particle in all, `par_list`"] = 1e6 * seconds["µs a task, `par_list`"] / 2100
     island = classic(batch_sphere, BOUNDS, batch=True, particles=50, iterations=1).swarm
-    size = {"kB an island and sync, there and back": 2 * len(pickle.dumps(island, 5)) / 1e3}
-    return race(entrants, rounds=3)[1] | size
+    size = {"kB an island's task, there and back": 2 * len(pickle.dumps(island, 5)) / 1e3}
+    return figures | size
 
 
 class Busy:
@@ -209,10 +171,6 @@ def cpu_bound():
     table("A CPU-bound 5 ms objective, two workers", ["", "seconds", "speed", "best value"], rows)
 
 
-def islands():
-    on_both("`rabanal` on f8, 200,000 iterations, two workers", island_speed_ups, 2)
-
-
 def sleeping():
     on_both("10 ms of sleep, 100 particles, 8 workers", eight_sleepers, 8)
     on_both("50 ms of sleep, 128 particles, 32 workers", many_sleepers, 32)
@@ -231,8 +189,7 @@ def shipping():
     on_both("The coordinator's cost, two workers", coordinator, 2)
 
 
-SECTIONS = [islands, cpu_bound, sleeping, speeds, asynchronous, shipping]
+SECTIONS = [cpu_bound, sleeping, speeds, asynchronous, shipping]
 
 if __name__ == "__main__":
-    with executors.MPI() as ranks:
-        print(json.dumps(globals()[sys.argv[1]](ranks)))
+    print_figures(globals())

@@ -54,7 +54,7 @@ def main():
     import simulators
 
     modules = engine, composed, parallel, scaling, simulators, evaluations, programs, asking, hosts
-    modules += objectives, points
+    modules += speed_ups, objectives, points
     sections = {s.__name__: s for module in modules for s in module.SECTIONS} | {"quality": quality}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="name", help=", ".join(sections))

@@ -10,8 +10,7 @@ from fpso.studies._papers.bench import Bench
 from fpso.studies._papers.report import Report, Table
 
 _PARTICLES = 500
-# The report runs 1,000. Each costs the same, and a task for each particle would take minutes.
-_ITERATIONS = 20
+_ITERATIONS = 1000
 _CHUNK_COUNTS = (1, 2, 4, 8, 16, 25, 100, 250)
 _PAR_LIST = "a task a particle"
 _PRINTED = {
@@ -57,7 +56,7 @@ def chunks(bench: Bench) -> Report:
     columns = ["split by", "chunks", "workers", "time", "speed-up"]
     return Report(
         "Chunks on Shekel's function",
-        f"Li and Chen. {_PARTICLES} particles of the `classic` strategy for {iterations} "
+        f"Li and Chen. {_PARTICLES} particles of the `classic` strategy for {iterations:,} "
         "iterations (the report: 1,000, on 8 hardware threads), evaluated a point at a time on "
         "loky workers. The splits are `par_list()`, `chunked(count=)` and `chunked(size=)`. The "
         f"first table has the fastest of each, and the second all. {bench.timed_how(timings)}",

@@ -16,7 +16,7 @@ class _Version(NamedTuple):
     speed_ups: dict[int, float]
 
 
-_TABLE_4 = (
+TABLE_4 = (
     _Version(50_000, "A", [500] * 100, {2: 1.93, 3: 2.63, 4: 2.93}),
     _Version(50_000, "B", [500] * 10 + [5000] * 9, {2: 1.93, 3: 2.66, 4: 3.29}),
     _Version(200_000, "A", [5000] * 40, {2: 1.98, 3: 2.84, 4: 3.76}),
@@ -27,7 +27,7 @@ _SEQUENTIAL_SECONDS = {50_000: 113.45, 200_000: 429.17}
 
 def _cases(cut: int, pools: dict[int, executors.Loky]) -> dict[tuple[int, str, int], Any]:
     cases = {}
-    for version in _TABLE_4:
+    for version in TABLE_4:
         alone = {"fun": problems.get("f8"), "strategy": "rabanal", "compiled": True}
         alone["iterations"] = version.iterations // cut
         cases[version.iterations, "", 1] = alone
@@ -47,7 +47,7 @@ def table4(bench: Bench) -> Report:
     for iterations in _SEQUENTIAL_SECONDS:
         alone, shown = timings[iterations, "", 1].seconds, iterations // cut
         rows.append([shown, "sequential", 1, alone, 1.0, 1.0])
-        for version in (version for version in _TABLE_4 if version.iterations == iterations):
+        for version in (version for version in TABLE_4 if version.iterations == iterations):
             for count, printed in version.speed_ups.items():
                 ours = timings.get((iterations, version.name, count))
                 measured = (ours.seconds, alone / ours.seconds) if ours else (None, None)

@@ -11,10 +11,6 @@ from fpso.studies._papers.bench import Bench, counted
 from fpso.studies._papers.report import Report, Table
 
 _ITERATIONS = 6000
-# An asynchronous run moves one particle at a time in NumPy, and takes about a minute in full.
-# So it gets fewer seeds, and is timed over fewer iterations.
-_ASYNCHRONOUS_RUNS = 3
-_TIMED_ITERATIONS = 600
 _MOST_WORKERS = 10
 
 
@@ -54,7 +50,7 @@ def targets(bench: Bench) -> Report:
         "synchronous": (_ITERATIONS, bench.runs, {"compiled": True}),
         "asynchronous": (
             bench.pick(_ITERATIONS, 60),
-            bench.pick(_ASYNCHRONOUS_RUNS, 1),
+            bench.pick(bench.runs, 1),
             {"schedule": executors.asynchronous()},
         ),
     }
@@ -78,7 +74,7 @@ def targets(bench: Bench) -> Report:
 
 
 def asynchronous(bench: Bench) -> Report:
-    iterations, workers = bench.pick(_TIMED_ITERATIONS, 20), min(bench.cores, _MOST_WORKERS)
+    iterations, workers = bench.pick(_ITERATIONS, 20), min(bench.cores, _MOST_WORKERS)
     schedules = {
         "synchronous, in blocks": executors.chunked(count=workers),
         "synchronous, by particle": executors.par_list(),

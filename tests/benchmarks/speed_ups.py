@@ -1,0 +1,95 @@
+"""The papers' speed-ups, as shares of what two independent processes reach in the same run.
+
+Each of those has half of the particles and never meets the other, so it shows what the machine's
+two cores can give at that moment.
+"""
+
+import functools
+import statistics
+import time
+
+from harness import classic, on_both, print_figures, table
+
+import executors
+import problems
+from fpso.studies._papers.rabanal_speed import TABLE_4
+
+HALVES = executors.chunked(speeds=[1, 1])
+
+
+def paired(entrants, rounds):
+    """For each pair of entrants, the median over the rounds of the ratio of their times."""
+    times = {name: [] for name in entrants}
+    for number in range(rounds + 1):
+        for name, entrant in entrants.items():
+            began = time.perf_counter()
+            entrant(number)
+            times[name] += [time.perf_counter() - began] if number else []
+
+    def ratio(first, second=None):
+        others = times[second] if second else [1.0] * rounds
+        return statistics.median(a / b for a, b in zip(times[first], others, strict=True))
+
+    return ratio
+
+
+def shares(run, particles, schedules, pool, rounds):
+    """`run(particles, seed, **options)` alone, in two halves, and under each schedule."""
+
+    def under(schedule):
+        return lambda seed: run(particles, seed, executor=pool, schedule=schedule)
+
+    half = functools.partial(run, particles // 2)
+    entrants = {
+        "alone": functools.partial(run, particles),
+        "halves": lambda seed: executors.map(half, [seed, seed + 1000], pool, HALVES),
+    }
+    ratio = paired(entrants | {name: under(each) for name, each in schedules.items()}, rounds)
+    figures = {"one process, seconds": ratio("alone")}
+    figures["two independent processes, speed-up"] = ratio("alone", "halves")
+    for name in schedules:
+        figures[f"{name}, speed-up"] = ratio("alone", name)
+        figures[f"{name}, share"] = ratio("halves", name)
+    return figures
+
+
+def rabanal(iterations, particles, seed, **options):
+    options |= {"strategy": "rabanal", "iterations": iterations, "compiled": True}
+    return classic(problems.get("f8"), particles=particles, seed=seed, **options).fun
+
+
+def table_4(pool):
+    figures = {}
+    for iterations in sorted({version.iterations for version in TABLE_4}):
+        lists = {
+            f"list {version.name}": executors.islands(2, sync_every=version.sync_every)
+            for version in TABLE_4
+            if version.iterations == iterations
+        }
+        found = shares(functools.partial(rabanal, iterations), 100, lists, pool, rounds=11)
+        figures |= {f"{iterations:,} iterations: {name}": found[name] for name in found}
+    return figures
+
+
+def shekel(particles, seed, **options):
+    problem = problems.get("shekel")
+    options |= {"particles": particles, "seed": seed, "iterations": 1000, "compiled": False}
+    # Behind a plain function, the problem is given a point at a time.
+    return classic(functools.partial(problem), problem.bounds, **options).fun
+
+
+def islands():
+    on_both("Table 4: `rabanal` on f8, two islands on two workers", table_4, 2)
+
+
+def chunks():
+    with executors.Loky(2) as pool:
+        figures = shares(shekel, 500, {"two chunks": executors.chunked(count=2)}, pool, rounds=7)
+    title = "Shekel's function a point at a time, 500 particles, 1,000 iterations, on loky"
+    table(title, ["", ""], [(name, f"{figure:.3g}") for name, figure in figures.items()])
+
+
+SECTIONS = [islands, chunks]
+
+if __name__ == "__main__":
+    print_figures(globals())
