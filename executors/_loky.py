@@ -29,7 +29,7 @@ _PATROL_SECONDS = 0.05
 
 
 class Loky(Executor):
-    """Worker processes on this machine, started when they are first needed.
+    """The executor on this machine's cores. Its processes start when they are first needed.
 
     `workers` defaults to the usable cores divided by `threads`, the number of threads over which
     each worker spreads its chunk. `initializer(*initargs)` runs once in every worker, and again in

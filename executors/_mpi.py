@@ -27,7 +27,7 @@ _groups = itertools.count()
 
 
 class MPI(Executor):
-    """Workers on MPI ranks, through mpi4py.futures.
+    """The executor on MPI ranks, through mpi4py.futures.
 
     Under `mpiexec -n N python -m mpi4py.futures script.py` they are the N - 1 other ranks.
     Under plain `python`, `workers` of them are spawned. The other settings are `Loky`'s.

@@ -109,7 +109,7 @@ def decode_arrival(code: int) -> tuple[int, int]:
 
 
 def par_list() -> Chunked:
-    """A task for each item."""
+    """The schedule with a task for each item. It balances best, and pays a round trip for each."""
     return Chunked(size=1)
 
 
@@ -120,7 +120,10 @@ def chunked(
     speeds: Iterable[float] | str | None = None,
     round_robin: bool = False,
 ) -> Chunked:
-    """A task for each chunk: of that `size`, `count` of them, or in proportion to `speeds`.
+    """The schedule with a task for each chunk of items.
+
+    Give the `size` of a chunk, the `count` of chunks, or the workers' `speeds`, to which the chunks
+    are then in proportion.
 
     With `speeds`, chunk i runs on worker i; "auto" measures the workers as it goes. With none of
     the three, chunks start large and shrink. They are consecutive blocks, unless dealt
@@ -143,7 +146,7 @@ def islands(
     speeds: Iterable[float] | None = None,
     sync_every: int | Iterable[int] = 100,
 ) -> Islands:
-    """Parts that evolve alone, and meet every so many iterations.
+    """The schedule in which parts evolve alone, and meet at a sync every so many iterations.
 
     There are `count` equal ones, or one for each of `speeds`, in proportion and with island i on
     worker i. `sync_every` may be a list of intervals, whose last entry repeats.
@@ -173,7 +176,7 @@ def islands(
 def asynchronous(
     in_flight: int | None = None, *, replay: Iterable[int] | None = None
 ) -> Asynchronous:
-    """Each item goes on as soon as its own result is back.
+    """The schedule in which each item goes on as soon as its own result is back.
 
     `in_flight` tasks are out at once; by default one for each worker. `replay` takes the
     `arrivals` of an earlier run, and repeats their order on any executor.

@@ -8,7 +8,7 @@ from executors._session import Executor, Function, Session, TaskResult
 
 
 class Sequential(Executor):
-    """Run every task in the calling thread. `initializer(*initargs)` runs once, before them."""
+    """The executor that runs every task in the calling thread, after `initializer(*initargs)`."""
 
     def __init__(self, *, initializer: Callable[..., Any] | None = None, initargs: Any = ()):
         super().__init__(initializer, initargs)

@@ -14,7 +14,10 @@ MOST_DIMENSIONS = 1_000_000
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Box:
-    """Each variable's bounds, and the range inside them in which particles start."""
+    """The search space: each variable's bounds, `low` and `high`, as read-only arrays.
+
+    Particles start between `start_low` and `start_high`, which lie within the bounds.
+    """
 
     low: Array
     high: Array
@@ -30,6 +33,7 @@ class Box:
 
     @property
     def dimensions(self) -> int:
+        """The number of variables."""
         return len(self.low)
 
     @functools.cached_property

@@ -16,6 +16,7 @@ from fpso._core.checks import whole
 from fpso._core.elementwise import Cell
 
 Key = NewType("Key", int)
+"""A source of random numbers: a 64-bit number that always gives the same ones."""
 Shape = int | tuple[int, ...]
 
 GAMMA = 0x9E3779B97F4A7C15
@@ -69,7 +70,7 @@ def key(seed: int) -> Key:
 
 
 def fold(key: Key, index: int) -> Key:
-    """The key's child number `index`.
+    """A new, independent key: this one's child with that `index`.
 
     >>> fold(key(7), 1) == split(key(7), 2)[1]
     True

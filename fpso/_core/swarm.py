@@ -53,16 +53,22 @@ def standing(best: Best) -> tuple[float, float, int]:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Swarm:
-    """An immutable swarm. Two are equal when all their bits are.
+    """A swarm of n particles in d dimensions, as read-only arrays. Equal swarms have equal bits.
 
-    A `fresh` particle has not been evaluated where it stands, so the next step leaves it there.
-    `improved` says whose latest evaluation became its personal best. `memory` holds the stages'
-    own state, and `particle_memory` names those of its arrays that have a row for each particle.
-    `budget` and `horizon` are the evaluations and the iterations that the run is planned to take,
-    or None. `noisy` says that the user has declared the values to be noisy.
-
-    With several `objectives`, `value`, `best_value` and `best` are about the first alone. Use
-    `values` and `front` then. `points` is the most that the run's result will have.
+    - `position` and `velocity` have shape (n, d). `value` and `violation` have shape (n,), and
+      are from each particle's latest evaluation.
+    - `best_position`, `best_value` and `best_violation` are each particle's personal best, and
+      `improved` says whose latest evaluation became that.
+    - `fresh` marks the particles that have not been evaluated where they stand. The next step
+      leaves them there.
+    - `best` is the best point ever seen, with a `position`, `value`, `violation` and `iteration`.
+    - `box` has the bounds, and `noisy` says that the user has declared the values to be noisy.
+    - `iteration` and `evaluations` count the work so far. `horizon` and `budget` are the
+      iterations and the evaluations that the run is planned to take, or None.
+    - `memory` holds the stages' own state, and `particle_memory` names those of its arrays that
+      have a row for each particle.
+    - `objectives` is their number. With several, `value`, `best_value` and `best` are about the
+      first alone, so use `values` and `front`. `points` is the most that the result will have.
     """
 
     position: Array

@@ -33,17 +33,25 @@ RUNNING = Verdict("running", "the run is under way")
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The best point found, and how the run went. It is immutable.
+    """The best point that a run found, and how the run went. It is immutable.
 
-    `x` is an array, or values by name. `success` says that it is feasible and has a finite value,
-    and that nothing cut the run short. `stopped_by` names the rule that ended the run. `failures`
-    counts failed attempts by kind. `swarm` is in the swarm's own terms: variables are coordinates,
-    and values are negated when maximising.
-
-    `extras` are those of the best point's `Outcome`. `nfev` counts the points at which the
-    objective was called, `constraint_evaluations` those at which separate constraints were, and
-    `repeats` those that the cache or `known` answered. A noisy run's `fun` is a mean of fresh
-    evaluations, with that `standard_error`; for other runs that is None.
+    - `x` is the best point: an array, or a dict if the variables have names.
+    - `fun` is its value, and `extras` are the further outputs of its `Outcome`.
+    - `violation` is by how much it breaks the constraints, and 0 if it is feasible.
+    - `success` says that it is feasible and has a finite value, and that no error or signal cut the
+      run short. It is no proof that there is no better point.
+    - `message` says why the run ended, and `stopped_by` is the name of that rule.
+    - `nit` counts the iterations, and `nfev` the points at which the objective was called.
+      `constraint_evaluations` counts those at which separate constraints were called, and
+      `repeats` those that the cache or `known` answered.
+    - `seed` repeats the run, and for an asynchronous run so do the `arrivals`, which are the order
+      in which results came back.
+    - `failures` counts failed attempts by kind, and `failure_examples` has the first few of each.
+    - `standard_error` is None unless the run is `noisy`. Then `fun` is the mean of evaluations that
+      had no part in choosing `x`, and this is its standard error.
+    - `seconds` is how long the call took, and `compiled` says whether it used compiled code.
+    - `swarm` is the last `Swarm`. Its variables are coordinates, and its values are negated when
+      maximising.
     """
 
     x: Any
