@@ -52,6 +52,7 @@ def main():
     import programs
     import scaling
     import simulators
+    import speed_ups
 
     modules = engine, composed, parallel, scaling, simulators, evaluations, programs, asking, hosts
     modules += speed_ups, objectives, points
