@@ -1,5 +1,6 @@
 """Which of the user's modules, and which names in them, some code can reach."""
 
+import contextlib
 import dis
 import functools
 import importlib.util
@@ -21,9 +22,8 @@ _REFLECTION = frozenset(["getattr", "setattr", "globals", "vars", "__dict__", "e
 def is_users(module: object) -> bool:
     """Whether the module of that name is neither Python's, nor installed, nor part of fpso."""
     name = str(module)
-    if name.partition(".")[0] in (*_OURS, *sys.stdlib_module_names) or name.startswith(
-        "problems._"
-    ):
+    top = name.partition(".")[0]
+    if top in _OURS or top in sys.stdlib_module_names or name.startswith("problems._"):
         return False
     return name == "__main__" or not _is_installed(name, _place_of(name))
 
@@ -127,7 +127,7 @@ class Reach:
         names, imports = _uses(function.__code__)
         self.names |= names
         for name in imports if self._follows_imports else ():
-            if name.startswith("."):
+            with contextlib.suppress(ImportError):  # code may try a relative one, and fall back
                 name = importlib.util.resolve_name(name, function.__globals__.get("__package__"))
             if name in sys.modules and self.is_shared(name):
                 self.add_module(name)

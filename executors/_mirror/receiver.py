@@ -65,7 +65,8 @@ class _Process:
     def __init__(self) -> None:
         self.settings, self.modules = ProcessSettings(), Modules()
         self.lock = threading.RLock()  # a pool may have several threads in one process
-        self.inherited_filters: list[Filter] = []
+        self._inherited_filters: list[Filter] = []
+        self._last_filters: list[Filter] = []
         self._family = uuid.uuid4().hex  # its forks have the same
         self._wanted: tuple[str, Settings] = "", {}
         self._settled: Snapshot | None = None
@@ -77,8 +78,16 @@ class _Process:
         return self._family, os.getpid()
 
     def note_fork(self) -> None:
-        self.lock, self.inherited_filters = threading.RLock(), filters_here()
+        self.lock, self._inherited_filters = threading.RLock(), filters_here()
         self.settings.note_fork()
+
+    def filters_for(self, label: Label) -> list[Filter]:
+        """The warnings filters for a run's tasks."""
+        if label.filters != self._last_filters:
+            self._last_filters = label.filters
+            # Python skips a warning that it has shown, unless it is told of a change.
+            warnings._filters_mutated()  # type: ignore[attr-defined]
+        return merged(label.filters, self._inherited_filters)
 
     def wanted_settings(self, label: Label) -> Settings:
         """Decided once a run, before the imports that may change settings for themselves."""
@@ -129,7 +138,7 @@ def open_parcel(packed: bytes, is_own: bool = True) -> Function:
     if opened.is_at_home:
         return opened.body.thing  # type: ignore[no-any-return]
     this_process.finish(is_setup=False)
-    surroundings = opened.surroundings(merged(opened.label.filters, this_process.inherited_filters))
+    surroundings = opened.surroundings(this_process.filters_for(opened.label))
     function, copies = with_error_state(opened.body.thing, opened.error_state), opened.copies()
 
     def run(payload: Any) -> Any:

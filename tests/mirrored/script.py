@@ -126,6 +126,24 @@ def settings_arrive():
             assert there(settings) == [settings(3)] * 4
 
 
+def a_warning_that_was_shown_can_still_become_an_error():
+    for action in ("default", "error"):
+        with warnings.catch_warnings(action=action, category=RuntimeWarning):
+            assert there(model.is_refused) == [action == "error"] * 4
+
+
+def an_import_that_only_works_in_a_package_is_no_obstacle():
+    def either_way(x):
+        try:
+            from .plant.late import offset
+        except ImportError:
+            from plant.late import offset
+        return offset
+
+    late.offset = 6
+    assert there(either_way) == [6] * 4
+
+
 def copied_generators_are_reported():
     new, old, plain = np.random.default_rng(), np.random.RandomState(), random.Random()
     model.tank.noise = np.random.default_rng(2)
@@ -166,6 +184,8 @@ if __name__ == "__main__":
         what_cannot_travel_is_named()
         each_process_keeps_its_own()
         settings_arrive()
+        a_warning_that_was_shown_can_still_become_an_error()
+        an_import_that_only_works_in_a_package_is_no_obstacle()
         copied_generators_are_reported()
         if kind in ("loky", "fork"):
             agrees(inner_pool)

@@ -1,6 +1,9 @@
+import contextlib
 import dataclasses
 import functools
+import io
 import threading
+import warnings
 
 from . import config
 from .config import RATES
@@ -82,3 +85,12 @@ def velocity(key, swarm, neighbours):
 
 def read(x):
     return source is None
+
+
+def is_refused(x):
+    try:
+        with contextlib.redirect_stderr(io.StringIO()):
+            warnings.warn("the mesh is coarse", RuntimeWarning, stacklevel=1)
+    except RuntimeWarning:
+        return True
+    return False
