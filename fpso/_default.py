@@ -29,9 +29,9 @@ class Default(Strategy):
             of_flight -= {"velocity"}
         if not of_flight:
             return changed
-        return cast(Default, changed).flying().replace(**toolz.dissoc(stages, "velocity"))
+        return cast(Default, changed)._flying().replace(**toolz.dissoc(stages, "velocity"))
 
-    def flying(self) -> Strategy:
+    def _flying(self) -> Strategy:
         """`turbulent`, with the same stages exchanged."""
         usual = turbulent()
         velocity = swapped(self.velocity, _is_as_proposed, usual.velocity)
@@ -81,7 +81,7 @@ def _earlier_forms(strategy: Strategy) -> list[Strategy]:
     """
     if not isinstance(strategy, Default):
         return [strategy] * 4
-    plain = strategy.flying()
+    plain = strategy._flying()
     own, added = turbulent().adapt, strategy.adapt
     beside = [plain.replace(adapt=both) for both in ((*own, *added), (*added, *own))]
     return [plain, *beside, plain.replace(adapt=turbulent(strategy.start).adapt)]

@@ -175,6 +175,7 @@ def _wavy(x):
         (lambda: stages.compilable(lambda k, s, n: np.exp(s.velocity)), "uses exp"),
         (lambda: stages.compilable(lambda k, s, n: _wavy(s.velocity)), "_wavy uses sin"),
         (lambda: stages.compilable(lambda k, s, n: s.velocity.sum(axis=0)), "row_sums"),
+        (lambda: stages.compilable(lambda k, s, n: s.velocity * np.nanstd(s.value)), "row_sums"),
         (lambda: stages.compilable(lambda k, s, n: s.velocity**3), r"x \* x"),
         (lambda: stages.compilable(lambda k, s, n: fpso.normal(k, 3)), "use fpso.gaussian"),
         (lambda: stages.compilable(lambda k, s, n, size: 0, sise=1), "did you mean 'size'"),

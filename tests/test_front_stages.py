@@ -14,8 +14,8 @@ import executors
 import fpso
 import problems
 from fpso import stages, strategies
-from fpso._api.fronts import FOR_ONE, FOR_SEVERAL
 from fpso._core import dominance
+from fpso.stages._stage import objectives_of
 
 tables = st.builds(
     lambda seed, n, m: np.random.default_rng(seed).integers(0, 4, (n, m)).astype(float),
@@ -131,8 +131,8 @@ def test_every_stage_that_ranks_by_one_value_is_known_to():
         polynomial_mutation random_velocity rebound reflect resample ring small_swarm
         speed_constrained speed_limit swarm_for_budget swarm_for_front uniform von_neumann within
         wrap"""
-    factories = {n for n in stages.__all__ if hasattr(getattr(stages, n), "makes_stages")}
-    assert factories - {f.__name__ for f in FOR_ONE + FOR_SEVERAL} == {*either.split()}
+    factories = [f for f in vars(stages).values() if hasattr(f, "makes_stages")]
+    assert {f.__name__ for f in factories if objectives_of(f) == "any"} == {*either.split()}
 
 
 @pytest.mark.parametrize("strategy", PRESETS)

@@ -16,7 +16,7 @@ import fpso
 from fpso import Strategy, stages
 from fpso._compile import units
 from fpso._core import matrices, powers
-from fpso.stages._subproblem import Subproblem, lowest
+from fpso.stages._proposers.subproblem import Subproblem, lowest
 
 
 def alone(propose):

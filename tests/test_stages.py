@@ -214,6 +214,7 @@ def test_a_users_stateful_stage_that_resizes_the_swarm(schedule, executor):
         (lambda: stages.inertia(factors="particles"), "did you mean 'particle'"),
         (lambda: stages.constriction(1, 1), "more than 4"),
         (lambda: stages.neighbour_list([[0, 2], [1]]), "at most 1"),
+        (lambda: stages.neighbour_list([1, 0]), "one non-empty list of indices for each"),
         (lambda: run(never, strategy=Strategy(velocity=lambda *a: 0)), r"expected \(8, 3\)"),
         (lambda: run(never, strategy=Strategy(adapt=[lambda *a: None])), "expected a swarm"),
         (lambda: run(never, strategy=Strategy(topology=lambda *a: [0])), "expected integers"),

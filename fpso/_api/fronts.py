@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from fpso import stages, strategies
+from fpso import strategies
 from fpso._core.checks import whole
 from fpso._core.elementwise import frozen
 from fpso._evaluate.goals import Goals, goals_of
@@ -14,23 +14,11 @@ from fpso._run.request import FrontRequest
 from fpso._search.rules import Stop
 from fpso.stages import Migration, Strategy
 from fpso.stages._children import stages_below
+from fpso.stages._stage import objectives_of
 from fpso.stages._tree import roots
 
 OPTIONS = ("objectives", "points", "reference")
 _USUAL_POINTS, _MOST_POINTS = 100, 10_000
-
-# These rank points by one value.
-FOR_ONE = (
-    *(stages.best_neighbour, stages.remembered, stages.comprehensive_learning, stages.hypersphere),
-    *(stages.weighted_centre, stages.forgetting, stages.turbulence, stages.quadratic_steering),
-    *(stages.adaptive_random, stages.restart, stages.axis_probes, stages.as_proposed),
-    *(stages.trust_region, stages.covariance_adaptation, stages.differential_evolution),
-    *(stages.axis_search, stages.sharing),
-    *(stages.migrate_best, stages.migrate_ring, stages.migrate_all, stages.migrate_along),
-)
-FOR_SEVERAL = (
-    *(stages.front_leader, stages.front_evolution, stages.unless_dominated, stages.migrate_front),
-)
 
 
 def own_goals(fun: Any) -> Goals | None:
@@ -81,8 +69,10 @@ def with_front_default(given: Any) -> Any:
     return "default_front" if isinstance(given, str) and given == "default" else given
 
 
-def _first_of(factories: Sequence[object], parts: Sequence[object]) -> object | None:
-    return next((s for s in stages_below(parts, {}) if s.factory in factories), None)
+def _stage_for(objectives: str, parts: Sequence[object]) -> object | None:
+    """The first stage in these parts that is only for "one" objective, or only for "several"."""
+    found = (s for s in stages_below(parts, {}) if objectives_of(s.factory) == objectives)
+    return next(found, None)
 
 
 def require_single(fun: Any, each: Sequence[Strategy], migration: Migration | None) -> None:
@@ -90,7 +80,7 @@ def require_single(fun: Any, each: Sequence[Strategy], migration: Migration | No
         raise ValueError(f"{fun!r} has several objectives ({goals}); use fpso.pareto")
     distinct = {id(strategy): strategy for strategy in each}.values()
     found: object = next((s.archive for s in distinct if s.archive is not None), None)
-    if found := found or _first_of(FOR_SEVERAL, [migration, *map(roots, distinct)]):
+    if found := found or _stage_for("several", [migration, *map(roots, distinct)]):
         raise ValueError(
             f"the stage {found!r} is for several objectives, but this run has one; use "
             "fpso.pareto, or another strategy"
@@ -115,7 +105,7 @@ def require_several(each: Sequence[Strategy], migration: Any, stop: Stop, option
                 "the strategy is for one objective, since it has no archive to keep a front in; "
                 f"choose from {presets}, or exchange some of their stages"
             )
-        if found := _first_of(FOR_ONE, roots(strategy)):
+        if found := _stage_for("one", roots(strategy)):
             raise ValueError(
                 f"the stage {found!r} ranks points by a single value, and this run has several; "
                 "leave it out. A velocity rule's guide can be stages.front_leader()"
@@ -125,7 +115,7 @@ def require_several(each: Sequence[Strategy], migration: Any, stop: Stop, option
                 "the strategy has no rule for personal bests, so they would follow the first "
                 "objective alone; add learn=stages.unless_dominated()"
             )
-    if found := _first_of(FOR_ONE, [migration]):
+    if found := _stage_for("one", [migration]):
         raise ValueError(
             f"the migration {found!r} ranks points by a single value, and this run has several; "
             "leave migration out, or use stages.migrate_front()"

@@ -6,8 +6,9 @@ import gc
 import hashlib
 import pickle
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from importlib import resources
+from importlib.resources.abc import Traversable
 from pathlib import Path
 from types import FunctionType
 from typing import Any, NamedTuple, NoReturn
@@ -56,14 +57,19 @@ class NotCached(LookupError):
     """The machine code is not on disk, and was not to be made now."""
 
 
+def _sources_in(entries: Iterable[Traversable]) -> Iterator[bytes]:
+    for entry in entries:
+        if entry.name.endswith(".py"):
+            yield entry.read_bytes()
+        elif entry.name != "__pycache__" and entry.is_dir():
+            yield from _sources_in(entry.iterdir())
+
+
 @functools.cache
 def _environment() -> str:
     """What all machine code depends on. numba itself misses edits to callees in other files."""
-    folders = (
-        resources.files(f"fpso.{name}") for name in ("_core", "stages", "_search", "_compile")
-    )
-    files = [file for folder in folders for file in folder.iterdir() if file.name.endswith(".py")]
-    sources = hashlib.sha256(b"".join(sorted(file.read_bytes() for file in files))).hexdigest()
+    layers = (resources.files(f"fpso.{n}") for n in ("_core", "stages", "_search", "_compile"))
+    sources = hashlib.sha256(b"".join(sorted(_sources_in(layers)))).hexdigest()
     processor = cpu_target.target_context.codegen().magic_tuple()  # its name and its features
     return f"{sources} {numba.__version__} {processor}"
 

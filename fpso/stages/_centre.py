@@ -14,16 +14,16 @@ from fpso._core.elementwise import Array, Indices
 from fpso._core.keys import Key
 from fpso._core.order import is_useful, places, ranking
 from fpso._core.swarm import Swarm, moving
-from fpso.stages._coefficient import checked, current
+from fpso.stages._coefficient import coefficient, current
 from fpso.stages._kernel import built_in
 from fpso.stages._kinds import Adapt, Coefficient, Guide, Velocity
 from fpso.stages._plan import usual_offspring
-from fpso.stages._stage import Parts, called, stage
+from fpso.stages._stage import Parts, called, for_one_objective, stage
 from fpso.stages._state import State
 from fpso.stages._window import everyone
 
 
-def standings(swarm: Swarm) -> Indices:
+def present_ranking(swarm: Swarm) -> Indices:
     """The particles from best to worst by where they are now, not by their personal bests.
 
     Violation decides who is in the better half, and within it only the value counts. Otherwise a
@@ -60,7 +60,7 @@ def centre_of(swarm: Swarm, order: Indices, weights: Array) -> Array:
 def _weighted_centre(
     key: Key, swarm: Swarm, neighbours: Indices, weights_of: Callable[[int], Array]
 ) -> Array:
-    order = standings(swarm)
+    order = present_ranking(swarm)
     if not neighbours.size or np.array_equal(neighbours, everyone(swarm)):
         return centre_of(swarm, order, weights_of(len(swarm)))[None, :]
     ranks, counts = np.sort(places(order)[neighbours], axis=1), (neighbours >= 0).sum(axis=1)
@@ -72,6 +72,7 @@ def _weighted_centre(
     return centres
 
 
+@for_one_objective
 @stage
 def weighted_centre() -> Guide:
     """A guide: the weighted mean of the positions of the better half of a particle's neighbours.
@@ -136,7 +137,7 @@ def attraction(
         >>> attraction(w=0.3)
         attraction(w=0.3)
     """
-    coefficients = [checked(name, c) for name, c in {"w": w, "c1": c1, "c2": c2}.items()]
+    coefficients = [coefficient(name, c) for name, c in {"w": w, "c1": c1, "c2": c2}.items()]
     jitter = real("jitter", jitter, 0)
     toward = weighted_centre() if guide is None else called("guide", guide)
     return built_in(Velocity, _attraction, *coefficients, jitter, toward, compiles=False)
@@ -148,6 +149,7 @@ class Forgetting(NamedTuple):
     bests: Array
 
 
+@for_one_objective
 @stage
 def forgetting(every: int = 5) -> Parts[Adapt]:
     """An adapt stage that replaces a stale personal best by the particle's present position.

@@ -3,12 +3,12 @@
 from fpso._core.checks import real, whole
 from fpso._core.elementwise import between
 from fpso._core.swarm import Swarm
-from fpso.stages._kinds import Coefficient, Schedule
+from fpso.stages._kinds import Coefficient, CoefficientSchedule
 from fpso.stages._stage import Stage, called, stage
 
 
 @stage
-def linear(first: float, last: float, iterations: int | None = None) -> Schedule:
+def linear(first: float, last: float, iterations: int | None = None) -> CoefficientSchedule:
     """A coefficient that changes in equal steps during the run.
 
     Shi and Eberhart let the inertia weight fall like this, in "A Modified Particle Swarm
@@ -30,7 +30,7 @@ def linear(first: float, last: float, iterations: int | None = None) -> Schedule
 
 
 @stage
-def exponential(first: float, last: float, iterations: int | None = None) -> Schedule:
+def exponential(first: float, last: float, iterations: int | None = None) -> CoefficientSchedule:
     """A coefficient that changes by a constant factor during the run.
 
     Arguments:
@@ -52,11 +52,12 @@ def _check_span(iterations: int | None) -> None:
         whole("iterations", iterations, 1)
 
 
-def checked(name: str, coefficient: Coefficient) -> Coefficient:
-    return called(name, coefficient) if callable(coefficient) else real(name, coefficient)
+def coefficient(name: str, given: Coefficient) -> Coefficient:
+    """Check that something given as a coefficient is one."""
+    return called(name, given) if callable(given) else real(name, given)
 
 
-def value_at(coefficient: Schedule, iteration: int, horizon: int | None) -> float:
+def value_at(coefficient: CoefficientSchedule, iteration: int, horizon: int | None) -> float:
     own = coefficient.settings.get("iterations") if isinstance(coefficient, Stage) else None
     span = own or horizon
     if span is None:

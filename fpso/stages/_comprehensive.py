@@ -14,7 +14,7 @@ from fpso._core.swarm import Swarm
 from fpso._core.tables import cells_at
 from fpso.stages._kernel import built_in
 from fpso.stages._kinds import Adapt, Guide
-from fpso.stages._stage import Parts, stage
+from fpso.stages._stage import Parts, for_one_objective, stage
 from fpso.stages._state import State
 from fpso.stages._window import own
 
@@ -80,6 +80,7 @@ def _taught(key: Key, swarm: Swarm, neighbours: Indices, learning: State[Learnin
     return cells_at(swarm.best_position, own(swarm, learning.get(swarm).exemplars))
 
 
+@for_one_objective
 @stage
 def comprehensive_learning(gap: int = 7) -> Parts[Guide]:
     """A guide that takes each coordinate from the personal best of a particle chosen for it.

@@ -23,13 +23,15 @@ _REMEDIES = {
     "argsort": "use swarm.ranking(), or leave this stage in plain Python",
     **dict.fromkeys(("random", "rand", "randn", "default_rng"), "draw from the stage's key"),
     **dict.fromkeys(
-        "sum nansum fsum mean nanmean average std var dot vdot inner matmul einsum linalg".split(),  # noqa: SIM905
+        "sum nansum fsum mean nanmean average std nanstd var nanvar cov corrcoef trace trapezoid "  # noqa: SIM905
+        "trapz convolve correlate dot vdot inner matmul einsum linalg".split(),
         "use stages.row_sums, or np.count_nonzero to count",
     ),
     **dict.fromkeys(
         "exp exp2 expm1 log log2 log10 log1p logaddexp pow power float_power cbrt hypot erf gamma "  # noqa: SIM905
         "sin cos tan sinh cosh tanh asin acos atan atan2 arcsin arccos arctan arctan2 arcsinh "
-        "arccosh arctanh interp linspace median percentile quantile float32".split(),
+        "arccosh arctanh logaddexp2 sinc interp linspace logspace geomspace median nanmedian "
+        "percentile nanpercentile quantile nanquantile float32".split(),
         _PLAIN,
     ),
 }

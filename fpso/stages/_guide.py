@@ -12,7 +12,7 @@ from fpso._core.swarm import Swarm
 from fpso._core.tables import count_of, rows_at
 from fpso.stages._kernel import built_in
 from fpso.stages._kinds import Adapt, Guide, Topology
-from fpso.stages._stage import Parts, called, stage
+from fpso.stages._stage import Parts, called, for_one_objective, stage
 from fpso.stages._state import State
 from fpso.stages._window import best_of, own
 
@@ -21,6 +21,7 @@ def _best_neighbour(key: Key, swarm: Swarm, neighbours: Indices) -> Array:
     return rows_at(swarm.best_position, best_of(swarm, neighbours))
 
 
+@for_one_objective
 @stage
 def best_neighbour() -> Guide:
     """A guide: the best of the personal bests in the particle's neighbourhood."""
@@ -69,6 +70,7 @@ def _remember(key: Key, swarm: Swarm, topology: Topology, shown: State[Shown]) -
     return shown.set(swarm, _now_shown(swarm, topology(key, swarm), shown.get(swarm)))
 
 
+@for_one_objective
 @stage
 def remembered(topology: Topology) -> Parts[Guide]:
     """A guide: the best point that the particle's neighbours have ever shown it.

@@ -5,12 +5,13 @@ import functools
 import inspect
 import numbers
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from fpso._core.checks import suggestion
 from fpso.stages._exact import require_exact
+from fpso.stages._kinds import CoefficientSchedule
 from fpso.stages._state import State
 
 
@@ -44,9 +45,7 @@ class Kernel:
     def role(self, name: str) -> str:
         """The name of the type that a setting is annotated with, such as "Topology"."""
         hint = self.function.__annotations__.get(name)
-        if any(
-            getattr(part, "__name__", "") == "Schedule" for part in getattr(hint, "__args__", ())
-        ):
+        if CoefficientSchedule in get_args(hint):
             return "Coefficient"
         return str(getattr(hint, "__name__", hint)).rpartition(".")[2]
 

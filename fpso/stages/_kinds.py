@@ -155,10 +155,10 @@ class Inform(Protocol):
     def __call__(self, swarm: Swarm, known: Known, /) -> Swarm: ...
 
 
-class Schedule(Protocol):
+class CoefficientSchedule(Protocol):
     """A coefficient as a function of the run's progress, from 0 to 1."""
 
     def __call__(self, progress: float, /) -> float: ...
 
 
-Coefficient = float | Schedule
+Coefficient = float | CoefficientSchedule

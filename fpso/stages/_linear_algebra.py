@@ -1,4 +1,7 @@
-"""What stages that do matrix work share, so that their bits depend on neither threads nor units."""
+"""Steps as shares of the box's width, points on the variables' steps, and the BLAS's lock.
+
+With these, a stage's results depend on neither the variables' units nor the number of threads.
+"""
 
 import contextlib
 

@@ -18,7 +18,7 @@ from fpso._core.checks import whole
 from fpso._core.keys import Key
 from fpso._core.order import beats
 from fpso._core.swarm import Best, Swarm, personal_best, standing
-from fpso.stages._stage import stage
+from fpso.stages._stage import for_one_objective, stage
 
 Migrants = Sequence[Best]
 Graph = Sequence[Collection[int]]
@@ -76,6 +76,7 @@ def adopted(swarm: Swarm, points: Iterable[Best]) -> Swarm:
     return swarm
 
 
+@for_one_objective
 @stage
 def migrate_best() -> Migration:
     """A migration: the best point of all goes to each island whose own best it beats.
@@ -89,6 +90,7 @@ def migrate_best() -> Migration:
     return Exchange(lambda island: [island.best], _complete, if_better)
 
 
+@for_one_objective
 @stage
 def migrate_ring(migrants: int = 1) -> Migration:
     """A migration: each island sends its best points to the next, and the last to the first.
@@ -99,6 +101,7 @@ def migrate_ring(migrants: int = 1) -> Migration:
     return _along(lambda count: [[(i + 1) % count] for i in range(count)], migrants)
 
 
+@for_one_objective
 @stage
 def migrate_all(migrants: int = 1) -> Migration:
     """A migration: each island sends its best points to every other island.
@@ -109,6 +112,7 @@ def migrate_all(migrants: int = 1) -> Migration:
     return _along(_complete, migrants)
 
 
+@for_one_objective
 @stage
 def migrate_along(graph: Graph | Mapping[int, Collection[int]], migrants: int = 1) -> Migration:
     """A migration: each island sends its best points to the islands that you list for it.

@@ -21,10 +21,8 @@ def _sampled(bits: Cell, p: Cell, g: Cell) -> Cell:
 def _gaussian_sampling(
     key: Key, swarm: Swarm, neighbours: Indices, velocity: Array, guide: Guide
 ) -> Array:
-    bits, g = (
-        own_bits(key, swarm, swarm.box.dimensions),
-        guide(keys.fold(key, -1), swarm, neighbours),
-    )
+    bits = own_bits(key, swarm, swarm.box.dimensions)
+    g = guide(keys.fold(key, -1), swarm, neighbours)
     position: Array = each(_sampled, bits, own(swarm, swarm.best_position), g)
     return position
 

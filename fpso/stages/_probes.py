@@ -1,4 +1,7 @@
-"""A search along the axes through the best point."""
+"""A search along the axes through the best point, as an adapt stage that takes over a whole swarm.
+
+`_proposers/axis_search.py` is the same idea as a proposer. Its leaps and rewards differ.
+"""
 
 from typing import NamedTuple
 
@@ -13,7 +16,7 @@ from fpso._core.order import beats
 from fpso._core.swarm import Swarm
 from fpso.stages._boundary import outside
 from fpso.stages._kinds import Adapt
-from fpso.stages._stage import Parts, stage
+from fpso.stages._stage import Parts, for_one_objective, stage
 from fpso.stages._state import State
 
 _LEAPS = 0.6  # their share of the probes; the rest are small steps
@@ -26,13 +29,12 @@ _ROUNDING = 1e-13  # a smaller relative gain is no success
 
 
 class Probes(NamedTuple):
-    """How many probes are left; the point last probed, with its value and violation; and the
-    length of each axis's small steps."""
+    """The search so far. With no probes `left`, there is none."""
 
     left: float
-    start: Array
-    score: Array
-    reach: Array
+    start: Array  # the point that was last probed
+    score: Array  # its value and violation
+    reach: Array  # the length of each axis's small steps
 
 
 def _no_probes(swarm: Swarm) -> Probes:
@@ -76,6 +78,7 @@ def _reviewed(swarm: Swarm, last: Probes, allowance: int) -> tuple[float, Array,
     return min(last.left + earned, _MOST_SAVED * allowance) - len(swarm), reach, merged
 
 
+@for_one_objective
 @stage
 def axis_probes(tries: int = 60) -> Parts[Adapt]:
     """A `rescue` for `restarting`: particles try the best point ever seen, changed in one variable.

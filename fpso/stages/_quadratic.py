@@ -11,11 +11,11 @@ from fpso._core.box import Box
 from fpso._core.elementwise import Array, Cell, Indices, clip
 from fpso._core.keys import Key
 from fpso._core.swarm import Swarm, moving
-from fpso.stages._centre import standings
+from fpso.stages._centre import present_ranking
 from fpso.stages._kernel import built_in
 from fpso.stages._kinds import Adapt, Known, Velocity
 from fpso.stages._linear_algebra import absolute, one_thread, relative
-from fpso.stages._stage import Parts, called, stage
+from fpso.stages._stage import Parts, called, for_one_objective, stage
 from fpso.stages._state import State
 
 _MOST_TERMS = 300  # a fit's time grows with the cube of this
@@ -97,7 +97,7 @@ def _recent(swarm: Swarm, before: Array, most: int) -> Array:
 
 def _helped(swarm: Swarm, row: int, before: float) -> bool:
     """Whether the steered particle came first, and not merely by finding the same point again."""
-    order = standings(swarm)
+    order = present_ranking(swarm)
     value, worst = swarm.value[order[0]], swarm.value[order[-1]]
     return bool(order[0] == row and not abs(value - before) <= _NEWS * (worst - value))
 
@@ -117,7 +117,7 @@ def _update(key: Key, swarm: Swarm, state: State[Quadratic]) -> Swarm:
     if swarm.iteration >= due and not np.count_nonzero(swarm.violation > 0):
         lowest = _target(seen, counts, swarm)
         if lowest is not None:
-            row, target = standings(swarm)[-1], lowest
+            row, target = present_ranking(swarm)[-1], lowest
     return state.set(swarm, Quadratic(seen, target, row, pause, due, found))
 
 
@@ -148,6 +148,7 @@ def _steered(
     return changed
 
 
+@for_one_objective
 @stage
 def quadratic_steering(velocity: Velocity) -> Parts[Velocity]:
     """A velocity rule that sends the worst particle to the minimum of a fitted quadratic.

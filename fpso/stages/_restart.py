@@ -12,8 +12,8 @@ from fpso._core.swarm import Swarm
 from fpso._core.tables import count_of
 from fpso.stages._kernel import built_in
 from fpso.stages._kinds import Adapt, FirstVelocity, Start
-from fpso.stages._scored import Standing
-from fpso.stages._stage import Parts, Stage, called, stage
+from fpso.stages._scored import Standing, best_standing, standing_of
+from fpso.stages._stage import Parts, Stage, called, for_one_objective, stage
 from fpso.stages._state import State
 from fpso.stages._strategy import Strategy
 from fpso.stages._topology import neighbour_list
@@ -28,7 +28,7 @@ _COLLAPSED = 1e-20  # of the box's width; only near 0 can floating point go on s
 class Restart(NamedTuple):
     """How the swarm has fared since it began. A `first_size` of 0 and a `since` of -1 are unknown.
 
-    The scores are a typical particle's at the last look and at its best, and the leader's at its
+    The standings are a typical particle's at the last look and at its best, and the leader's at its
     best. `since` is the iteration at which one of the last two improved.
     """
 
@@ -61,23 +61,17 @@ def _collapsed(swarm: Swarm) -> bool:
     return True
 
 
-def _score(swarm: Swarm, row: int) -> Standing:
-    return float(swarm.violation[row]), float(swarm.value[row])
-
-
 def _watched(swarm: Swarm, notes: Restart, patience: int) -> Restart:
     order, leader = ranking(swarm.value, swarm.violation), swarm.leader
-    first = _score(swarm, order[0])
-    typical = _score(swarm, order[math.ceil(TYPICAL * (len(swarm) - 1))])
+    first = standing_of(swarm, order[0])
+    typical = standing_of(swarm, order[math.ceil(TYPICAL * (len(swarm) - 1))])
     top = float(swarm.best_violation[leader]), float(swarm.best_value[leader])
     best_typical = notes.best_typical_violation, notes.best_typical_value
     best_top = notes.leader_violation, notes.leader_value
     has_gained = typical < best_typical or top < best_top or notes.since < 0
     since = swarm.iteration if has_gained else notes.since
-    before, record = (
-        (notes.typical_violation, notes.typical_value),
-        (swarm.best.violation, swarm.best.value),
-    )
+    before = notes.typical_violation, notes.typical_value
+    record = best_standing(swarm)
     settled = has_settled(first, typical, before, record, swarm.box.dimensions, FLAT)
     stalled = settled or _collapsed(swarm) or swarm.iteration - since >= patience
     best_typical = typical if typical < best_typical else best_typical
@@ -105,6 +99,7 @@ def _next_size(swarm: Swarm, first: int, growth: float) -> int:
     return min(size, max(left, len(swarm)))
 
 
+@for_one_objective
 @stage
 def restart(
     start: Start,

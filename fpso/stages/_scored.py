@@ -1,7 +1,8 @@
 """What proposers remember: tables of scored points, and notes on the particles that they placed.
 
-A row of scored points has the violation, the value, and then the position. A failure scores
-(inf, inf).
+A point's standing is its violation and then its value, so that of two the lower is the better; a
+`Score` has them the other way round. A row of scored points has the standing, and then the
+position. A failure has the standing (inf, inf).
 """
 
 import math
@@ -27,7 +28,7 @@ from fpso.stages._state import State
 
 VIOLATION, VALUE, POSITION = range(3)
 
-Standing = tuple[float, float]  # violation and value, so that a lower one is better
+Standing = tuple[float, float]
 
 
 class Table(NamedTuple):
@@ -77,15 +78,13 @@ def _unless_failed(part: Cell, value: Cell, violation: Cell) -> Cell:
 
 
 def scored_at(swarm: Swarm, rows: Indices, positions: Array) -> Array:
-    """These particles' latest scores, beside these positions."""
-    value, violation = (
-        as_column(rows_at(swarm.value, rows)),
-        as_column(rows_at(swarm.violation, rows)),
-    )
-    scores = side_by_side(violation, value)
-    if not all_finite(scores):
-        scores = each(_unless_failed, scores, value, violation)
-    return side_by_side(scores, positions)
+    """These particles' latest standings, beside these positions."""
+    value = as_column(rows_at(swarm.value, rows))
+    violation = as_column(rows_at(swarm.violation, rows))
+    standings = side_by_side(violation, value)
+    if not all_finite(standings):
+        standings = each(_unless_failed, standings, value, violation)
+    return side_by_side(standings, positions)
 
 
 def complete(table: Array) -> Array:
@@ -108,19 +107,24 @@ def ascending(numbers: Array) -> Indices:
     return sorted_by(np.zeros(len(numbers)), numbers)
 
 
-def score_in(table: Array, row: int) -> Standing:
+def standing_in(table: Array, row: int) -> Standing:
     return float(table[row, VIOLATION]), float(table[row, VALUE])
 
 
-def record_of(swarm: Swarm) -> Standing:
+def standing_of(swarm: Swarm, row: int) -> Standing:
+    """That of a particle's latest point."""
+    return float(swarm.violation[row]), float(swarm.value[row])
+
+
+def best_standing(swarm: Swarm) -> Standing:
     return swarm.best.violation, swarm.best.value
 
 
-def latest_score(swarm: Swarm, rows: Indices) -> Standing:
-    """The best of these particles' latest scores."""
+def latest_standing(swarm: Swarm, rows: Indices) -> Standing:
+    """The best of these particles' latest standings."""
     best = math.inf, math.inf
     for row in rows:
-        score = float(swarm.violation[row]), float(swarm.value[row])
-        if score < best and is_useful(score[1], score[0]):
-            best = score
+        standing = standing_of(swarm, row)
+        if standing < best and is_useful(standing[1], standing[0]):
+            best = standing
     return best

@@ -158,6 +158,23 @@ def stage(
     return make
 
 
+def for_one_objective(factory: Given) -> Given:
+    """Mark a factory whose stages rank points by one value, so that `pareto` refuses them."""
+    vars(factory)["_objectives"] = "one"
+    return factory
+
+
+def for_several_objectives(factory: Given) -> Given:
+    """Mark a factory whose stages need a front, so that `minimize` refuses them."""
+    vars(factory)["_objectives"] = "several"
+    return factory
+
+
+def objectives_of(factory: object) -> str:
+    """How many objectives a factory's stages are for: "one", "several" or "any"."""
+    return getattr(factory, "_objectives", "any")
+
+
 def called(name: str, given: Given) -> Given:
     """Check that something given as a stage is one."""
     if getattr(given, "makes_stages", False):

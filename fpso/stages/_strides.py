@@ -7,13 +7,14 @@ from fpso._core.keys import Key, fold
 from fpso._core.swarm import Swarm
 from fpso._core.tables import with_rows
 from fpso.stages._kinds import Proposer, Topology, Velocity
-from fpso.stages._stage import stage
+from fpso.stages._stage import for_one_objective, stage
 from fpso.stages._velocity import inertia
 
 _STRIDES = "proposed strides"
 _TOPOLOGY, _VELOCITY = -1, -2  # children of the proposer's key
 
 
+@for_one_objective
 @stage
 def as_proposed() -> Velocity:
     """A velocity rule that takes a particle to the point that the strategy's proposer has chosen.

@@ -5,7 +5,8 @@ Rows of different lengths are padded with -1.
 """
 
 import math
-from collections.abc import Sequence
+import reprlib
+from collections.abc import Sequence, Sized
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from fpso._core.swarm import Swarm, has_window, moving
 from fpso._core.tables import closest
 from fpso.stages._kernel import built_in
 from fpso.stages._kinds import Adapt, Topology
-from fpso.stages._stage import Parts, stage
+from fpso.stages._stage import Parts, for_one_objective, stage
 from fpso.stages._state import State
 from fpso.stages._window import everyone, own
 
@@ -93,6 +94,10 @@ def von_neumann() -> Topology:
     return built_in(Topology, _von_neumann)
 
 
+def _is_filled(given: object) -> bool:
+    return isinstance(given, Sized) and len(given) > 0
+
+
 def _padded(rows: Sequence[Sequence[int]]) -> Indices:
     table = np.full((len(rows), max(map(len, rows))), -1)
     for line, row in zip(table, rows, strict=True):
@@ -124,8 +129,11 @@ def neighbour_list(lists: Sequence[Sequence[int]]) -> Topology:
         array([[ 0,  1],
                [ 1, -1]])
     """
-    if not len(lists) or not all(len(row) for row in lists):
-        raise ValueError("neighbour_list needs one non-empty list of indices for each particle")
+    if not (_is_filled(lists) and all(map(_is_filled, lists))):
+        raise ValueError(
+            "neighbour_list needs one non-empty list of indices for each particle, such as "
+            f"[[0, 1], [1, 0]], not {reprlib.repr(lists)}"
+        )
     last = len(lists) - 1
     rows = [
         [whole(f"a neighbour of particle {i}", index, 0, last) for index in row]
@@ -174,6 +182,7 @@ def _linked(key: Key, swarm: Swarm, state: State[Links]) -> Indices:
     return own(swarm, links)
 
 
+@for_one_objective
 @stage
 def adaptive_random(informs: int = 3) -> Parts[Topology]:
     """A topology in which each particle informs itself and a few random others.

@@ -60,8 +60,9 @@ def roots(strategy: Strategy) -> tuple[object, ...]:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Tree:
-    """It is settled once, before a run, and travels to the workers. It is its stages' scope.
+    """A strategy with all the stages that it runs. It is their `Scope` during a step.
 
+    It is settled once, before a run, and travels to the workers.
     `stages` has every stage that the strategy holds or calls, and `updated` those whose updates
     the step runs, in that order.
     """

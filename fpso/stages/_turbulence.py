@@ -2,6 +2,9 @@
 
 Everything here is in shares of the box's width. The shape is a matrix A, and "whitened" steps
 are those multiplied by its inverse. With many variables A is diagonal, and kept as a vector.
+
+`_proposers/distribution.py` has these rules for an evolution strategy, in arithmetic that compiles
+and so rounds otherwise. This runs only in NumPy, and learns from whole moves, not kicks alone.
 """
 
 import functools
@@ -17,11 +20,11 @@ from fpso._core.elementwise import Array, Cell, Indices
 from fpso._core.keys import Key
 from fpso._core.swarm import Swarm, moving
 from fpso.stages._boundary import outside
-from fpso.stages._centre import centre_of, centre_weights, merits, standings
+from fpso.stages._centre import centre_of, centre_weights, merits, present_ranking
 from fpso.stages._kernel import built_in
 from fpso.stages._kinds import Velocity
 from fpso.stages._linear_algebra import absolute, one_thread, relative
-from fpso.stages._stage import Parts, called, stage
+from fpso.stages._stage import Parts, called, for_one_objective, stage
 from fpso.stages._state import State
 
 # Factors on the rates of Hansen's tutorial, tuned for a swarm.
@@ -81,10 +84,8 @@ def _calm(swarm: Swarm) -> Turbulence:
 
 def _first_state(swarm: Swarm, coupled: int) -> Turbulence:
     """Round kicks, a little smaller than the swarm."""
-    d, centre = (
-        swarm.box._free_count,
-        centre_of(swarm, standings(swarm), centre_weights(len(swarm))),
-    )
+    d = swarm.box._free_count
+    centre = centre_of(swarm, present_ranking(swarm), centre_weights(len(swarm)))
     spread = math.sqrt(np.square(relative(swarm.position - centre, swarm.box)).mean())
     shape = np.eye(d) if d <= coupled else np.ones(d)
     size = _FIRST_SIZE * (spread if spread > 1e-12 else _LARGEST_SIZE)
@@ -113,12 +114,10 @@ def _aims(swarm: Swarm, origin: Array, order: Indices) -> Array:
 
 
 def _learned(state: Turbulence, swarm: Swarm, rates: _Rates) -> Turbulence:
-    order, weights, d, full = (
-        standings(swarm),
-        rates.weights,
-        len(state.path),
-        state.shape.ndim == 2,
-    )
+    order = present_ranking(swarm)
+    weights = rates.weights
+    d = len(state.path)
+    full = state.shape.ndim == 2
     centre = centre_of(swarm, order, weights)
     aims = _aims(swarm, state.origin, order)
     z = _times(state.inverse, relative(aims - state.centre, swarm.box))
@@ -216,6 +215,7 @@ def _kicked(
         return plain + absolute(_times(now.shape, noise), swarm.box)
 
 
+@for_one_objective
 @stage
 def turbulence(velocity: Velocity, coupled: int = 200) -> Parts[Velocity]:
     """A velocity rule that adds a random kick to another's, and learns the kicks' size and shape.

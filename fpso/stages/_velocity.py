@@ -14,11 +14,11 @@ from fpso._core.elementwise import Array, Cell, Indices, each, select
 from fpso._core.keys import Key
 from fpso._core.swarm import Swarm, moving
 from fpso._core.tables import row_sums, rows_at
-from fpso.stages._coefficient import checked, current
+from fpso.stages._coefficient import coefficient, current
 from fpso.stages._guide import guide_or_best
 from fpso.stages._kernel import built_in
 from fpso.stages._kinds import Coefficient, Guide, Velocity
-from fpso.stages._stage import called, stage
+from fpso.stages._stage import called, for_one_objective, stage
 from fpso.stages._window import best_of, listed, own, own_bits, own_key
 
 Weights = tuple[float, float, float]
@@ -42,8 +42,8 @@ def constricted(kappa: float, c1: float, c2: float) -> Weights:
     return chi, chi * c1, chi * c2
 
 
-def _at_first(coefficient: Coefficient) -> float:
-    return coefficient(0.0) if callable(coefficient) else coefficient
+def _at_first(given: Coefficient) -> float:
+    return given(0.0) if callable(given) else given
 
 
 def _is_per_dimension(factors: str) -> bool:
@@ -64,11 +64,9 @@ def _two_pulls(
     weights = current(first, swarm), current(c1, swarm), current(c2, swarm)
     w, own_pull, social_pull = constricted(*weights) if constricts else weights
     bits = own_bits(key, swarm, swarm.box.dimensions if per_dimension else 1)
-    v, x, p = (
-        own(swarm, swarm.velocity),
-        own(swarm, swarm.position),
-        own(swarm, swarm.best_position),
-    )
+    v = own(swarm, swarm.velocity)
+    x = own(swarm, swarm.position)
+    p = own(swarm, swarm.best_position)
     g = guide(keys.fold(key, -1), swarm, neighbours)
     velocity: Array = each(_pulled, w, own_pull, social_pull, bits, v, x, p, g)
     return velocity
@@ -100,7 +98,7 @@ def inertia(
         >>> inertia(w=0.5, factors="particle")
         inertia(w=0.5, factors='particle')
     """
-    given = checked("w", w), checked("c1", c1), checked("c2", c2)
+    given = coefficient("w", w), coefficient("c1", c1), coefficient("c2", c2)
     return built_in(
         Velocity, _two_pulls, *given, False, _is_per_dimension(factors), guide_or_best(guide)
     )
@@ -128,7 +126,7 @@ def constriction(
         factors: whether r1 and r2 are drawn for each "dimension", or once for each "particle".
         guide: the stage that gives g. By default it is `best_neighbour()`.
     """
-    given = checked("kappa", kappa), checked("c1", c1), checked("c2", c2)
+    given = coefficient("kappa", kappa), coefficient("c1", c1), coefficient("c2", c2)
     constricted(1.0, _at_first(c1), _at_first(c2))
     return built_in(
         Velocity, _two_pulls, *given, True, _is_per_dimension(factors), guide_or_best(guide)
@@ -180,7 +178,7 @@ def fully_informed(
         kappa: a factor on chi. Below 1, the swarm converges sooner.
         factors: whether r is drawn for each "dimension", or once for each "particle".
     """
-    phi, kappa = checked("phi", phi), checked("kappa", kappa)
+    phi, kappa = coefficient("phi", phi), coefficient("kappa", kappa)
     constricted(1.0, _at_first(phi), 0.0)
     return built_in(Velocity, _fully_informed, phi, kappa, _is_per_dimension(factors))
 
@@ -212,11 +210,9 @@ def _hypersphere(
     key: Key, swarm: Swarm, neighbours: Indices, w: Coefficient, c: Coefficient
 ) -> Array:
     (first, last), d, width = moving(swarm), swarm.box.dimensions, swarm.box.width
-    x, p, best = (
-        own(swarm, swarm.position),
-        own(swarm, swarm.best_position),
-        best_of(swarm, neighbours),
-    )
+    x = own(swarm, swarm.position)
+    p = own(swarm, swarm.best_position)
+    best = best_of(swarm, neighbours)
     leads = each(np.equal, best, np.arange(first, last)).reshape(len(x), 1)
     to_centre = each(_to_centre, current(c, swarm), leads, x, p, rows_at(swarm.best_position, best))
     direction = gaussian(own_key(keys.fold(key, 0), swarm, d), x.shape)
@@ -231,6 +227,7 @@ def _hypersphere(
     return velocity
 
 
+@for_one_objective
 @stage
 def hypersphere(
     w: Coefficient = 0.7213475204444817, c: Coefficient = 1.1931471805599454
@@ -247,7 +244,7 @@ def hypersphere(
         w: the inertia weight. Clerc's is 1 / (2 ln 2).
         c: the pull. Clerc's is 1/2 + ln 2.
     """
-    return built_in(Velocity, _hypersphere, checked("w", w), checked("c", c))
+    return built_in(Velocity, _hypersphere, coefficient("w", w), coefficient("c", c))
 
 
 def _no_velocity(key: Key, swarm: Swarm, neighbours: Indices) -> Array:
@@ -286,5 +283,5 @@ def speed_limit(velocity: Velocity, share: Coefficient = 0.5) -> Velocity:
         speed_limit(velocity=inertia(), share=0.2)
     """
     called("velocity", velocity)
-    share = checked("share", share) if callable(share) else real("share", share, positive=True)
+    share = coefficient("share", share) if callable(share) else real("share", share, positive=True)
     return built_in(Velocity, _speed_limit, velocity, share)

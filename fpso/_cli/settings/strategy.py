@@ -74,7 +74,7 @@ def _adjusted(given: Given, word: str, chosen: Chosen) -> Chosen:
     """An unchanged preset stays a name, which the run log then shows."""
     original = strategy = strategies.get(chosen)
     if isinstance(original, Default):  # it begins again by itself, and its particles do not fly
-        flying = original.flying()
+        flying = original._flying()
         if _with_restarts(given, _with_flight(given, word, flying)) == flying:
             strategy = _with_stages(given, original, "boundary", "start")
             return chosen if strategy == original else strategy

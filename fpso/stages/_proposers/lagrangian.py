@@ -15,7 +15,7 @@ from fpso._core.elementwise import Array
 from fpso._core.matrices import added, applied, row_dots, transposed
 from fpso._core.powers import power
 from fpso._core.tables import all_finite, columns_between, rows_at, side_by_side
-from fpso.stages._distribution import recombined
+from fpso.stages._proposers.distribution import recombined
 from fpso.stages._scored import POSITION, VALUE, VIOLATION, complete, order_of
 
 _MARGIN = 0.3  # deviations of a term, by which the centre keeps inside, so that some are feasible
@@ -90,7 +90,7 @@ def by_merit(
 ) -> tuple[Lagrangian, Array]:
     """The next Lagrangian, and the offspring in order, each scored as feasible and with its merit.
 
-    Their rows end in their terms. One with a number that is not finite keeps its score.
+    Their rows end in their terms. One with a number that is not finite keeps its standing.
     """
     known = complete(_outputs(offspring, dimensions))
     if len(known) < 2:

@@ -19,10 +19,11 @@ from fpso._core.tables import (
     side_by_side,
     stacked,
 )
-from fpso.stages._breeding import PARENT, Breeding, bred, can_breed, scaling_values, unbegun
 from fpso.stages._front import FRONT, Front, positions_of, values_of
 from fpso.stages._kernel import built_in
 from fpso.stages._kinds import Proposer
+from fpso.stages._pareto.breeding import PARENT, Breeding, bred, can_breed, scaling_values, unbegun
+from fpso.stages._pareto.variation import REPEAT, WAYS, Family, varied
 from fpso.stages._scored import (
     Table,
     no_points,
@@ -30,10 +31,9 @@ from fpso.stages._scored import (
     returned,
     with_notes,
 )
-from fpso.stages._stage import stage
+from fpso.stages._stage import for_several_objectives, stage
 from fpso.stages._start import scatter
 from fpso.stages._state import State
-from fpso.stages._variation import REPEAT, WAYS, Family, varied
 
 _PARTICLES = 0.2  # times the budget's root
 _FEWEST_PARTICLES, _MOST_PARTICLES = 4.0, 40.0
@@ -74,11 +74,9 @@ def _mates(key: Key, shares: Array, parents: Indices, avoided: Indices, chances:
     count, mates = len(parents), parents.copy()
     ones = each(one_of, uniform(key, (1, _CANDIDATES * count))[0], len(shares))
     owners = each(np.remainder, np.arange(len(ones)), count)
-    own, other, chance = (
-        rows_at(parents, owners),
-        rows_at(avoided, owners),
-        rows_at(chances, owners),
-    )
+    own = rows_at(parents, owners)
+    other = rows_at(avoided, owners)
+    chance = rows_at(chances, owners)
     steps = added(rows_at(shares, ones), rows_at(shares, own), -1.0)
     remoteness = each(_remoteness, row_dots(steps, steps), ones, own, other, chance)
     for i in range(count):
@@ -129,6 +127,7 @@ def _evolved_front(
     return swarm, points
 
 
+@for_several_objectives
 @stage
 def front_evolution() -> Proposer:
     """A proposer for several objectives, which breeds a growing population of good points.

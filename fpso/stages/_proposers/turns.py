@@ -19,14 +19,14 @@ from fpso.stages._kinds import Proposer
 from fpso.stages._scored import (
     Standing,
     Table,
-    latest_score,
+    best_standing,
+    latest_standing,
     no_points,
     particle_notes,
-    record_of,
     returned,
     with_notes,
 )
-from fpso.stages._stage import called, stage
+from fpso.stages._stage import called, for_one_objective, stage
 from fpso.stages._state import State
 from fpso.stages._tree import kernel_of
 
@@ -94,7 +94,7 @@ def in_turn(proposers: Sequence[Proposer], between: Proposer | None = None) -> P
 
 
 class Earnings(NamedTuple):
-    """Each one's recent gain in the best score for each evaluation, and the first one's credit."""
+    """Each one's recent gain for each evaluation, and the first one's credit."""
 
     first: float = 0.0
     second: float = 0.0
@@ -111,17 +111,19 @@ def _gain(before: Standing, after: Standing) -> float:
 
 
 def _earned(last: Earnings, swarm: Swarm, told: Indices, firsts: Indices) -> Earnings:
-    before, record = (last.record_violation, last.record_value), record_of(swarm)
+    before, record = (last.record_violation, last.record_value), best_standing(swarm)
     d, ones, others = swarm.box._free_count, len(firsts), len(told) - len(firsts)
     rate = 1 / (_MEMORY * d + len(swarm))
     first = last.first / (1 + rate * (ones + _FADE * others))
     second = last.second / (1 + rate * (others + _FADE * ones))
-    by_first = latest_score(swarm, firsts)
+    by_first = latest_standing(swarm, firsts)
     if before[0] > 0 and not record[0]:  # gains in violation and in value cannot be compared
         first = second = 0.0
     elif record < before and swarm.evaluations > _LUCKY * d:
         first += rate * _gain(before, by_first)
-        second += rate * _gain(by_first if by_first < before else before, latest_score(swarm, told))
+        second += rate * _gain(
+            by_first if by_first < before else before, latest_standing(swarm, told)
+        )
     idle = 0 if by_first < before else last.idle + ones
     return Earnings(first, second, idle, last.owed, last.has_placed, record[0], record[1])
 
@@ -162,6 +164,7 @@ def _shared(
     return swarm, stacked(points, more)
 
 
+@for_one_objective
 @stage
 def sharing(first: Proposer, second: Proposer) -> Proposer:
     """A proposer that divides the particles between two others, by what each has lately gained.

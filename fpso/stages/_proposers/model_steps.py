@@ -17,8 +17,8 @@ from fpso._core.matrices import applied, as_column, as_row, norm, product, row_d
 from fpso._core.powers import power
 from fpso._core.tables import count_of, rows_at, stacked
 from fpso.stages._linear_algebra import as_shares, on_steps, points_at, shares_from
-from fpso.stages._local_model import Model, bends, curvatures, deviations
-from fpso.stages._subproblem import Subproblem, lowest, shortened
+from fpso.stages._proposers.local_model import Model, bends, curvatures, deviations
+from fpso.stages._proposers.subproblem import Subproblem, lowest, shortened
 
 _LADDER = 2.5  # the factor between the radii of one round's steps
 _FOR_LONGER, _FOR_SHORTER, _FOR_LONGEST = 9.0, 5.0, 9.0  # the particles that each of those needs
@@ -184,10 +184,8 @@ def samples(
     if tries == 1:
         return steps
     steps = _steps_to(points_of(steps, frame), frame)
-    merits, chosen = (
-        _CURIOSITY * deviations(model, steps) + gains(steps, problem),
-        np.arange(wanted),
-    )
+    merits = _CURIOSITY * deviations(model, steps) + gains(steps, problem)
+    chosen = np.arange(wanted)
     for i in range(wanted):
         chosen[i] = i * tries + merits[i * tries : (i + 1) * tries].argmax()
     return rows_at(steps, chosen)

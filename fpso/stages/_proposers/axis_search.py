@@ -1,4 +1,8 @@
-"""A search along the axes through the best point, as a proposer."""
+"""A search along the axes through the best point, as a proposer.
+
+`_probes.py` is the same idea as an adapt stage, which takes over a whole swarm in NumPy. This one
+compiles, hears of its probes singly, and spreads its leaps evenly. They share no formula.
+"""
 
 import math
 from typing import NamedTuple
@@ -20,15 +24,16 @@ from fpso.stages._linear_algebra import shares_from
 from fpso.stages._plan import has_room, is_at_a_constraint, plan_of
 from fpso.stages._scored import (
     Table,
+    best_standing,
     no_points,
     particle_notes,
-    record_of,
     returned,
-    score_in,
+    standing_in,
+    standing_of,
     with_notes,
     without_notes,
 )
-from fpso.stages._stage import stage
+from fpso.stages._stage import for_one_objective, stage
 from fpso.stages._state import State
 
 _LEAPS = 0.6  # their share of the probes; the rest are small steps
@@ -38,7 +43,7 @@ _STEP_EARNS, _MOST_SAVED = 0.02, 4.0  # allowances; a successful leap earns one
 _LEAST_OF_PLAN, _MOST_OF_PLAN = 0.02, 0.2
 _ROUNDING = 1e-13  # a smaller relative gain is no success
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread the leaps evenly
-_AXIS, _LENGTH = 2, 3  # in a particle's notes, after the score to beat
+_AXIS, _LENGTH = 2, 3  # in a particle's notes, after the standing to beat
 
 
 class AxisSearch(NamedTuple):
@@ -82,16 +87,14 @@ def _reviewed(
     left, leaps, has_gained = search.left - len(own), search.leaps, np.zeros(len(reach), np.bool_)
     for i in range(len(own)):
         row, axis, length = own[i], int(noted[i, _AXIS]), noted[i, _LENGTH]
-        violation, value = score_in(noted, i)
-        score = float(swarm.violation[row]), float(swarm.value[row])
-        if length > 0 and score < (violation, value - _ROUNDING * abs(value)):
+        violation, value = standing_in(noted, i)
+        standing = standing_of(swarm, row)
+        if length > 0 and standing < (violation, value - _ROUNDING * abs(value)):
             is_leap = length >= _SHORTEST_LEAP
-            left, leaps = (
-                left + search.allowance * (1.0 if is_leap else _STEP_EARNS),
-                leaps + int(is_leap),
-            )
+            left = left + search.allowance * (1.0 if is_leap else _STEP_EARNS)
+            leaps = leaps + int(is_leap)
             reach[axis] = min(_AFTER_SUCCESS * length, _SHORTEST_LEAP)
-            if score == record_of(swarm) or not has_gained[axis]:
+            if standing == best_standing(swarm) or not has_gained[axis]:
                 merged[axis], has_gained[axis] = swarm.position[row, axis], True
     for axis in range(len(merged)):
         is_new |= merged[axis] != swarm.best.position[axis]
@@ -112,12 +115,10 @@ def _probes(
             is_up, ratio = phase[axis] < 0.5, _SHORTEST_LEAP / _LONGEST_LEAP
             longest, exponent = _LONGEST_LEAP, 2 * phase[axis] % 1.0
         else:
-            is_up, longest, ratio, exponent = (
-                draws[i, 1] < 0.5,
-                reach[axis],
-                _AFTER_FAILURE,
-                draws[i, 2],
-            )
+            is_up = draws[i, 1] < 0.5
+            longest = reach[axis]
+            ratio = _AFTER_FAILURE
+            exponent = draws[i, 2]
             reach[axis] = longest * ratio if longest > _SHORTEST_STEP else _SHORTEST_LEAP
         step = max(longest * power(ratio, exponent) * box.width[axis], box.step[axis])
         x = best.position[axis] + (step if is_up else -step)
@@ -157,6 +158,7 @@ def _searched(
     return progress.set(swarm, search), points
 
 
+@for_one_objective
 @stage
 def axis_search(tries: int = 60) -> Proposer:
     """A proposer that tries the best point ever seen with one variable changed, while that pays.

@@ -12,9 +12,9 @@ from fpso._core.powers import power
 from fpso._core.swarm import Swarm
 from fpso._core.tables import column_at, columns_between, count_of, rows_at, stacked, with_rows
 from fpso.stages._front import Front, latest, no_rows, ranked, values_of
+from fpso.stages._pareto.variation import AXIS, END, GAIN, MOVE, REPEAT, WAYS
 from fpso.stages._plan import plan_of
 from fpso.stages._scored import ascending, complete
-from fpso.stages._variation import AXIS, END, GAIN, MOVE, REPEAT, WAYS
 
 # Sizes, as factors on the root of the plan: the population's first and last, and the outlaws'.
 _FIRST_SIZE, _LAST_SIZE, _OUTLAWS, _SMALLEST, _LARGEST = 0.4, 0.65, 0.3, 8.0, 200.0

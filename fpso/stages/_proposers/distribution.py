@@ -3,6 +3,9 @@
 Steps are in shares of the box's width. A step is a random vector times the size and the shape,
 and a "whitened" one has been multiplied by their inverses. With many variables the shape is
 diagonal, and kept as one row.
+
+`_turbulence.py` has these rules for a swarm's kicks. It uses the BLAS and NumPy's `exp` and `log`,
+where this compiles and adds in a fixed order, so sharing code would change the results of one.
 """
 
 import math

@@ -25,7 +25,7 @@ from fpso._core.matrices import (
 from fpso._core.powers import exp, log
 from fpso._core.tables import all_finite, columns_between
 from fpso.stages._linear_algebra import shares_from
-from fpso.stages._scored import POSITION, VALUE, VIOLATION, score_in
+from fpso.stages._scored import POSITION, VALUE, VIOLATION, standing_in
 
 # In a particle's notes: whether it went to a lowest point, how far, and what gain was expected.
 IS_STEP, LENGTH, GAIN, NOTES = range(4)
@@ -82,13 +82,11 @@ def after_own(region: Region, points: Array, noted: Array) -> Region:
         if is_step and is_constrained:
             margin *= _WIDEN if points[i, VIOLATION] > 0 else _NARROW
             margin = min(max(margin, _LEAST_MARGIN), _MOST_MARGIN)
-        if score_in(points, i) < score_in(centre, 0) and all_finite(points[i : i + 1]):
+        if standing_in(points, i) < standing_in(centre, 0) and all_finite(points[i : i + 1]):
             is_good = centre[0, VALUE] - points[i, VALUE] > _AS_EXPECTED * noted[i, GAIN]
             after_step = _AFTER_GOOD_STEP if is_good or is_constrained else _AFTER_POOR_STEP
-            centre, reach = (
-                points[i : i + 1],
-                noted[i, LENGTH] * (after_step if is_step else _AFTER_SAMPLE),
-            )
+            centre = points[i : i + 1]
+            reach = noted[i, LENGTH] * (after_step if is_step else _AFTER_SAMPLE)
         elif is_step:
             repairs += _REPAIRS
     news = region.news + len(points)

@@ -33,8 +33,9 @@ from fpso._core.tables import (
 from fpso.stages._kernel import built_in
 from fpso.stages._kinds import Known, Proposer
 from fpso.stages._linear_algebra import on_steps, shares_from
-from fpso.stages._local_model import fitted
-from fpso.stages._model_steps import (
+from fpso.stages._plan import plan_of
+from fpso.stages._proposers.local_model import fitted
+from fpso.stages._proposers.model_steps import (
     Frame,
     best_steps,
     gains,
@@ -43,8 +44,7 @@ from fpso.stages._model_steps import (
     samples,
     subproblem_of,
 )
-from fpso.stages._plan import plan_of
-from fpso.stages._region import (
+from fpso.stages._proposers.region import (
     FIRST_RADIUS,
     IS_STEP,
     NOTES,
@@ -63,20 +63,20 @@ from fpso.stages._scored import (
     VIOLATION,
     Table,
     ascending,
+    best_standing,
     complete,
     empty_table,
-    latest_score,
+    latest_standing,
     no_points,
     order_of,
     particle_notes,
-    record_of,
     returned,
-    score_in,
     scored_at,
+    standing_in,
     with_notes,
     without_notes,
 )
-from fpso.stages._stage import Parts, stage
+from fpso.stages._stage import Parts, for_one_objective, stage
 from fpso.stages._state import State
 
 _MOST_VARIABLES, _MOST_CONSTRAINTS = 100, 500
@@ -140,11 +140,11 @@ def _heard(
         pool = stacked(pool[: 2 * most + len(swarm)], pool[len(pool) - most :])
     if region.waiting > 0 or is_record:
         best = rows_at(points, order_of(points)[:1])
-        score = score_in(best, 0)
-        if not len(region.centre) or score < score_in(region.centre, 0):
+        standing = standing_in(best, 0)
+        if not len(region.centre) or standing < standing_in(region.centre, 0):
             if region.waiting > 0:
                 region = region._replace(centre=best)
-            elif score == record_of(swarm):
+            elif standing == best_standing(swarm):
                 region = moved_to(region, best, box)
     return region._replace(waiting=max(0, region.waiting - len(points))), pool
 
@@ -166,7 +166,7 @@ def _nearest(pool: Array, region: Region, swarm: Swarm) -> tuple[Array, Array, A
 
 def _is_spent(region: Region, rises: Array, extent: float, swarm: Swarm) -> bool:
     """Whether it has converged, or has no prospect of beating the best point."""
-    violation, value = score_in(region.centre, 0)
+    violation, value = standing_in(region.centre, 0)
     if violation > 0:
         return region.radius < 1e-12
     rise = np.abs(rises).max()
@@ -205,10 +205,8 @@ def _planned(
     scale = _typical(lagrangian[:inside]) + (
         1e-3 * _typical(rises[0][:inside]) if len(rises) > 1 else 0.0
     )
-    rises, across = (
-        scaled(stacked(as_row(lagrangian), rises[1:]), 1.0 / scale),
-        transposed(region.shape),
-    )
+    rises = scaled(stacked(as_row(lagrangian), rises[1:]), 1.0 / scale)
+    across = transposed(region.shape)
     reach, unit = np.sqrt(row_dots(across, across)), scale / extent / extent
     axes, last_hessian = region.shape / reach, scaled(region.hessian, 1.0 / unit)
     model = fitted(scaled(steps[:used], 1.0 / extent), rises, axes, last_hessian, near)
@@ -259,7 +257,7 @@ def _modelled(
     if not allowance:
         return swarm, no_points(swarm)
     ration, region, pool = rationing.get(swarm), trusted.get(swarm), pooled.get(swarm).rows
-    plan, record, d = plan_of(swarm), record_of(swarm), box._free_count
+    plan, record, d = plan_of(swarm), best_standing(swarm), box._free_count
     credit = (
         ration.credit + allowance / 2 * len(told) / plan if plan == ration.plan else allowance / 2
     )
@@ -269,11 +267,13 @@ def _modelled(
     arrived = _points(swarm, told)
     if len(own) and region.centre.shape[1] == arrived.shape[1] and len(region.centre):
         region = after_own(region, _points(swarm, own), noted)
-        credit += _REFUND * int(is_record and score_in(region.centre, 0) == record)
-    if is_record and not swarm.constraints.shape[1] and record < latest_score(swarm, told):
-        score = np.empty((1, POSITION))
-        score[0, VIOLATION], score[0, VALUE] = record
-        arrived = stacked(arrived, side_by_side(score, on_steps(as_row(swarm.best.position), box)))
+        credit += _REFUND * int(is_record and standing_in(region.centre, 0) == record)
+    if is_record and not swarm.constraints.shape[1] and record < latest_standing(swarm, told):
+        standing = np.empty((1, POSITION))
+        standing[0, VIOLATION], standing[0, VALUE] = record
+        arrived = stacked(
+            arrived, side_by_side(standing, on_steps(as_row(swarm.best.position), box))
+        )
     region, pool = _heard(region, pool, complete(arrived), swarm, is_record)
 
     queue = queued.get(swarm).rows
@@ -289,11 +289,9 @@ def _modelled(
         pool = stacked(region.centre, pool)
         if not len(queue):
             radius = FIRST_RADIUS * power(_SMALLEST_AGAIN, uniform(keys.fold(key, 1), (1, 1))[0, 0])
-            region, pool, swarm = (
-                new_region(d, terms, radius, d + 1),
-                pool[:0],
-                without_notes(swarm, sent),
-            )
+            region = new_region(d, terms, radius, d + 1)
+            pool = pool[:0]
+            swarm = without_notes(swarm, sent)
     points, taken = no_points(swarm), queue[: len(rows)]
     if len(taken):
         points = columns_between(taken, NOTES, taken.shape[1])
@@ -302,6 +300,7 @@ def _modelled(
     return queued.set(pooled.set(swarm, Table(pool)), Table(queue[len(taken) :])), points
 
 
+@for_one_objective
 @stage
 def trust_region(effort: float = 1.0) -> Parts[Proposer]:
     """A proposer that tries the lowest point of a quadratic, fitted to the points near the best.
@@ -331,11 +330,13 @@ def trust_region(effort: float = 1.0) -> Parts[Proposer]:
     pool = empty_table("pool")
 
     def inform(swarm: Swarm, known: Known) -> Swarm:
-        box, scores = swarm.box, np.column_stack([known.violation, known.value])
+        box, standings = swarm.box, np.column_stack([known.violation, known.value])
         if not 0 < box._free_count <= _MOST_VARIABLES:
             return swarm
         with np.errstate(all="ignore"):
-            points = complete(np.hstack([scores, on_steps(known.position, box), known.constraints]))
+            points = complete(
+                np.hstack([standings, on_steps(known.position, box), known.constraints])
+            )
             gaps = shares_from(swarm.best.position, position_of(points, box), box)
             points = points[ascending(row_dots(gaps, gaps))[: 2 * _most_points(box._free_count)]]
             now, rows = _heard(region.get(swarm), pool.get(swarm).rows, points, swarm, True)

@@ -22,19 +22,19 @@ from fpso.stages._restart import FLAT
 from fpso.stages._scored import (
     POSITION,
     Table,
+    best_standing,
     empty_table,
     no_points,
     order_of,
     particle_notes,
     positions_in,
-    record_of,
     returned,
-    score_in,
     scored_at,
+    standing_in,
     with_notes,
     without_notes,
 )
-from fpso.stages._stage import stage
+from fpso.stages._stage import for_one_objective, stage
 from fpso.stages._start import scatter
 from fpso.stages._state import State
 
@@ -45,7 +45,7 @@ _ELITE, _ELITE_BY_SUCCESS, _RANK_PRESSURE = 0.7, 7.0, 3.0
 _MEMORY, _CROSSOVER_SPREAD = 5, 0.05
 # It ends this many spreads behind the best point, or this close to it in shares of the width.
 _PROSPECT, _SAME = 1000.0, 0.002
-_CROSSED = 2  # in a particle's notes, after its parent's score: its share of new coordinates
+_CROSSED = 2  # in a particle's notes, after its parent's standing: its share of new coordinates
 
 
 class Differences(NamedTuple):
@@ -81,11 +81,11 @@ def _counted(run: Differences, trials: Array, noted: Array) -> tuple[Differences
     has_won, count, wins = np.zeros(len(trials), np.bool_), run.trials, run.wins
     crossed, squares = run.crossed, run.crossed_squares
     for i in range(len(trials)):
-        score, parent, rate = score_in(trials, i), score_in(noted, i), noted[i, _CROSSED]
-        has_won[i] = score <= parent
+        standing, parent, rate = standing_in(trials, i), standing_in(noted, i), noted[i, _CROSSED]
+        has_won[i] = standing <= parent
         count += int(rate > 0)
-        if score <= parent and rate > 0:
-            gain = parent[0] - score[0] if score[0] < parent[0] else parent[1] - score[1]
+        if standing <= parent and rate > 0:
+            gain = parent[0] - standing[0] if standing[0] < parent[0] else parent[1] - standing[1]
             gain, wins = gain if gain < math.inf else 0.0, wins + 1
             crossed, squares = crossed + gain * rate, squares + gain * rate * rate
     run = run._replace(told=run.told + len(trials))
@@ -116,8 +116,8 @@ def _is_over(run: Differences, front: Array, order: Indices, swarm: Swarm) -> bo
         return True
     if len(front) < _size(run):
         return False
-    first, middle = score_in(front, order[0]), order[len(order) // 2]
-    violation, value = score_in(front, middle)
+    first, middle = standing_in(front, order[0]), order[len(order) // 2]
+    violation, value = standing_in(front, middle)
     spread = value - first[1]
     if not violation and (
         spread <= FLAT * abs(first[1]) or _PROSPECT * spread < first[1] - swarm.best.value
@@ -127,7 +127,7 @@ def _is_over(run: Differences, front: Array, order: Indices, swarm: Swarm) -> bo
         shares_from(swarm.box.low, as_row(swarm.best.position), swarm.box)[0]
         - front[middle][POSITION:]
     )
-    return record_of(swarm) < first and bool(dot(gap, gap) < len(gap) * _SAME * _SAME)
+    return best_standing(swarm) < first and bool(dot(gap, gap) < len(gap) * _SAME * _SAME)
 
 
 def _by_rank(share: Cell, count: Cell) -> Cell:
@@ -207,13 +207,12 @@ def _differed(
         else:
             shares, noted = _trials(key, run, front, order, elite, len(rows))
             points = points_at(box.low, shares, box)
-        run, swarm = (
-            run._replace(asked=run.asked + len(rows)),
-            with_notes(swarm, rows, noted, parents),
-        )
+        run = run._replace(asked=run.asked + len(rows))
+        swarm = with_notes(swarm, rows, noted, parents)
     return progress.set(bests.set(latest.set(swarm, Table(front)), Table(elite)), run), points
 
 
+@for_one_objective
 @stage
 def differential_evolution(share: float = 0.9, waits: bool = True) -> Proposer:
     """A proposer with a large, shrinking population of good points, which moves by differences.

@@ -15,7 +15,10 @@ from fpso._core.matrices import dot
 from fpso._core.powers import power
 from fpso._core.swarm import Swarm
 from fpso._core.tables import columns_between, rows_at, side_by_side, stacked
-from fpso.stages._distribution import (
+from fpso.stages._kernel import built_in
+from fpso.stages._kinds import Proposer
+from fpso.stages._plan import has_room, is_early, plan_of, time_to_learn, usual_offspring
+from fpso.stages._proposers.distribution import (
     USUAL_SIZE,
     Distribution,
     fitted_to,
@@ -24,27 +27,24 @@ from fpso.stages._distribution import (
     sampled,
     updated,
 )
-from fpso.stages._kernel import built_in
-from fpso.stages._kinds import Proposer
-from fpso.stages._lagrangian import Lagrangian, by_merit, no_lagrangian
-from fpso.stages._plan import has_room, is_early, plan_of, time_to_learn, usual_offspring
+from fpso.stages._proposers.lagrangian import Lagrangian, by_merit, no_lagrangian
 from fpso.stages._restart import FLAT, LOOK_EVERY, PATIENCE, TYPICAL, has_settled
 from fpso.stages._scored import (
     POSITION,
     Table,
+    best_standing,
     empty_table,
-    latest_score,
+    latest_standing,
     no_points,
     order_of,
     particle_notes,
-    record_of,
     returned,
-    score_in,
     scored_at,
+    standing_in,
     with_notes,
     without_notes,
 )
-from fpso.stages._stage import Parts, stage
+from fpso.stages._stage import Parts, for_one_objective, stage
 from fpso.stages._start import scatter
 from fpso.stages._state import State
 
@@ -61,7 +61,7 @@ _NOISY_OFFSPRING, _NOISY_TILT, _AVERAGED, _NOISY_LATE_TILT = 0.75, 0.4, 0.8, -0.
 
 
 class Evolution(NamedTuple):
-    """The stage's progress. Those with `own_` are of the present start, and all are scores."""
+    """The stage's progress. Each `_violation` and `_value` pair is a standing."""
 
     offspring: int = 0
     starts: int = 0
@@ -74,7 +74,7 @@ class Evolution(NamedTuple):
     record_value: float = math.inf
     rival_violation: float = math.inf  # and at this start
     rival_value: float = math.inf
-    own_violation: float = math.inf
+    own_violation: float = math.inf  # the best of this start
     own_value: float = math.inf
     typical_violation: float = math.inf
     typical_value: float = math.inf
@@ -107,7 +107,7 @@ def _begun(key: Key, swarm: Swarm, last: Evolution, coupled: int) -> tuple[Evolu
     offspring = int(last.offspring * _GROWTH) if last.starts else usual
     if last.starts and offspring > min(_MOST_OFFSPRING * d, affordable):
         offspring = max(usual, int(min(affordable, 2.0 * usual)))
-    violation, value = record_of(swarm)
+    violation, value = best_standing(swarm)
     run = _UNBEGUN._replace(offspring=offspring, starts=last.starts + 1)
     run = run._replace(gave_way_in=last.gave_way_in, record_violation=violation, record_value=value)
     chance = uniform(key, (1, 2))[0]
@@ -123,24 +123,22 @@ def _begun(key: Key, swarm: Swarm, last: Evolution, coupled: int) -> tuple[Evolu
 def _watched(run: Evolution, now: Distribution, ranked: Array, merited: Array) -> Evolution:
     """The progress after an update, which has stalled by the rules of `restarting`.
 
-    The offspring are `ranked` by their scores, and `merited` has them as it ranked and scored them.
+    The offspring are `ranked` by their standings, and `merited` as the update ranked them.
     """
-    first, d = score_in(ranked, 0), len(now.path)
+    first, d = standing_in(ranked, 0), len(now.path)
     if first < (run.own_violation, run.own_value):
         run = run._replace(own_violation=first[0], own_value=first[1], last_gain=now.updates)
     if now.updates % LOOK_EVERY:
         return run
     place = math.ceil(TYPICAL * (len(ranked) - 1))
-    typical = score_in(ranked, place)
+    typical = standing_in(ranked, place)
     if typical < (run.best_typical_violation, run.best_typical_value):
         run = run._replace(
             best_typical_violation=typical[0], best_typical_value=typical[1], last_gain=now.updates
         )
-    first, typical = score_in(merited, 0), score_in(merited, place)
-    before, rival = (
-        (run.typical_violation, run.typical_value),
-        (run.rival_violation, run.rival_value),
-    )
+    first, typical = standing_in(merited, 0), standing_in(merited, place)
+    before = run.typical_violation, run.typical_value
+    rival = run.rival_violation, run.rival_value
     is_stuck = now.updates - run.last_gain >= PATIENCE * (1 + d / len(ranked)) or now.size < _FINEST
     return run._replace(
         has_stalled=is_stuck or has_settled(first, typical, before, rival, d, FLAT),
@@ -227,9 +225,9 @@ def _evolved(
     offspring = sample.get(swarm).rows
     offspring = stacked(offspring, arrived) if offspring.shape[1] == arrived.shape[1] else arrived
 
-    record = record_of(swarm)
+    record = best_standing(swarm)
     is_new = record < (run.record_violation, run.record_value)
-    has_migrant = is_new and not run.is_resting and record < latest_score(swarm, told)
+    has_migrant = is_new and not run.is_resting and record < latest_standing(swarm, told)
     run = run._replace(record_violation=record[0], record_value=record[1])
     if run.is_resting and _may_resume(run, swarm):
         run = run._replace(is_resting=False)
@@ -268,6 +266,7 @@ def _evolved(
     return distribution.set(swarm, now), points
 
 
+@for_one_objective
 @stage
 def covariance_adaptation(coupled: int = 200) -> Parts[Proposer]:
     """A proposer that draws points about a centre, and learns their spread's size and shape.

@@ -16,11 +16,11 @@ from fpso._core.order import is_useful
 from fpso._core.powers import power
 from fpso._core.swarm import Swarm
 from fpso._core.tables import column_at, rows_at
-from fpso.stages._coefficient import checked, current
+from fpso.stages._coefficient import coefficient, current
 from fpso.stages._front import FRONT, Front, positions_of, values_of
 from fpso.stages._kernel import built_in
 from fpso.stages._kinds import Coefficient, Guide, Learn, Position, Velocity
-from fpso.stages._stage import called, stage
+from fpso.stages._stage import called, for_several_objectives, stage
 from fpso.stages._state import State
 from fpso.stages._window import own, own_bits, own_key
 
@@ -43,6 +43,7 @@ def _front_leader(key: Key, swarm: Swarm, neighbours: Indices, front: State[Fron
     return positions_of(rows_at(rows, leaders), swarm.objectives)
 
 
+@for_several_objectives
 @stage
 def front_leader() -> Guide:
     """A guide for several objectives: the less crowded of two random points of the front.
@@ -86,6 +87,7 @@ def _unless_dominated(swarm: Swarm, told: Mask, bests: State[PersonalBests]) -> 
     return swarm.replace(improved=chosen)
 
 
+@for_several_objectives
 @stage
 def unless_dominated() -> Learn:
     """A learn stage that chooses personal bests when there are several objectives.
@@ -129,7 +131,7 @@ def speed_constrained(w: Coefficient = 0.1, guide: Guide | None = None) -> Veloc
         guide: the stage that gives g. By default it is `front_leader()`.
     """
     guide = front_leader() if guide is None else called("guide", guide)
-    return built_in(Velocity, _speed_constrained, checked("w", w), guide)
+    return built_in(Velocity, _speed_constrained, coefficient("w", w), guide)
 
 
 def _mutated(
@@ -170,5 +172,5 @@ def polynomial_mutation(share: Coefficient = 0.15, index: float = 20.0) -> Posit
     """
     if not callable(share) and real("share", share, 0) > 1:
         raise ValueError(f"share is {share!r}, which is more than all particles; give at most 1")
-    given = checked("share", share), real("index", index, 0)
+    given = coefficient("share", share), real("index", index, 0)
     return built_in(Position, _polynomial_mutation, *given)

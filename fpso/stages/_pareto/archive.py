@@ -14,7 +14,7 @@ from fpso.stages._front import FRONT, leading_rows, with_imports
 from fpso.stages._kernel import built_in
 from fpso.stages._kinds import Archive
 from fpso.stages._migration import Migration
-from fpso.stages._stage import stage
+from fpso.stages._stage import for_several_objectives, stage
 
 _SLACK = 1.6  # it grows by this factor between two thinnings, each of which compares all pairs
 
@@ -65,6 +65,7 @@ def crowding_archive() -> Archive:
     return built_in(Archive, _by_crowding)
 
 
+@for_several_objectives
 @stage
 def migrate_front(migrants: int = 20) -> Migration:
     """A migration in which each island sends part of its front to every other island.
