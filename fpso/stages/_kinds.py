@@ -134,12 +134,11 @@ class Known(NamedTuple):
     Each array has a row for each point, from the best to the worst, with the failed ones last.
     There may be very many, and the same point more than once.
 
-    Attributes:
-        position: the points.
-        value: their values; with several objectives the first's, which also sets the order.
-        violation: how far each is from meeting the constraints, or 0.
-        constraints: a column for each constraint's term, which holds at or below 0.
-        values: a column for each objective.
+    position: the points.
+    value: their values; with several objectives the first's, which also sets the order.
+    violation: how far each is from meeting the constraints, or 0.
+    constraints: a column for each constraint's term, which holds at or below 0.
+    values: a column for each objective.
     """
 
     position: Array

@@ -25,7 +25,7 @@ Given = TypeVar("Given")
 class Parts(Generic[Function]):
     """What a factory under `stage` returns, if its stage is more than a function.
 
-    Attributes:
+    Arguments:
         function: the stage itself.
         update: a `(key, swarm) -> swarm` that runs once an iteration, before the move.
         state: what the stage remembers. Each use of the stage then has its own.

@@ -5,16 +5,16 @@ import numpy as np
 from fpso._core import distributions, keys
 from fpso._core.box import Box, make_box
 from fpso._core.checks import real
-from fpso._core.elementwise import Array, Cell, between
+from fpso._core.elementwise import Array, Cell, between, each
 from fpso._core.keys import Key
 from fpso.stages._kinds import FirstVelocity, Start
 from fpso.stages._stage import called, stage
 
 
 def scatter(key: Key, count: int, box: Box) -> Array:
-    points: Array = between(
-        box.start_low, box.start_high, distributions.uniform(key, (count, len(box.low)))
-    )
+    """That many uniformly random points of the start range."""
+    shares = distributions.uniform(key, (count, len(box.low)))
+    points: Array = each(between, box.start_low, box.start_high, shares)
     return points
 
 

@@ -31,7 +31,7 @@ class Strategy:
     The stages that are left out are those of `strategies.classic()`. Printing a strategy shows the
     calls that make it.
 
-    Attributes:
+    Arguments:
         start: where the particles start.
         first_velocity: how fast they start.
         topology: which particles inform which.

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from numpy.typing import ArrayLike
 
 from executors.backend import ExecutorLike, using
+from fpso._core.checks import flag, whole
 from fpso.stages import Migration, Strategy
 
 
@@ -28,8 +29,11 @@ def check(
 
     It makes many short runs, and compares them: repeated, resumed from a checkpoint, on the
     executor, on islands, replayed and compiled. So it finds stages that are not pure, such as one
-    that uses a global random generator, reads the clock or writes into its arguments. An exception
-    of a stage's own passes through as it is, with a note of the run that raised it.
+    that uses a global random generator, reads the clock or writes into its arguments.
+
+    A failure is an `AssertionError` that names the broken row of the manual's determinism table,
+    and shows a small script that breaks it. An exception of a stage's own passes through as it is,
+    with a note of the run that raised it.
 
     Arguments:
         strategy: a `Strategy`, a name, or a list with one for each island. One with an archive is
@@ -44,10 +48,6 @@ def check(
         examples: how many short runs are drawn for each property.
         seed: another seed draws other examples.
 
-    Raises:
-        AssertionError: the strategy is not deterministic. The message names the broken row of the
-            manual's determinism table, and shows a small script that breaks it.
-
     Examples:
         >>> check("classic", compiled=False, iterations=5, examples=2)
     """
@@ -58,12 +58,14 @@ def check(
         )
     from fpso.testing import _properties, _search, _subject
 
+    properties = _properties.chosen(flag("compiled", compiled))
+    examples, seed = whole("examples", examples, 1), whole("seed", seed, 0, 2**64 - 1)
     with contextlib.ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings(action="ignore"))  # tiny runs earn many
         pool = stack.enter_context(using(executor))
         subject = _subject.subject_of(
             strategy, pool, bounds, particles, iterations, migration, islands
         )
-        failure = _search.first_failure(subject, _properties.chosen(compiled), examples, seed)
+        failure = _search.first_failure(subject, properties, examples, seed)
     if failure is not None:
         raise failure

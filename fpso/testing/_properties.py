@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Sequence
 
-from fpso._core.checks import flag
 from fpso.testing import _draws
 
 
@@ -206,4 +205,4 @@ def chosen(compiled: bool) -> Sequence[Property]:
     plain = _REPEATS, UNTOUCHED_ARGUMENTS, _STEADY, _ONE_SIZE
     hidden = _NO_GENERATORS, _NO_HISTORY, _NO_SURROUNDINGS
     table = _RESUMES, _CHUNKS, _ONE_ISLAND, _ISLANDS, _REPLAYS
-    return [*plain, *hidden, *table, *[_COMPILES] * flag("compiled", compiled)]
+    return [*plain, *hidden, *table, *[_COMPILES] * compiled]

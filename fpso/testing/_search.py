@@ -9,7 +9,6 @@ import hypothesis
 from hypothesis import configuration
 from hypothesis import strategies as st
 
-from fpso._core.checks import whole
 from fpso.testing import _draws
 from fpso.testing._calls import is_refused_write
 from fpso.testing._example import Case, script
@@ -29,7 +28,6 @@ def first_failure(
     subject: Subject, properties: Iterable[Property], examples: int, seed: int
 ) -> Exception | None:
     """The `AssertionError` of the first property that breaks, or a stage's own exception."""
-    examples, seed = whole("examples", examples, 1), whole("seed", seed, 0, 2**64 - 1)
     with _no_storage():
         for held in properties:
             if (failure := _failure(subject, held, examples, seed)) is not None:
