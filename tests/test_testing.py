@@ -112,6 +112,13 @@ def drawing(generator):
     return lambda key, swarm: generator()
 
 
+def reads_a_slow_clock(key, swarm):
+    return time.time() // 1e6 % 7
+
+
+KEEPS_A_TRAIL = trail_that_starts_afresh()
+# The simplest example, which Hypothesis tries first, catches all impure stages but these.
+NEED_A_SEARCH = reads_a_slow_clock, KEEPS_A_TRAIL
 IMPURE = {
     "must repeat": [
         lambda key, swarm: np.random.rand(),
@@ -133,10 +140,10 @@ IMPURE = {
         lambda key, swarm: os.getpid() % 2,
         lambda key, swarm: multiprocessing.current_process().pid % 2,
         lambda key, swarm: getpid() % 1000 / 1000,
-        lambda key, swarm: time.time() // 1e6 % 7,
+        reads_a_slow_clock,
         lambda key, swarm: datetime.datetime.now().year % 7,
     ],
-    "checkpoint": [trail_that_starts_afresh()],
+    "checkpoint": [KEEPS_A_TRAIL],
     "write into its arguments": [writes_the_swarm, writes_the_memory, assigns_to_the_swarm],
 }
 
@@ -151,7 +158,7 @@ def example_in(error):
 def test_an_impure_stage_is_caught_with_a_small_example_that_fails(claim, amount):
     strategy = shifted(amount)
     with pytest.raises(AssertionError, match=f'row ".*" of the determinism .*{claim}') as found:
-        check(strategy)
+        check(strategy, examples=4 if amount in NEED_A_SEARCH else 1)
     example = example_in(found.value)
     assert any(f"particles=4, iterations={few}," in example for few in (1, 2, 3))
     with pytest.raises(type(found.value.__cause__ or found.value)):
@@ -202,18 +209,16 @@ def restores_numpy(key, swarm):
         np.random.set_state(state)
 
 
-@pytest.mark.parametrize(
-    "amount",
-    [
+def test_pure_stages_are_not_accused():
+    amounts = [
         observed,
         restores_numpy,
         lambda key, swarm: np.random.default_rng(key).random(),
         lambda key, swarm, unused=np.random.default_rng(0): 0.0,  # noqa: B008
         toolz.compose(functools.cache(lambda n: 1 / n), lambda key, swarm: len(swarm)),
-    ],
-)
-def test_a_pure_stage_is_not_accused(amount):
-    check(shifted(amount), iterations=6, examples=3)
+    ]
+    together = shifted(lambda key, swarm: sum(amount(key, swarm) for amount in amounts))
+    check(together, iterations=6, examples=3)
 
 
 @pytest.mark.parametrize("kind", [ValueError, AssertionError])
