@@ -130,6 +130,21 @@ def test_several_objectives_lead_the_terms_and_a_record_has_the_same_score(batch
     assert np.array_equal(columns[2][:, :5], np.hstack([points[:, :2], points / 3]))
 
 
+@pytest.mark.parametrize("bounds", [{"a": (0, 9), "b": fpso.Integer(0, 9)}, [(0, 9)] * 30_000])
+def test_named_and_large_points_reach_each_function_unspoilt(bounds):
+    first, last = ("a", "b") if isinstance(bounds, dict) else (0, -1)
+
+    def spoiling(x):
+        difference, x[first] = x[first] - x[last], 99.0
+        return difference
+
+    objective = request_of(spoiling, bounds, 1.0, {"constraints": [spoiling] * 2}).objective
+    points = np.full((3, len(bounds)), 2.0)
+    points[:, 0] = 1, 2, 5
+    columns = evaluator(objective, Pace(), [])(points, range(3))
+    assert np.column_stack(columns).tolist() == [[-1, 0, -1, -1], [0, 0, 0, 0], [3, 6, 3, 3]]
+
+
 def test_a_slow_point_among_cheap_ones_gets_its_record_and_its_pause_at_once(monkeypatch):
     clock = [0.0]
     monkeypatch.setattr("fpso._evaluate.evaluator.time", lambda: clock[0])

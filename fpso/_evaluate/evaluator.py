@@ -157,17 +157,18 @@ class Evaluator:
         A point that is slow, fails or returns an `Outcome` is finished as any single point is.
         """
         objective, odd, rows = self._objective, {}, []
-        fun, decode = objective.call if objective.args else objective.fun, objective.space.decode
+        fun = objective.call if objective.args else objective.fun
+        decoded, gather = objective.space.decoder(points), objective.gatherer(points)
         done: list[None] = []
         self._caller.announce(ids, done)
         began, current.folder = time(), None
-        for i, x in enumerate(points):
+        for i in range(len(points)):
             first: Reading | BaseException
             try:
-                if isinstance(returned := fun(decode(x)), Outcome):
-                    first = objective.read(returned, x)
+                if isinstance(returned := fun(decoded(i)), Outcome):
+                    first = objective.read(returned, points[i])
                 else:
-                    row = objective.gather(returned, x)
+                    row = gather(returned, i)
                     if (ended := time()) - began < WORTH_TIMING_SECONDS:
                         rows.append(row)
                         done.append(None)
@@ -176,7 +177,7 @@ class Evaluator:
                     first = objective.reading_of(row)
             except FAILURES as error:
                 first = error
-            odd[i] = objective.score(self._measured(x, ids[i], 0, first, began)[0])
+            odd[i] = objective.score(self._measured(points[i], ids[i], 0, first, began)[0])
             done.append(None)
             if self._pace.to_time:
                 break

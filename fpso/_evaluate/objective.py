@@ -127,13 +127,19 @@ class Objective:
         values = self.goals.signed(self.goals.of_point(returned))
         return leading_value(values), values
 
-    def gather(self, returned: Any, x: Array) -> Gathered:
-        """Check a value that is no `Outcome`, and call the constraints. There are no guards."""
-        value, values = self.valued(returned)
-        found = []
-        for constraint in self.constraints:
-            found.append(constraint.values_at(self.space.decode(x)))
-        return value, values, found
+    def gatherer(self, points: Array) -> Callable[[Any, int], Gathered]:
+        """The function that checks a row's value and calls its constraints, none of them guards."""
+        calls = [(each.values_at, self.space.decoder(points)) for each in self.constraints]
+        valued = self.valued
+
+        def gather(returned: Any, row: int) -> Gathered:
+            value, values = valued(returned)
+            found = []
+            for values_at, decoded in calls:
+                found.append(values_at(decoded(row)))
+            return value, values, found
+
+        return gather
 
     def reading_of(self, gathered: Gathered) -> Reading:
         value, values, found = gathered
@@ -211,7 +217,8 @@ class Objective:
         if outcomes:
             return self._batch_of([self.read(*row) for row in zip(outcomes, points, strict=True)])
         if self.constraints:
-            rows = [self.gather(*row) for row in zip(values.tolist(), points, strict=True)]
+            gather = self.gatherer(points)
+            rows = [gather(value, row) for row, value in enumerate(values.tolist())]
             return Batch(self.gathered_columns(rows), lambda: [*map(self.reading_of, rows)])
         if self.goals is not None:
             table = values * self.goals.signs

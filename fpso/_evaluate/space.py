@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NoReturn
 
 import numpy as np
@@ -10,6 +10,9 @@ import numpy as np
 from fpso._core.box import Box
 from fpso._core.elementwise import Array, frozen
 from fpso._evaluate.variables import Categorical, Real, Variable
+
+# Each constraint gets its own copy of a batch, so a larger one is decoded row by row.
+_MOST_DECODED_AT_ONCE = 2**16
 
 
 class Point(dict[str, Any]):
@@ -49,6 +52,13 @@ class Space:
             rounded = np.rint(points[..., self.whole]).clip(self.least, self.most)
             points[..., self.whole] = rounded + 0.0  # never -0.0
         return points
+
+    def decoder(self, points: Array) -> Callable[[int], Any]:
+        """A quicker `decode` for a batch's points. It takes a row's number, and each only once."""
+        if self.names is None and points.size <= _MOST_DECODED_AT_ONCE:
+            row_at: Callable[[int], Any] = self.decode(points).__getitem__
+            return row_at
+        return lambda row: self.decode(points[row])
 
     def report(self, coordinates: Array) -> Any:
         """The read-only form of `decode`, for results."""
