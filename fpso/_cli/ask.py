@@ -26,7 +26,9 @@ def configure(parser: Parser) -> None:
     parser.usage = "fpso ask [--config FILE] [--count N | --pending] [--csv FILE] [flags]"
     which = parser.add_mutually_exclusive_group()
     which.add_argument("--count", "-n", metavar="N", help="how many new points (1)")
-    which.add_argument("--pending", action="store_true", help="list those not told yet instead")
+    which.add_argument(
+        "--pending", action="store_true", help="write the points that still lack a value instead"
+    )
     parser.add_argument(
         "--csv", "-o", dest="file", metavar="FILE", help="a new file; by default, standard output"
     )

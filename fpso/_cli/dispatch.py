@@ -23,14 +23,14 @@ COMMANDS = ("run", "ask", "tell", "list", "compare", "study", "reproduce", "plot
 _HELP = """\
 usage: fpso COMMAND [...]
 
-Parallel particle swarm optimisation.
+Find the best inputs of a function or a program, by parallel particle swarm optimisation.
 
 commands:
 {commands}
 
 examples:
-  fpso run f8 --iterations 1000 --seed 1
-  fpso run model.py:cost --bounds=-5:5 --dimensions 3 --executor loky
+  fpso run rastrigin --dimensions 5 --seed 1
+  fpso run model.py:cost --bounds=-5:5 --dimensions 3 --workers 4
   fpso run --config run.ini
   fpso compare results.csv
 

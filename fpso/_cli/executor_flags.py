@@ -9,7 +9,9 @@ from executors.backend import EXECUTOR_NAMES
 
 def add_executor_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--executor", choices=EXECUTOR_NAMES, help="where the work runs (loky with --workers)"
+        "--executor",
+        choices=EXECUTOR_NAMES,
+        help="loky is local processes (loky if --workers is given)",
     )
     parser.add_argument("--workers", type=int, metavar="N", help="local processes, or MPI workers")
     parser.add_argument("--threads", type=int, metavar="N", help="threads in each worker (1)")

@@ -26,7 +26,7 @@ _OTHER_FORMATS = (".xlsx", ".xls", ".ods", ".json", ".parquet", ".db", ".sqlite"
 def configure(parser: argparse.ArgumentParser) -> None:
     log_flags.add_to(parser)
     parser.add_argument(
-        "--csv", "-o", "--output", metavar="FILE", help="by default, standard output"
+        "--csv", "-o", "--output", metavar="FILE", help="the file to write (standard output)"
     )
 
 

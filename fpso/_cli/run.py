@@ -13,6 +13,10 @@ examples:
   fpso run --config run.ini --seed 2
   mpiexec -n 3 fpso run f8 --executor mpi --islands 2
 
+The search moves a swarm of particles, each of which is a point to try. An evaluation is one call
+of the objective, and an iteration evaluates each particle once. With several objectives the result
+is a front: a set of the best trade-offs between them. Defaults are shown in brackets.
+
 A config file has the flags' names as keys, and `objective`, under [run]; named variables go
 under [variables], and a program's outputs under [outputs]. Flags override it, and --no-NAME
 turns a switch off.

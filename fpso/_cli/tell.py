@@ -26,8 +26,13 @@ from fpso._cli.told_rows import ToldFile
 def configure(parser: Parser) -> None:
     parser.usage = "fpso tell [--config FILE] [CSV ...] [flags]"
     add = parser.add_argument
-    add("tables", nargs="*", metavar="CSV", help="a file that `fpso ask` wrote, or - for the input")
-    add("--changed", action="store_true", help="points were evaluated as the file has them")
+    add(
+        "tables",
+        nargs="*",
+        metavar="CSV",
+        help="a file that `fpso ask` wrote, or - for standard input",
+    )
+    add("--changed", action="store_true", help="the file has points that were changed on purpose")
     add("--json", action="store_const", const=True, help="print the result as one JSON object")
     add("--csv", metavar="FILE", help="with several objectives, write the front there")
     add_flags(parser, campaign.FLAGS)
