@@ -8,6 +8,7 @@ import struct
 import time
 
 import pytest
+from faults import until
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import SCHEDULES, TESTS, Seen, assert_same, never, rastrigin, run, script, sphere
@@ -26,15 +27,6 @@ def path(tmp_path):
     return tmp_path / "run.ckpt"
 
 
-def until(id, fun=rastrigin):
-    def objective(x):
-        if fpso.evaluation().id == id:
-            raise KeyboardInterrupt
-        return fun(x)
-
-    return objective
-
-
 @every_schedule
 @pytest.mark.parametrize("strategy", fpso.strategies.names())
 def test_an_interrupted_run_carries_on_to_the_same_bits(strategy, schedule, path, loky):
@@ -43,6 +35,7 @@ def test_an_interrupted_run_carries_on_to_the_same_bits(strategy, schedule, path
         "schedule": schedule,
         "stop": stop.stall(9, 0.1),
         "iterations": 40,
+        "compiled": False,
     }
     for id in (3, 37, 62):
         with pytest.raises(fpso.Interrupted):

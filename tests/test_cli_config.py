@@ -26,10 +26,9 @@ def write(text, name="run.ini"):
 
 @pytest.mark.parametrize("kind", ["ini", "toml"])
 def test_version_1_is_read(command, kind):
-    expected = fpso.minimize(problems.get("f1", 5), iterations=200, seed=7)
-    assert outcome(command(f"run --config {SAMPLES}/config-1.{kind} --json").json) == outcome(
-        expected
-    )
+    expected = fpso.minimize(problems.get("f1", 5), iterations=200, seed=7, compiled=False)
+    ran = command(f"run --config {SAMPLES}/config-1.{kind} --json --no-compiled")
+    assert outcome(ran.json) == outcome(expected)
 
 
 def test_ini_and_toml_say_the_same_with_named_variables(command):

@@ -101,8 +101,9 @@ def test_a_signal_gives_the_best_so_far(tmp_path, number):
         f"def f(x):\n    if next(calls) == 99:\n        os.kill(os.getpid(), {number.value})\n"
         "    return x[0]\n"
     )
+    line = "run m.py:f --bounds=1:2 --strategy classic --json --checkpoint=c"
     ran = subprocess.run(
-        [sys.executable, "-m", "fpso", "run", "m.py:f", "--bounds=1:2", "--json", "--checkpoint=c"],
+        [sys.executable, "-m", "fpso", *line.split()],
         cwd=tmp_path,
         capture_output=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),

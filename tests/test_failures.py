@@ -1,10 +1,7 @@
 """Exceptions, timeouts and dead workers, with real processes."""
 
 import os
-import signal
-import subprocess
 import sys
-import time
 import traceback
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -12,8 +9,19 @@ from multiprocessing import get_context
 import chaos
 import numpy as np
 import pytest
-from faults import failing_once, guilty, hang, segfault, throw
-from support import SCHEDULES, append, assert_same, eventually, is_gone, lines, run, sphere
+from faults import (
+    die,
+    failing_once,
+    guilty,
+    hang,
+    kill,
+    segfault,
+    slowly,
+    stage_that_dies_outside,
+    throw,
+    with_a_child,
+)
+from support import SCHEDULES, assert_same, eventually, is_gone, lines, run, sphere
 
 import executors
 import fpso
@@ -23,7 +31,7 @@ every_schedule = pytest.mark.parametrize("schedule", SCHEDULES.values(), ids=SCH
 
 @every_schedule
 def test_a_retry_that_succeeds_gives_the_undisturbed_bits(schedule, loky, tmp_path):
-    faults = {2: throw, 3: lambda: os._exit(1), 21: hang, 43: segfault}
+    faults = {2: throw, 3: die, 21: hang, 43: segfault}
     fun = failing_once(tmp_path, faults)
     result = run(fun, executor=loky, schedule=schedule, retries=1, timeout=0.7)
     assert_same(result, run(schedule=schedule))
@@ -33,7 +41,7 @@ def test_a_retry_that_succeeds_gives_the_undisturbed_bits(schedule, loky, tmp_pa
 
 @pytest.mark.parametrize("schedule", [None, SCHEDULES["islands"]], ids=repr)
 def test_a_batch_is_retried_whole(schedule, loky, tmp_path):
-    faults = {2: throw, 43: lambda: os.kill(os.getpid(), signal.SIGKILL)}
+    faults = {2: throw, 43: kill}
     fun = failing_once(tmp_path, faults, lambda points: (points * points).sum(axis=1))
     result = run(fun, batch=True, executor=loky, schedule=schedule, retries=1)
     assert_same(result, run(schedule=schedule))
@@ -44,7 +52,7 @@ def test_a_batch_is_retried_whole(schedule, loky, tmp_path):
 )
 def test_a_point_that_always_kills_is_skipped_alone(schedule, batch, loky):
     options = {"schedule": schedule, "on_error": "skip"}
-    result = run(guilty(lambda: os._exit(1)), executor=loky, batch=batch, **options)
+    result = run(guilty(die), executor=loky, batch=batch, **options)
     expected = run(guilty(throw), **options)
     assert_same(result, expected)
     assert result.failures == {"crash": 2}
@@ -54,10 +62,7 @@ def test_a_point_that_always_kills_is_skipped_alone(schedule, batch, loky):
 
 
 def test_among_threads_only_the_guilty_point_is_blamed():
-    def crowded(x):
-        time.sleep(0.02)
-        return guilty(lambda: os._exit(1), [5])(x)
-
+    crowded = slowly(guilty(die, [5]))
     with executors.Loky(1, threads=4) as pool:
         result = run(crowded, executor=pool, on_error="skip", iterations=1)
     assert_same(result, run(guilty(throw, [5]), on_error="skip", iterations=1))
@@ -97,27 +102,18 @@ def test_with_no_retry_left_the_run_ends_and_names_the_point(fault, message, lok
     assert np.array_equal(caught.value.point, expected.point)
 
 
-@pytest.mark.parametrize("fault", [throw, hang, lambda: os._exit(1)])
+@pytest.mark.parametrize("fault", [throw, hang, die])
 def test_an_error_leaves_no_worker_and_none_of_their_children(fault, tmp_path):
     pids = tmp_path / "pids"
-
-    def objective(x):
-        append(pids, os.getpid())
-        append(pids, subprocess.Popen(["sleep", "1000"]).pid)
-        fault()
-
     with pytest.raises((ArithmeticError, fpso.EvaluationError)):
-        run(objective, executor="loky", timeout=0.5)
+        run(with_a_child(pids, fault), executor="loky", timeout=0.5)
     eventually(lambda: all(map(is_gone, lines(pids))))
     assert lines(pids)
 
 
 def test_a_stage_that_kills_its_worker_cannot_loop_for_ever(loky, monkeypatch):
     monkeypatch.setattr("fpso._run.recovery._MOST_UNEXPLAINED_DEATHS", 2)
-    parent = os.getpid()
-    strategy = fpso.Strategy(
-        adapt=[lambda k, swarm: swarm if os.getpid() == parent else os._exit(1)]
-    )
+    strategy = fpso.Strategy(adapt=[stage_that_dies_outside(os.getpid())])
     with pytest.raises(executors.WorkerError, match="3 times outside any evaluation"):
         run(strategy=strategy, executor=loky, schedule=executors.islands(1), on_error="skip")
 
@@ -125,7 +121,7 @@ def test_a_stage_that_kills_its_worker_cannot_loop_for_ever(loky, monkeypatch):
 def test_a_foreign_pool_that_breaks_says_so():
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:  # noqa: SIM117
         with pytest.raises(executors.WorkerError, match=r"executors\.Loky can"):
-            run(lambda x: os._exit(1), executor=pool, retries=3)
+            run(guilty(die), executor=pool, retries=3)
 
 
 @pytest.mark.parametrize("schedule", ["chunked", "islands", "asynchronous"])

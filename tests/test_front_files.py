@@ -1,13 +1,13 @@
 """Several objectives with failures, checkpoints, the cache, the log, known points and studies."""
 
 import csv
-import os
 import shutil
 import sqlite3
 import sys
 
 import numpy as np
 import pytest
+from faults import die, failing_once
 from fronts import BOX, PRESETS, assert_same, rough, run, two_bowls, undominated
 from support import SCHEDULES, TESTS, Seen, first_time, never
 
@@ -28,11 +28,7 @@ def timed(x):
 
 @pytest.mark.parametrize("schedule", SCHEDULES.values(), ids=SCHEDULES)
 def test_a_worker_that_dies_changes_nothing_after_a_retry(schedule, loky, tmp_path):
-    def dies(x):
-        if fpso.evaluation().id == 29 and first_time(tmp_path / "died"):
-            os._exit(1)
-        return rough(x)
-
+    dies = failing_once(tmp_path, {29: die}, rough)
     options = {"objectives": 3, "schedule": schedule, "iterations": 6}
     front = run(dies, executor=loky, retries=1, **options)
     assert_same(front, run(rough, **options))
