@@ -54,7 +54,8 @@ def test_compare_reads_a_table_as_a_spreadsheet_saves_it(command):
 
 def test_compare_reads_a_study(command):
     study = studies.run(["f16", "f17"], ["zhi", "classic"], seeds=2, iterations=2, path="s.study")
-    assert command("compare s.study --json").json == studies.compare(study).as_dict()
+    found = command("compare s.study --json").json
+    assert found.pop("by_problem") and found == studies.compare(study).as_dict()
     assert "its own direction" in command("compare s.study --maximize").refusal
     for layout in ("summary", "runs"):
         study.to_csv("long.csv", layout)
