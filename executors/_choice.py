@@ -14,7 +14,9 @@ from executors._session import Executor
 from executors._warning import warn
 
 ExecutorLike = str | Executor | concurrent.futures.Executor
+"""Anything that `executor=` accepts."""
 EXECUTOR_NAMES = ("sequential", "loky", "mpi")
+"""The names that `executor=` accepts."""
 
 
 def _choose(executor: object, speeds: Speeds) -> Executor:

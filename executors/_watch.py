@@ -25,17 +25,21 @@ class Watch:
 
     @staticmethod
     def doubles(threads: int) -> int:
+        """The size of the memory that a worker with that many threads needs."""
         return 2 * threads + 1 + _RESULT_CELLS
 
     def clear(self) -> None:
+        """Forget everything, before a new task."""
         for cell in range(self._count + 1):
             self._cells[cell] = 0.0
 
     def begin(self, thread: int, label: int) -> None:
+        """Note that the thread is starting the piece of work with that label."""
         self._cells[2 * thread] = label
         self._cells[2 * thread + 1] = time.monotonic()
 
     def end(self, thread: int) -> None:
+        """Note that the thread's piece of work is over."""
         self._cells[2 * thread + 1] = 0.0
 
     def keep(self, label: int, *numbers: float) -> None:
@@ -56,6 +60,7 @@ class Watch:
         return tuple(int(cells[slot]) for slot in slots if 0.0 < cells[slot + 1] <= latest)
 
     def finished(self) -> dict[int, tuple[float, ...]]:
+        """The results that have been kept, by label."""
         cells, at, results = self._cells, self._count + 1, {}
         while at <= self._count + cells[self._count]:
             label, first, at = int(cells[at]), at + 2, at + 2 + int(cells[at + 1])

@@ -1,6 +1,6 @@
 """The interface for back ends, and for libraries that schedule their own work on any executor.
 
-docs/how-to/executors.md describes it, with a complete back end.
+docs/how-to/back-ends.md describes it, with a complete back end.
 """
 
 from executors._channel import Channel

@@ -82,8 +82,6 @@ def test_every_public_function_and_class_has_a_docstring(module):
         if (inspect.isclass(thing) or inspect.isroutine(thing))
         and (not thing.__doc__ or thing.__doc__.startswith(f"{name}("))
     ]
-    if missing == ["warn"]:
-        pytest.xfail("executors.backend.warn has no docstring yet")
     assert missing == []
 
 
