@@ -7,9 +7,13 @@ blame the right one for a crash, and keep the results of the others.
 import struct
 import threading
 import time
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 _RESULT_CELLS = 2**19
+_write_one = struct.Struct("3d").pack_into
 
 
 class Watch:
@@ -52,6 +56,35 @@ class Watch:
                 at = 8 * (self._count + 1 + used)
                 struct.pack_into(f"{size}d", cells, at, label, len(numbers), *numbers)
                 cells[self._count] = used + size  # last, since the worker may die at any moment
+
+    def watching(self, function: Callable[[Any], T], labels: Iterable[int]) -> Callable[[Any], T]:
+        """The function for a task with one thread. Each call is the piece with the next label.
+
+        A float that it returns is kept. This is much quicker than `begin`, `end` and `keep`.
+        """
+        cells, count, label_of, now = (
+            self._cells,
+            self._count,
+            iter(labels).__next__,
+            time.monotonic,
+        )
+        first, last = count + 1, _RESULT_CELLS - 3
+
+        def watched(item: Any) -> T:
+            cells[0] = label = label_of()
+            cells[1] = now()
+            try:
+                value = function(item)
+            finally:
+                cells[1] = 0.0
+            if isinstance(value, float):
+                if (used := int(cells[count])) > last:
+                    cells[count] = used = 0
+                _write_one(cells, 8 * (first + used), label, 1.0, value)
+                cells[count] = used + 3.0
+            return value
+
+        return watched
 
     def running(self, longer_than: float = 0.0) -> tuple[int, ...]:
         """The labels of the pieces that have been running for that many seconds."""

@@ -61,6 +61,18 @@ def test_a_point_that_always_kills_is_skipped_alone(schedule, batch, loky):
         assert "in throw" in theirs.traceback
 
 
+def test_what_a_dead_worker_had_finished_keeps_its_sign_and_its_extras(loky, tmp_path):
+    def value(x):
+        return fpso.Outcome(9, extras={"best": True}) if fpso.evaluation().id == 1 else -x @ x
+
+    options = {"seed": 1, "iterations": 3, "particles": 8, "strategy": "classic"}
+    objective = failing_once(tmp_path, {3: segfault}, value)
+    result = fpso.maximize(objective, [(-5, 5)] * 3, executor=loky, retries=1, **options)
+    assert_same(result, fpso.maximize(value, [(-5, 5)] * 3, **options))
+    assert result.extras == {"best": True}
+    assert len(lines(tmp_path / "calls")) == result.nfev + 1
+
+
 def test_among_threads_only_the_guilty_point_is_blamed():
     crowded = slowly(guilty(die, [5]))
     with executors.Loky(1, threads=4) as pool:

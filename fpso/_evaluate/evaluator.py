@@ -97,11 +97,16 @@ class Evaluator:
                 spread(lambda t, i: self._point(points[i], ids[i], t), rows, self._threads)
             )
         loop = None
-        if is_bare and self._objective.plain:
+        if self._objective.plain and (is_bare or self._may_watch_barely):
             loop = self._bare_loop
         elif is_bare and self._objective.constraints and not self._objective.guards:
             loop = self._constrained_loop
         return self._singly(points, ids, loop)
+
+    @property
+    def _may_watch_barely(self) -> bool:
+        """Whether the watch is all that needs to hear of each point."""
+        return self._pace.least == math.inf and not self._inherits
 
     def _singly(self, points: Array, ids: Sequence[int], loop: _Loop | None) -> Columns:
         """One point after another, in the quick `loop` while the pace says that they are cheap."""
@@ -123,6 +128,8 @@ class Evaluator:
         """The usual case, with nothing in the loop but the call. It hands over on a failure."""
         objective, began = self._objective, time()
         fun, odd = objective.call if objective.args else objective.fun, {}
+        if (watch := self._caller.watch) is not None:
+            fun = watch.watching(fun, ids)
         values, records, current.folder = array("d"), [], None
         rows, keep = iter(points.copy()), values.append
         while len(values) < len(points):
@@ -132,7 +139,9 @@ class Evaluator:
                     if not isinstance(value := fun(x), float):
                         reading, i = objective.read(value, x), len(values)
                         odd[i], value = objective.score(reading), 0.0
-                        if reading.extras:
+                        if watch is not None:  # it must outlive a crash at the next point
+                            self._point(points[i], ids[i], 0, reading)
+                        elif reading.extras:
                             records.append(record_of(ids[i], points[i], reading, SEARCH, time()))
                     keep(value)
                 break
@@ -189,12 +198,14 @@ class Evaluator:
         usual = (objective.score(objective.reading_of(row)) for row in rows)
         return columns_of([odd.get(i) or next(usual) for i in range(len(done))])
 
-    def _point(self, x: Array, id: int, thread: int, error: BaseException | None = None) -> Score:
+    def _point(
+        self, x: Array, id: int, thread: int, first: Reading | BaseException | None = None
+    ) -> Score:
         if self._inherits:
             record = self._earlier_record(x, id)
             if score := self.earlier.finished.pop(id, record and self._objective.score(record)):
                 return score
-        score = self._objective.score(self._measured(x, id, thread, error)[0])
+        score = self._objective.score(self._measured(x, id, thread, first)[0])
         if self._caller.watch is not None:
             self._caller.watch.keep(id, *score)
         return score

@@ -132,8 +132,10 @@ class RecoveringSession:
     def blame(self, task: Task, failure: Failure) -> tuple[Attempts, bool]:
         """What the task's next worker must know, and whether an evaluation was at fault."""
         attempts, policy = task.attempts or Attempts(), self._worker.policy
+        sign = self._worker.objective.sign
         for id, score in failure.finished.items():
-            attempts.finished[id] = score
+            is_as_returned = len(score) == 1
+            attempts.finished[id] = (sign * score[0], 0.0) if is_as_returned else score
             attempts.failed.pop(id, None)
         if not failure.suspects or (failure.kind == "crash" and len(failure.suspects) > 1):
             self._report(Tally.of("lost_worker"))
