@@ -35,17 +35,6 @@ class Source(NamedTuple):
         return spec_from_file_location(name, self.file, loader=SourceFileLoader(name, self.file))
 
 
-class _Problems:
-    """A finder that says where the loaded `problems` is, when a user's problems.py comes first.
-
-    An executor would otherwise take ours for code that no worker can import, and send it whole.
-    """
-
-    @staticmethod
-    def find_spec(name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        return sys.modules[name].__spec__ if name == "problems" and name in sys.modules else None
-
-
 class Code:
     """The modules that a run has loaded. A worker loads the same, and so can unpickle the rest."""
 
@@ -131,8 +120,6 @@ def _load(source: Source, uses_problems: bool) -> ModuleType:
     with _aside("executors"):
         _clash._check()
     hidden = uses_problems and Path(source.folder, "problems.py").is_file()
-    if hidden and _Problems not in sys.meta_path:
-        sys.meta_path.insert(0, _Problems)
     try:
         with _aside("problems") if hidden else contextlib.nullcontext():
             return importlib.import_module(source.module)
