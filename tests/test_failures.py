@@ -124,7 +124,7 @@ def test_an_error_leaves_no_worker_and_none_of_their_children(fault, tmp_path):
 
 
 def test_a_stage_that_kills_its_worker_cannot_loop_for_ever(loky, monkeypatch):
-    monkeypatch.setattr("fpso._run.recovery._MOST_UNEXPLAINED_DEATHS", 2)
+    monkeypatch.setattr("fpso._run.workers.recovery._MOST_UNEXPLAINED_DEATHS", 2)
     strategy = fpso.Strategy(adapt=[stage_that_dies_outside(os.getpid())])
     with pytest.raises(executors.WorkerError, match="3 times outside any evaluation"):
         run(strategy=strategy, executor=loky, schedule=executors.islands(1), on_error="skip")

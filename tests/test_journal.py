@@ -265,7 +265,7 @@ def test_a_worker_that_cannot_see_the_checkpoint_reports_between_evaluations(tmp
     """Forked workers inherit these patches."""
     parent = os.getpid()
     monkeypatch.setattr(Journal, "is_reachable", property(lambda self: os.getpid() == parent))
-    monkeypatch.setattr("fpso._run.reporter._PAUSE_SECONDS", 0.0)
+    monkeypatch.setattr("fpso._run.workers.reporter._PAUSE_SECONDS", 0.0)
     with concurrent.futures.ProcessPoolExecutor(1) as pool:
         for schedule in (executors.chunked(count=1), executors.islands(2)):
             shutil.rmtree(tmp_path)
@@ -280,7 +280,7 @@ def test_a_worker_that_cannot_see_the_checkpoint_reports_between_evaluations(tmp
 
 
 def test_a_large_journal_is_folded_into_the_checkpoint(tmp_path, monkeypatch):
-    monkeypatch.setattr("fpso._run.observers._LARGEST_JOURNAL_BYTES", 1000)
+    monkeypatch.setattr("fpso._run.observing.observers._LARGEST_JOURNAL_BYTES", 1000)
     monkeypatch.setattr("fpso._store.checkpoint._PATIENCE", 0)
     fun, path = simulator(tmp_path, (85, snapshot)), tmp_path / "run" / "c"
     run(fun, checkpoint=path, callback=lambda result: None)

@@ -28,8 +28,8 @@ from fpso._evaluate.native import CFunction, is_problem
 from fpso._evaluate.objective import Objective
 from fpso._evaluate.program import Program, require_uncopied
 from fpso._evaluate.space import Space
-from fpso._run.noise import LEAST_RESERVE, reserve_of
-from fpso._run.polish import allowance
+from fpso._run.closing.noise import LEAST_RESERVE, reserve_of
+from fpso._run.closing.polish import allowance
 from fpso._run.request import Request
 from fpso._search.rules import Rule, Stop
 from fpso._store.checkpoint import log_run_of

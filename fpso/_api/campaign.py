@@ -11,11 +11,11 @@ from fpso._api.arguments import request_of
 from fpso._api.campaign_identity import CampaignIdentity
 from fpso._api.known.entries import KnownEntry, entry_of_pair
 from fpso._api.known.points import Encoder, Misfit
-from fpso._run.asking import Dealer
+from fpso._run.ask_and_tell.asking import Asker
+from fpso._run.ask_and_tell.result import result_so_far
+from fpso._run.ask_and_tell.telling import Answer, Placed, Teller
 from fpso._run.front import Front
 from fpso._run.result import Result
-from fpso._run.standing import result_so_far
-from fpso._run.telling import Answer, Placed, Teller
 from fpso._store.checkpoint_format import CheckpointError
 from fpso._store.log_variables import names_of, point_of
 from fpso._store.register import Entry, Register
@@ -50,7 +50,7 @@ class Campaign:
         request = request_of(_no_objective, bounds, sign, options)
         identity = CampaignIdentity(request, options, further)
         budget = None if options.get("evaluations") is None else request.stop.limit("evaluations")
-        self._dealer = Dealer(dataclasses.replace(request, known=()), budget, identity.recipe)
+        self._asker = Asker(dataclasses.replace(request, known=()), budget, identity.recipe)
         self.objective, self.path = request.objective, path
         self._file, self._lock = RegisterFile(path), threading.RLock()
         with self._file.transaction(writes=True, creates=True) as database:
@@ -76,7 +76,7 @@ class Campaign:
 
     def ask(self, count: int) -> list[Entry]:
         with self._register(writes=True) as register:
-            return self._dealer.ask(register, count)
+            return self._asker.ask(register, count)
 
     @contextlib.contextmanager
     def telling(self) -> Iterator[Teller]:
@@ -105,7 +105,7 @@ class Campaign:
 
     def result(self) -> Result | Front:
         with self._register(writes=False) as register:
-            return result_so_far(register, self._dealer)
+            return result_so_far(register, self._asker)
 
     def placed(self, point: KnownEntry) -> Placed:
         """A point of the user's own, checked."""

@@ -16,7 +16,7 @@ from fpso._cli.rounding import Likeness, likeness
 from fpso._evaluate.constraints import Outcome, Terms
 from fpso._evaluate.limits import terms_of
 from fpso._files import Cell, FileError, columns, read_results, shown, text_of
-from fpso._run.telling import Answer, Placed, Teller
+from fpso._run.ask_and_tell.telling import Answer, Placed, Teller
 from fpso._store.log_variables import LoggedVariable, logged_variables, numbers_of
 from fpso._store.register import Entry
 

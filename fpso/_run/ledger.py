@@ -10,11 +10,11 @@ import numpy as np
 from fpso._core.order import is_useful
 from fpso._evaluate.failures import FailedEvaluation, Tally
 from fpso._evaluate.record import SEARCH, Record
+from fpso._run.closing.noise import ELITE
 from fpso._run.known import check_of_own_constraints
-from fpso._run.noise import ELITE
-from fpso._run.reporter import Landed, News
 from fpso._run.request import Request
 from fpso._run.result import record_at, records_on_front
+from fpso._run.workers.reporter import Finished, News
 from fpso._search.islands import overall_best
 from fpso._store.journal import Journal
 from fpso._store.record_format import Arrivals
@@ -36,7 +36,7 @@ class Ledger:
         self._arrivals = dict(enumerate(ahead.arrivals, arrived))
 
     def receive(self, news: News) -> None:
-        if not isinstance(news, Landed):
+        if not isinstance(news, Finished):
             self.tallies.append(news)
             return
         records, needs_journal, is_doubtful = news

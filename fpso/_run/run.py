@@ -6,24 +6,24 @@ from typing import Any
 from executors.backend import Asynchronous, Chunked, Islands
 from fpso._evaluate.context import raise_if_signalled
 from fpso._evaluate.failures import GaveUp, Tally
-from fpso._run import noise
-from fpso._run.accounts import Accounts
-from fpso._run.alarm import Alarm
-from fpso._run.asynchronous import AsynchronousScheduler
+from fpso._run.closing import noise
+from fpso._run.closing.polish import Polish, most_evaluations
 from fpso._run.front import Front
-from fpso._run.islands import IslandScheduler
 from fpso._run.ledger import opened_ledger
-from fpso._run.observers import Observers
-from fpso._run.polish import Polish, most_evaluations
-from fpso._run.pool import Pool
+from fpso._run.observing.alarm import Alarm
+from fpso._run.observing.observers import Observers
 from fpso._run.request import Request
 from fpso._run.result import Result, result_of
 from fpso._run.same_code import require_same_code
-from fpso._run.scheduler import Advance, Goal, Scheduler
+from fpso._run.scheduling.accounts import Accounts
+from fpso._run.scheduling.asynchronous import AsynchronousScheduler
+from fpso._run.scheduling.islands import IslandScheduler
+from fpso._run.scheduling.scheduler import Advance, Goal, Scheduler
+from fpso._run.scheduling.synchronous import SynchronousScheduler
 from fpso._run.signals import Interrupted, Signals, interrupt_in
 from fpso._run.start import first_state
-from fpso._run.synchronous import SynchronousScheduler
 from fpso._run.termination import Termination
+from fpso._run.workers.pool import Pool
 from fpso._search.rules import Verdict
 from fpso._search.state import Savings
 from fpso._store.lock import locked

@@ -15,7 +15,7 @@ from fpso._evaluate.failures import GaveUp
 from fpso._evaluate.goals import leading_value
 from fpso._evaluate.objective import Objective, bare_score
 from fpso._evaluate.record import CHECK, Record
-from fpso._run.closing import Measure
+from fpso._run.closing.evaluations import Measure
 from fpso._run.known import KNOWN_ID
 from fpso._run.request import Request
 from fpso._run.result import record_at

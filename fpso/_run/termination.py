@@ -7,11 +7,11 @@ import time
 from pyrsistent import pmap
 
 from executors.backend import Asynchronous
-from fpso._run.accounts import Accounts
-from fpso._run.noise import SEARCH_TIME
+from fpso._run.closing.noise import SEARCH_TIME
 from fpso._run.request import Request
 from fpso._run.result import RUNNING, result_of
-from fpso._run.scheduler import Goal, Phase
+from fpso._run.scheduling.accounts import Accounts
+from fpso._run.scheduling.scheduler import Goal, Phase
 from fpso._search.islands import overall_best
 from fpso._search.rules import Status, Verdict
 from fpso._store.checkpoint import SLOW_ITERATION_SECONDS

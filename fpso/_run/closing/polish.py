@@ -20,7 +20,7 @@ from fpso._evaluate.cache import Cache, keys_of
 from fpso._evaluate.objective import Objective
 from fpso._evaluate.record import POLISH
 from fpso._evaluate.space import Space
-from fpso._run.closing import Measure, Measured, Replay, Row, row_of
+from fpso._run.closing.evaluations import Evaluations, Measure, Measured, Row, row_of
 from fpso._run.result import record_at
 from fpso._search.islands import overall_best
 from fpso._store.run_state import Closing, RunState
@@ -65,7 +65,7 @@ class Polish:
         cache: Cache | None,
     ) -> None:
         self._space, self._tolerance, self._accept = objective.space, objective.tolerance, accept
-        self._replay, self._budget, self._cache = Replay(state, measure), budget, cache
+        self._evaluations, self._budget, self._cache = Evaluations(state, measure), budget, cache
         self._best = self._start = overall_best(state.search.islands)
         self._box, self._free = objective.space.box, objective.space.continuous()
         self._width = self._box.width[self._free]
@@ -136,14 +136,17 @@ class Polish:
             raise _Over
         points = np.tile(self._start.position, (len(offsets), 1))
         points[:, self._free] += offsets * self._width
-        points, made = clip(points, self._box.low, self._box.high), len(self._replay.closing.rows)
+        points, made = (
+            clip(points, self._box.low, self._box.high),
+            len(self._evaluations.closing.rows),
+        )
         rows = self._measured(points) if self._cache is None else self._once(points, self._cache)
         for point, (value, terms) in zip(points, map(Measured.of, rows), strict=True):
             self._inequalities = len(terms.inequalities)
             found = Best(point, value, terms.violation(self._tolerance), self._start.iteration)
             if found.beats(self._best):
                 self._best = found
-        closing = self._replay.closing._replace(best=self._best)
+        closing = self._evaluations.closing._replace(best=self._best)
         if not self._accept(closing) and len(closing.rows) > made:
             raise _Over
         if len(set(map(len, rows))) > 1 or not np.isfinite(rows).all():
@@ -151,12 +154,12 @@ class Polish:
         return np.array(rows)[:, 1:]
 
     def _measured(self, points: Array) -> list[Row]:
-        if self._replay.used + len(points) > self._budget:
+        if self._evaluations.used + len(points) > self._budget:
             raise _Over
-        if self._replay.is_saved(len(points)):
-            return self._replay.rows(points, POLISH)
+        if self._evaluations.is_saved(len(points)):
+            return self._evaluations.rows(points, POLISH)
         self._hold.close()
-        rows = self._replay.rows(points, POLISH)
+        rows = self._evaluations.rows(points, POLISH)
         self._hold.enter_context(one_thread_in_scipy)
         return rows
 

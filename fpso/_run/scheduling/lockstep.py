@@ -6,9 +6,9 @@ import numpy as np
 
 from fpso._core.order import reaches
 from fpso._core.trials import Scores, Trials, columns_of, rows_of
-from fpso._run.accounts import Accounts
-from fpso._run.scheduler import Advance, Goal, Phase
-from fpso._run.stepper import Evaluate
+from fpso._run.scheduling.accounts import Accounts
+from fpso._run.scheduling.scheduler import Advance, Goal, Phase
+from fpso._run.scheduling.stepper import Evaluate
 from fpso._search.machine import ask
 from fpso._search.state import SearchState
 from fpso._store.log_rows import IterationRow, iteration_row

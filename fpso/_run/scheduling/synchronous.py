@@ -6,11 +6,11 @@ import time
 from executors import Sequential
 from executors.backend import Chunked, ChunkLoop, warn
 from fpso._evaluate.failures import Attempts
-from fpso._run.accounts import Accounts
-from fpso._run.lockstep import phase_of, step_together
-from fpso._run.pool import Pool, evaluate_in_chunks
-from fpso._run.scheduler import Advance, Goal, Phase
-from fpso._run.stepper import Evaluate, step_island
+from fpso._run.scheduling.accounts import Accounts
+from fpso._run.scheduling.lockstep import phase_of, step_together
+from fpso._run.scheduling.scheduler import Advance, Goal, Phase
+from fpso._run.scheduling.stepper import Evaluate, step_island
+from fpso._run.workers.pool import Pool, evaluate_in_chunks
 from fpso._search.state import SearchState
 from fpso._store.log_rows import TaskRow
 

@@ -19,7 +19,7 @@ from fpso._evaluate.cache import keys_of
 from fpso._evaluate.constraints import Terms
 from fpso._evaluate.objective import Objective
 from fpso._evaluate.record import ESTIMATE, SELECTION
-from fpso._run.closing import Measure, Measured, Replay
+from fpso._run.closing.evaluations import Evaluations, Measure, Measured
 from fpso._search.islands import overall_best, recommendations
 from fpso._store.run_state import Closing, RunState
 
@@ -64,27 +64,31 @@ def conclude(
         return
     if state.closing.planned != planned:
         state = state._replace(closing=Closing(planned=planned))
-    replay, tolerance = Replay(state, measure), objective.tolerance
+    evaluations, tolerance = Evaluations(state, measure), objective.tolerance
     allowed = planned - max(LEAST_RESERVE, planned // _ESTIMATE_SHARE)
     advised = recommendations(state.search)
     points = _finalists(objective, state, advised)[: _affordable(allowed)]
     draws: list[list[Measured]] = [[] for _ in points]
     alive = list(range(len(points)))
     while len(alive) > 1:
-        each = max(1, (allowed - replay.used) // _rounds(len(alive)) // len(alive))
+        each = max(1, (allowed - evaluations.used) // _rounds(len(alive)) // len(alive))
         entrants = alive * each
-        for entrant, row in zip(entrants, replay.rows(points[entrants], SELECTION), strict=True):
+        for entrant, row in zip(
+            entrants, evaluations.rows(points[entrants], SELECTION), strict=True
+        ):
             draws[entrant].append(Measured.of(row))
-        accept(replay.closing)
+        accept(evaluations.closing)
         values, violations, errors = np.array([_mean(draws[i], tolerance) for i in alive]).T
         if advised and 0 in alive and len(errors := errors[np.isfinite(errors)]):
             values[alive.index(0)] -= _HEAD_START * np.median(errors)
         alive = [alive[i] for i in ranking(values, violations)[: -(-len(alive) // 2)]]
-    rows = replay.rows(points[alive * (planned - replay.used)], ESTIMATE)
+    rows = evaluations.rows(points[alive * (planned - evaluations.used)], ESTIMATE)
     value, violation, error = _mean([*map(Measured.of, rows)], tolerance)
     best = Best(points[alive[0]].copy(), value, violation, start.iteration)
     accept(
-        replay.closing._replace(best=best if violation < math.inf else None, standard_error=error)
+        evaluations.closing._replace(
+            best=best if violation < math.inf else None, standard_error=error
+        )
     )
 
 

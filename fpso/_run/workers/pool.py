@@ -13,12 +13,12 @@ from fpso._core.trials import Columns
 from fpso._evaluate.pace import Pace
 from fpso._evaluate.program import Program
 from fpso._evaluate.record import SEARCH, Record
-from fpso._run.isolation import IsolatingSession
 from fpso._run.ledger import Ledger
-from fpso._run.recovery import RecoveringSession
-from fpso._run.reporter import Reporter
 from fpso._run.request import Request
-from fpso._run.tasks import PointsTask, Worker, value_of
+from fpso._run.workers.isolation import IsolatingSession
+from fpso._run.workers.recovery import RecoveringSession
+from fpso._run.workers.reporter import Reporter
+from fpso._run.workers.tasks import PointsTask, Worker, value_of
 from fpso._search.state import SearchState
 from fpso._store.log_rows import TaskRow
 

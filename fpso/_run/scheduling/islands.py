@@ -11,9 +11,9 @@ from collections.abc import Sequence
 
 from executors.backend import IslandLoop, Islands, Seat, TaskResult
 from fpso._evaluate.failures import Attempts
-from fpso._run.pool import Pool
-from fpso._run.scheduler import Advance, Goal, Phase
-from fpso._run.tasks import IslandResult, IslandTask
+from fpso._run.scheduling.scheduler import Advance, Goal, Phase
+from fpso._run.workers.pool import Pool
+from fpso._run.workers.tasks import IslandResult, IslandTask
 from fpso._search.migration import migrated
 from fpso._search.state import SearchState
 

@@ -11,13 +11,13 @@ from fpso._evaluate.failures import Tally
 from fpso._evaluate.record import INFEASIBLE, Record
 from fpso._run.front import Front
 from fpso._run.ledger import Ledger
-from fpso._run.meter import Counts, Meter
-from fpso._run.pool import Pool
+from fpso._run.observing.meter import Counts, Meter
 from fpso._run.request import Request
 from fpso._run.result import Result
-from fpso._run.scheduler import Phase
+from fpso._run.scheduling.scheduler import Phase
 from fpso._run.signals import Signals
 from fpso._run.termination import Termination
+from fpso._run.workers.pool import Pool
 from fpso._search.islands import overall_front
 from fpso._store.checkpoint import Checkpoint
 from fpso._store.identity import digests_of

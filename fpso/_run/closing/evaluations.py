@@ -34,7 +34,7 @@ def row_of(record: Record) -> Row:
     return float(len(inequalities)), record.value, *inequalities, *equalities
 
 
-class Replay:
+class Evaluations:
     """A sequence of evaluations, of which the first are the state's. `closing` has all so far."""
 
     def __init__(self, state: RunState, measure: Measure) -> None:

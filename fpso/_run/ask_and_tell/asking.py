@@ -31,7 +31,7 @@ _TRIES = 200
 _STAND_IN_KEY = 2  # a child of the start key that no spawning uses
 
 
-class Dealer:
+class Asker:
     """Makes and loads the search of a request. It keeps the last, which saves decoding it again.
 
     `budget` is the most trials to hand out. A saved search of another `recipe` is not used.
@@ -90,34 +90,34 @@ class Dealer:
         if allowed <= 0:
             return []
         saved = self._open_generation(register)
-        deal, entries = _Deal(self, register, counts, saved, count), list[Entry]()
+        asking, entries = _Ask(self, register, counts, saved, count), list[Entry]()
         while len(entries) < allowed and not self.is_exhausted(counts):
-            entries += filter(None, [deal.next()])
-        if (generation := deal.generation) is not saved:
+            entries += filter(None, [asking.next()])
+        if (generation := asking.generation) is not saved:
             self._loaded = register.save_search(generation.before, self._recipe), generation.before
             self._generation = generation
         register.set_counts(counts)
-        if deal.infeasible:
+        if asking.infeasible:
             warn(
-                f"no new point was found that meets the constraints, so {deal.infeasible:,} of "
+                f"no new point was found that meets the constraints, so {asking.infeasible:,} of "
                 "these trials break them; check that the constraints can all hold"
             )
         return entries
 
 
-class _Deal:
+class _Ask:
     """One ask under way."""
 
     def __init__(
         self,
-        dealer: Dealer,
+        asker: Asker,
         register: Register,
         counts: Counts,
         saved: Generation | None,
         count: int,
     ) -> None:
-        self._dealer, self._register, self._counts = dealer, register, counts
-        self._objective, self.infeasible = dealer.request.objective, 0
+        self._asker, self._register, self._counts = asker, register, counts
+        self._objective, self.infeasible = asker.request.objective, 0
         if saved is None:
             self._begin_generation()
             saved = self._first_generation(self._fitted_size(count))
@@ -129,14 +129,14 @@ class _Deal:
 
     def _fitted_size(self, count: int) -> int:
         """A size that the strategy may choose is made a whole number of rounds like this one."""
-        request = self._dealer.request
-        own, starts = self._dealer.own_size, 0 if request.x0 is None else len(request.x0)
+        request = self._asker.request
+        own, starts = self._asker.own_size, 0 if request.x0 is None else len(request.x0)
         if request.particles_given or not callable(request.strategies[0].size):
             return own
         return max(min(max(own // count, 1) * count, max(own, _MOST_FITTED_PARTICLES)), starts)
 
     def _first_generation(self, size: int) -> Generation:
-        search, x0 = self._dealer.spawned(self._register.run().seed, size), self._dealer.request.x0
+        search, x0 = self._asker.spawned(self._register.run().seed, size), self._asker.request.x0
         self._counts.added = self._counts.free = 0
         if history := self._register.take_history(self._objective.score):
             search = informed(search, *points_of(history), 0 if x0 is None else len(x0))
@@ -156,7 +156,7 @@ class _Deal:
         return is_stuck or results >= min(size, counts.out)
 
     def _close(self) -> None:
-        counts, size, budget = self._counts, self.generation.size, self._dealer.budget
+        counts, size, budget = self._counts, self.generation.size, self._asker.budget
         # A few results too many serve the next generation. Many would be stale by their turn.
         carried = counts.back - size if size < counts.back < 2 * size else 0
         search = self.generation.closed(
@@ -175,7 +175,7 @@ class _Deal:
             self._close()
         counts = self._counts
         draw, particle = divmod(counts.dealt, self.generation.size)
-        position, violation = self._admitted(self._dealer.candidate(self.generation, counts.dealt))
+        position, violation = self._admitted(self._asker.candidate(self.generation, counts.dealt))
         counts.dealt += 1
         twin = self._register.entry_at(position)
         if twin is None and violation == 0:
@@ -192,7 +192,7 @@ class _Deal:
         return self._stand_in(particle)
 
     def _patience(self) -> int:
-        counts, grid = self._counts, self._dealer.grid
+        counts, grid = self._counts, self._asker.grid
         if not counts.back + counts.added + counts.free:
             return _PATIENCE_WHILE_WAITING
         return _PATIENCE if grid is None else min(_PATIENCE, _PATIENCE_A_POINT * grid.size)
@@ -205,10 +205,10 @@ class _Deal:
 
     def _stand_in(self, particle: int) -> Entry | None:
         """An untried point from anywhere, for a search that finds none. It may be infeasible."""
-        counts, grid = self._counts, self._dealer.grid
+        counts, grid = self._counts, self._asker.grid
         is_small = grid is not None and grid.size <= _LARGEST_SCANNED_GRID
         barred: list[tuple[float, Array]] = []
-        while not self._dealer.is_exhausted(counts) and (is_small or len(barred) < _TRIES):
+        while not self._asker.is_exhausted(counts) and (is_small or len(barred) < _TRIES):
             position, violation = self._admitted(self._anywhere(counts.scanned))
             counts.scanned += 1
             if self._register.entry_at(position) is None:
@@ -221,7 +221,7 @@ class _Deal:
         return self._handed_out(particle, min(barred, key=lambda pair: pair[0])[1])
 
     def _anywhere(self, number: int) -> Array:
-        if (grid := self._dealer.grid) is not None:
+        if (grid := self._asker.grid) is not None:
             return grid.position(number)
         key = fold(self.generation.before.settings.start_key, _STAND_IN_KEY)
         return anywhere(fold(key, number), self._objective.space.box)

@@ -19,7 +19,7 @@ _PATIENCE = 50
 _PAUSE_SECONDS = 0.5
 
 
-class Landed(NamedTuple):
+class Finished(NamedTuple):
     """Records on their way to the run, which must journal them if the worker could not.
 
     They are `doubtful` if a signal came meanwhile, which may have made a good point fail.
@@ -30,7 +30,7 @@ class Landed(NamedTuple):
     is_doubtful: bool
 
 
-News = Landed | Tally
+News = Finished | Tally
 
 
 @dataclasses.dataclass
@@ -63,7 +63,7 @@ class Reporter:
         def keep(records: list[Record]) -> None:
             if records[0].phase != CHECK:
                 is_doubtful = stop_signals_handled() != signals
-                send(Landed(records, not (is_doubtful or self._journals(records)), is_doubtful))
+                send(Finished(records, not (is_doubtful or self._journals(records)), is_doubtful))
 
         return keep
 

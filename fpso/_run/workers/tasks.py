@@ -17,9 +17,9 @@ from fpso._evaluate.evaluator import Evaluator
 from fpso._evaluate.failures import Attempts, GaveUp, Paused, Policy, Report, Tally
 from fpso._evaluate.objective import Objective
 from fpso._evaluate.record import SEARCH
-from fpso._run.reporter import News, Reporter
-from fpso._run.scheduler import Advance, Goal
-from fpso._run.stepper import step_island, step_through_syncs
+from fpso._run.scheduling.scheduler import Advance, Goal
+from fpso._run.scheduling.stepper import step_island, step_through_syncs
+from fpso._run.workers.reporter import News, Reporter
 from fpso._search.settings import Settings
 from fpso._search.state import SearchState
 from fpso._store.log_rows import IterationRow

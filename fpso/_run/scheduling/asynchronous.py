@@ -7,11 +7,11 @@ from executors.backend import Asynchronous, StreamLoop, TaskResult
 from fpso._core.order import reaches
 from fpso._core.trials import Scores, Trials
 from fpso._evaluate.pace import Pace
-from fpso._run.accounts import Accounts
-from fpso._run.pool import Pool
-from fpso._run.repeats import RepeatsSession
-from fpso._run.scheduler import Advance, Goal, Phase
-from fpso._run.tasks import PointsTask, value_of
+from fpso._run.scheduling.accounts import Accounts
+from fpso._run.scheduling.repeats import RepeatsSession
+from fpso._run.scheduling.scheduler import Advance, Goal, Phase
+from fpso._run.workers.pool import Pool
+from fpso._run.workers.tasks import PointsTask, value_of
 from fpso._search.machine import ask, tell
 from fpso._search.state import SearchState
 from fpso._store.log_rows import IterationRow, iteration_row

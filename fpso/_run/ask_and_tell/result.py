@@ -16,7 +16,7 @@ from fpso._evaluate.extras import Extras
 from fpso._evaluate.failures import FailedEvaluation, Tally
 from fpso._evaluate.record import Record
 from fpso._evaluate.space import Point, Space
-from fpso._run.asking import Dealer
+from fpso._run.ask_and_tell.asking import Asker
 from fpso._run.front import Front, chosen
 from fpso._run.result import Result, result_of
 from fpso._search.rules import Verdict
@@ -26,10 +26,10 @@ from fpso._store.run_state import RunState
 from fpso.stages._front import leading_rows, most_imported, no_rows, scored_table, with_imports
 
 
-def result_so_far(register: Register, dealer: Dealer) -> Result | Front:
+def result_so_far(register: Register, asker: Asker) -> Result | Front:
     """The best comes from the register, since the search learns a tell only at a later ask."""
-    objective, counts, run = dealer.request.objective, register.counts(), register.run()
-    search = dealer.search(register)
+    objective, counts, run = asker.request.objective, register.counts(), register.run()
+    search = asker.search(register)
     swarm = search.islands[0]
     best, told = Best(swarm.position[0], math.inf, math.inf, 0), dict[str, Any]()
     if counts.best is not None and (entry := register.entry(counts.best)) and entry.record:
@@ -49,8 +49,8 @@ def result_so_far(register: Register, dealer: Dealer) -> Result | Front:
     state = RunState(
         search.with_island(0, swarm.replace(best=best)), Tally(counts.failures, tuple(examples))
     )
-    verdict = _verdict(dealer, counts)
-    result = result_of(dealer.request, state, verdict, time.time() - run.started)
+    verdict = _verdict(asker, counts)
+    result = result_of(asker.request, state, verdict, time.time() - run.started)
     return dataclasses.replace(
         result,
         **told,
@@ -90,13 +90,11 @@ def _front_table(records: Sequence[Record], swarm: Swarm) -> Array:
     return front
 
 
-def _verdict(dealer: Dealer, counts: Counts) -> Verdict:
+def _verdict(asker: Asker, counts: Counts) -> Verdict:
     pending = counts.trials - counts.told
     waiting = f"; {pending:,} pending" * bool(pending)
-    if dealer.budget is not None and counts.asked >= dealer.budget:
-        return Verdict(
-            "evaluations", f"reached the limit of {dealer.budget:,} evaluations{waiting}"
-        )
-    if dealer.is_exhausted(counts):
+    if asker.budget is not None and counts.asked >= asker.budget:
+        return Verdict("evaluations", f"reached the limit of {asker.budget:,} evaluations{waiting}")
+    if asker.is_exhausted(counts):
         return Verdict("exhausted", f"every possible point has been handed out{waiting}")
     return Verdict("running", f"the search can go on{waiting}")

@@ -17,7 +17,7 @@ from fpso._evaluate.attempts import WORST, record_of
 from fpso._evaluate.failures import Attempts, FailedEvaluation, GaveUp, Tally, batch_label
 from fpso._evaluate.record import SEARCH, Record
 from fpso._run.ledger import Ledger
-from fpso._run.tasks import IslandTask, PointsTask, Task, Worker
+from fpso._run.workers.tasks import IslandTask, PointsTask, Task, Worker
 from fpso._search.machine import ask, tell
 from fpso._search.migration import migrated_alone
 from fpso._search.state import SearchState

@@ -16,8 +16,8 @@ from executors.backend import Failure, TaskResult
 from fpso._core.trials import Scores, concatenated
 from fpso._evaluate.failures import Report, Tally, batch_label
 from fpso._evaluate.record import SEARCH
-from fpso._run.recovery import RecoveringSession
-from fpso._run.tasks import IslandResult, IslandTask, PointsTask, Reply, Task, Worker
+from fpso._run.workers.recovery import RecoveringSession
+from fpso._run.workers.tasks import IslandResult, IslandTask, PointsTask, Reply, Task, Worker
 from fpso._search.machine import ask, tell
 from fpso._search.state import SearchState
 from fpso._store.log_rows import iteration_row

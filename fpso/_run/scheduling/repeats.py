@@ -2,8 +2,8 @@
 
 from executors.backend import Session, TaskResult
 from fpso._core.trials import Score, Scores, columns_of, rows_of
-from fpso._run.accounts import Accounts
-from fpso._run.tasks import PointsTask, Reply
+from fpso._run.scheduling.accounts import Accounts
+from fpso._run.workers.tasks import PointsTask, Reply
 from fpso._search.state import SearchState
 
 

@@ -10,7 +10,7 @@ from fpso._core.elementwise import Array
 from fpso._core.order import reaches
 from fpso._core.trials import Columns, Scores
 from fpso._evaluate.failures import Report, Tally
-from fpso._run.scheduler import Advance, Goal
+from fpso._run.scheduling.scheduler import Advance, Goal
 from fpso._search.machine import ask, may_end_in_part, tell
 from fpso._search.migration import migrated_alone
 from fpso._search.state import SearchState

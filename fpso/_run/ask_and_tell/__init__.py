@@ -1,0 +1,1 @@
+"""A run whose evaluations the user makes: an `Optimizer`."""

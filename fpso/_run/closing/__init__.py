@@ -1,0 +1,1 @@
+"""The evaluations that follow a search: the polish, and the estimate of a noisy value."""

@@ -1,0 +1,1 @@
+"""Driving a search under each kind of schedule."""
