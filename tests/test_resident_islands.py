@@ -7,7 +7,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 from faults import failing_once, guilty, hang, segfault, throw
-from support import assert_same, lines, rastrigin, run, script, under_mpi
+from support import BOX, assert_same, lines, rastrigin, run, script, under_mpi
 
 import executors
 import fpso
@@ -38,6 +38,15 @@ def test_a_task_spans_many_syncs_with_the_same_bits(options, loky, tmp_path):
     options = OFTEN | options
     apart = run(rastrigin, executor=loky, record=tmp_path / "apart.db", **options)
     assert_same(apart, run(rastrigin, record=tmp_path / "here.db", **options))
+    assert tasks_of(tmp_path / "apart.db") < tasks_of(tmp_path / "here.db")
+
+
+def test_fronts_are_exchanged_between_workers_too(loky, tmp_path):
+    def front(name, **options):
+        options |= OFTEN | {"objectives": 2, "particles": 8, "strategy": "smpso", "seed": 1}
+        return fpso.pareto(lambda x: (x @ x, x[0]), BOX, record=tmp_path / name, **options)
+
+    assert front("apart.db", executor=loky).swarm == front("here.db").swarm
     assert tasks_of(tmp_path / "apart.db") < tasks_of(tmp_path / "here.db")
 
 

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from fpso import _clash
 from fpso._cli.tracebacks import own_traceback
-from fpso._files import suggestion
+from fpso._core.checks import suggestion
 
 _ALIAS = "fpso_model_"
 _PACKAGES = str(Path(_clash.__file__).parents[1])

@@ -13,7 +13,7 @@ from numba.extending import overload, register_jitable
 from fpso._compile.helpers import HelperCompiler
 from fpso._compile.pointers import call_python
 from fpso._core.elementwise import Cell
-from fpso.stages._exact import is_users, named, variables
+from fpso.stages._exact import is_users_code, named, variables
 from fpso.stages._tree import is_among
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -68,12 +68,12 @@ def users_jitable(function: FunctionType, tag: str) -> FunctionType:
     def copied(thing: Any, attributes: frozenset[str]) -> Any:
         if id(thing) in copies:
             return copies[id(thing)]
-        if isinstance(thing, ModuleType) and is_users(thing):
+        if isinstance(thing, ModuleType) and is_users_code(thing):
             module = ModuleType(thing.__name__)
             used = attributes & vars(thing).keys()
             vars(module).update({a: copied(vars(thing)[a], attributes - {a}) for a in used})
             return module
-        if not inspect.isfunction(thing) or not is_users(thing):
+        if not inspect.isfunction(thing) or not is_users_code(thing):
             return thing
         names = frozenset(step.argval for step, _ in named(thing) if isinstance(step.argval, str))
         cells = {name: CellType() for name in thing.__code__.co_freevars}
@@ -106,7 +106,7 @@ def frozen_parts(thing: object, within: tuple[object, ...] = ()) -> Iterator[byt
     elif isinstance(thing, CodeType):
         yield thing.co_code + repr((thing.co_names, thing.co_argcount)).encode()
         inner = thing.co_consts
-    elif inspect.isfunction(thing) and is_users(thing) and not is_among(thing, within):
+    elif inspect.isfunction(thing) and is_users_code(thing) and not is_among(thing, within):
         inner = thing.__code__, thing.__defaults__, *(value for _, value in named(thing))
     elif isinstance(thing, tuple | EnumType):
         yield repr((len(thing), getattr(thing, "_fields", None))).encode()

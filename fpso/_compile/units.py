@@ -29,7 +29,7 @@ from fpso._compile.jitable import EXACT, frozen_parts, jitable, users_jitable
 from fpso._compile.nodes import FUNCTION, SETTINGS, entry_signature
 from fpso._compile.pointers import call_jitted, call_python, word
 from fpso._compile.words import unpack_at
-from fpso.stages._exact import is_users
+from fpso.stages._exact import is_users_code
 
 
 class Unit(NamedTuple):
@@ -75,7 +75,7 @@ def _environment() -> str:
 
 
 def unit_of(function: Any, signature: Any, exported: bool = False, settings: Any = None) -> Unit:
-    if is_users(function):
+    if is_users_code(function):
         identity: tuple[object, ...] = (*frozen_parts(function),)
     else:
         identity = function.__module__, function.__qualname__
@@ -149,7 +149,7 @@ def _collecting_seldom() -> Iterator[None]:
 
 def _code_of(unit: Unit, cached_only: bool) -> Code:
     signature = unit.signature
-    if is_users(unit.function):
+    if is_users_code(unit.function):
         entry = users_jitable(unit.function, unit.name)
     else:
         function = jitable(unit.function)
@@ -157,7 +157,7 @@ def _code_of(unit: Unit, cached_only: bool) -> Code:
         entry = FunctionType(function.__code__, names, closure=function.__closure__)
     entry.__qualname__ = unit.name
     options = {**EXACT, "nogil": unit.exported, "no_cpython_wrapper": not unit.exported}
-    options |= {"boundscheck": is_users(unit.function)}
+    options |= {"boundscheck": is_users_code(unit.function)}
     options |= {"pipeline_class": _no_compiler} if cached_only else {}
     compiled = _compiled(numba.njit(**options), entry, signature).overloads[signature.args]
     address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)

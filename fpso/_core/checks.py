@@ -52,9 +52,10 @@ def suggestion(name: object, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, or else all of them."""
     import difflib
 
-    known = list(known)
-    near = difflib.get_close_matches(str(name).lower(), known, n=1)
-    return f"did you mean {near[0]!r}?" if near else "choose from " + ", ".join(map(repr, known))
+    by_case = {each.casefold(): each for each in known}
+    for near in difflib.get_close_matches(str(name).casefold(), by_case, n=1):
+        return f"did you mean {by_case[near]!r}?"
+    return "choose from " + ", ".join(map(repr, by_case.values()))
 
 
 def choice(name: str, value: Any, known: Iterable[str]) -> str:

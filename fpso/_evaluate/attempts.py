@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 import time
 from collections.abc import Callable, Sequence, Sized
 from typing import NamedTuple, TypeVar
@@ -21,6 +22,7 @@ from fpso._evaluate.record import INFEASIBLE, NAN, OK, Record
 T = TypeVar("T")
 
 FAILURES = (Exception, SystemExit)  # wrappers of simulators do call sys.exit
+_PRIVATE_MODULE = re.compile(r"^fpso\._[a-z_.]+\.")  # before the name of one of our errors
 WORST = Reading(math.inf, math.inf)
 
 
@@ -149,6 +151,7 @@ class Caller(NamedTuple):
             fun, args = self.objective.fun, self.objective.args
             error = wrong_call(error, OBJECTIVE, fun, len(args)) or error
         failure = Failure.of(error)
+        failure = failure._replace(message=_PRIVATE_MODULE.sub("fpso.", failure.message))
         kind = "timeout" if isinstance(error, ProgramTimeout) else "exception"
         point = self.objective.space.report(x)
         failed.append(FailedEvaluation(kind, id, point, failure.message, failure.traceback))

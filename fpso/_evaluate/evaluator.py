@@ -5,6 +5,7 @@ import sys
 from array import array
 from collections.abc import Callable, Sequence
 from time import time
+from typing import Any
 
 import numpy as np
 
@@ -127,10 +128,10 @@ class Evaluator:
     def _bare_loop(self, points: Array, ids: Sequence[int]) -> Columns:
         """The usual case, with nothing in the loop but the call. It hands over on a failure."""
         objective, began = self._objective, time()
-        fun, odd = objective.call if objective.args else objective.fun, {}
+        fun: Callable[[Array], Any] = objective.call if objective.args else objective.fun
         if (watch := self._caller.watch) is not None:
             fun = watch.watching(fun, ids)
-        values, records, current.folder = array("d"), [], None
+        values, odd, records, current.folder = array("d"), {}, [], None
         rows, keep = iter(points.copy()), values.append
         while len(values) < len(points):
             self._caller.announce(ids, values)

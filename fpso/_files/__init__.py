@@ -5,7 +5,7 @@ sentence each, for the caller to show. Every reader takes `encoding=` to name a 
 """
 
 from fpso._files._config import Config, read_config
-from fpso._files._errors import FileError, shown, suggestion
+from fpso._files._errors import FileError, shown
 from fpso._files._front import write_front
 from fpso._files._numbers import is_number, read_number
 from fpso._files._points import Points, read_points
@@ -31,7 +31,6 @@ __all__ = [
     "read_table",
     "read_text",
     "shown",
-    "suggestion",
     "text_of",
     "write_csv",
     "write_front",

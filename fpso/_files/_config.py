@@ -25,7 +25,8 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from fpso._files._errors import FileError, Path, shown, suggestion
+from fpso._core.checks import suggestion
+from fpso._files._errors import FileError, Path, shown
 from fpso._files._ini import parse_ini
 from fpso._files._numbers import read_number
 from fpso._files._settings import Section, Setting

@@ -1,8 +1,6 @@
 """The one error, and the wording that messages share."""
 
-import difflib
 import os
-from collections.abc import Iterable
 
 Path = str | os.PathLike[str]
 
@@ -32,11 +30,3 @@ def shown(value: object) -> str:
     except ValueError:  # Python will not print an integer of thousands of digits
         return "the value"
     return text if len(text) <= 60 else f"{text[:44]}...{text[-12:]}"
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """The remedy for an unknown word: the nearest known one, or else all of them."""
-    by_case = {name.casefold(): name for name in known}
-    for near in difflib.get_close_matches(word.casefold(), by_case, n=1):
-        return f"did you mean {by_case[near]!r}?"
-    return f"choose from {', '.join(by_case.values())}"

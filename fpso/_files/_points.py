@@ -23,8 +23,9 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+from fpso._core.checks import suggestion
 from fpso._files._cells import unguarded
-from fpso._files._errors import FileError, Path, shown, suggestion
+from fpso._files._errors import FileError, Path, shown
 from fpso._files._numbers import style_of
 from fpso._files._sheet import Row, Sheet, read_sheet
 

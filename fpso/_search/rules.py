@@ -45,7 +45,7 @@ class Verdict(NamedTuple):
     @property
     def may_lapse(self) -> bool:
         """Whether trials that were still in flight could undo it."""
-        return "stall" in self.name or "collapse" in self.name
+        return not {"stall", "collapse"}.isdisjoint(self.name.split(" and "))
 
 
 class Rule(abc.ABC):

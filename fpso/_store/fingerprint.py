@@ -125,7 +125,7 @@ def _parts(thing: Any) -> Iterator[Any]:
         yield from (thing.func, thing.args, thing.keywords)
     elif isinstance(thing, CFunction):
         yield from (thing.name, hashlib.sha256(Path(thing.library).read_bytes()).digest())
-    elif isinstance(thing, type) and is_users(thing.__module__):
+    elif isinstance(thing, type) and is_users_module(thing.__module__):
         members = (m for kind in thing.__mro__ for m in vars(kind).values())
         yield from (getattr(m, "__func__", getattr(m, "fget", m)) for m in members if _is_code(m))
     elif isinstance(thing, types.ModuleType | type | types.BuiltinFunctionType | np.ufunc):
@@ -152,7 +152,7 @@ def _state(thing: Any) -> Any:
     return reduced if isinstance(reduced, str) else [reduced[1:3], items]
 
 
-def is_users(module: Any) -> bool:
+def is_users_module(module: Any) -> bool:
     """An upgrade of a library, or of fpso, does not make its functions other ones."""
     if str(module).partition(".")[0] in ("fpso", "executors", *sys.stdlib_module_names):
         return False
@@ -165,10 +165,12 @@ def _is_installed(module: str) -> bool:
 
 def _function_parts(function: types.FunctionType) -> Iterator[Any]:
     held = [cell.cell_contents for cell in function.__closure__ or ()]
-    if is_users(function.__module__):
+    if is_users_module(function.__module__):
         names = list(names_in(function.__code__))
         held += [function.__globals__.get(name) for name in names]
-        modules = [m for m in held if isinstance(m, types.ModuleType) and is_users(m.__name__)]
+        modules = [
+            m for m in held if isinstance(m, types.ModuleType) and is_users_module(m.__name__)
+        ]
         held += [vars(module).get(name) for module in modules for name in names]
         yield function.__code__
     else:

@@ -37,7 +37,7 @@ _REMEDIES = {
 }
 
 
-def is_users(thing: FunctionType | ModuleType) -> bool:
+def is_users_code(thing: FunctionType | ModuleType) -> bool:
     name = thing.__name__ if isinstance(thing, ModuleType) else thing.__module__
     return str(name).partition(".")[0] not in ("fpso", "numba", *_LIBRARIES)
 
@@ -78,7 +78,7 @@ def require_exact(function: Callable[..., Any], within: tuple[object, ...] = ())
     assert inspect.isfunction(function)
     for step, thing in named(function):
         thing = getattr(thing, "py_func", thing)
-        if inspect.isfunction(thing) and is_users(thing):
+        if inspect.isfunction(thing) and is_users_code(thing):
             if thing not in within:
                 require_exact(thing, (*within, function))
         elif (name := _operation(step, thing)) in _REMEDIES:

@@ -4,12 +4,13 @@ A migrant is a point with its score. An island that adopts one makes it the pers
 worst particle, so nothing is evaluated again.
 """
 
+import abc
 import dataclasses
 import functools
 import itertools
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import toolz
@@ -35,9 +36,28 @@ class Migration(Protocol):
     def __call__(self, key: Key, islands: Sequence[Swarm], /) -> Sequence[Swarm]: ...
 
 
+class Exchange(abc.ABC):
+    """A migration in three steps. Each sees one island or none, so only migrants need to travel."""
+
+    def __call__(self, key: Key, islands: Sequence[Swarm], /) -> Sequence[Swarm]:
+        arrivals = self.route([self.emigrants(island) for island in islands])
+        return tuple(map(self.adopt, islands, arrivals))
+
+    @abc.abstractmethod
+    def emigrants(self, island: Swarm) -> Any:
+        """What leaves the island."""
+
+    @abc.abstractmethod
+    def route(self, emigrants: Sequence[Any]) -> Sequence[Any]:
+        """What arrives at each island, given what leaves each."""
+
+    @abc.abstractmethod
+    def adopt(self, island: Swarm, arrivals: Any) -> Swarm: ...
+
+
 @dataclasses.dataclass(frozen=True)
-class Exchange:
-    """A migration in three steps. Each sees one island or none, so only migrants need to travel.
+class _OfBests(Exchange):
+    """An exchange of best points.
 
     `choose` gives an island's emigrants. `graph` lists, for a number of islands, where each one
     sends them. `admit` picks, from the arrivals in order of merit, those that an island wants.
@@ -47,15 +67,10 @@ class Exchange:
     graph: Callable[[int], Graph]
     admit: Callable[[Swarm, Migrants], Iterable[Best]]
 
-    def __call__(self, key: Key, islands: Sequence[Swarm], /) -> Sequence[Swarm]:
-        arrivals = self.route([self.emigrants(island) for island in islands])
-        return tuple(map(self.adopt, islands, arrivals))
-
     def emigrants(self, island: Swarm) -> Migrants:
         return [point for point in self.choose(island) if _is_found(point)]
 
     def route(self, emigrants: Sequence[Migrants]) -> Sequence[Migrants]:
-        """What arrives at each island, best first, given what leaves each."""
         arrivals: list[list[Best]] = [[] for _ in emigrants]
         for leaving, destinations in zip(emigrants, self.graph(len(emigrants)), strict=True):
             for destination in destinations:
@@ -87,7 +102,7 @@ def migrate_best() -> Migration:
     def if_better(island: Swarm, arrivals: Migrants) -> Migrants:
         return [migrant for migrant in arrivals[:1] if migrant.beats(island.best)]
 
-    return Exchange(lambda island: [island.best], _complete, if_better)
+    return _OfBests(lambda island: [island.best], _complete, if_better)
 
 
 @for_one_objective
@@ -141,7 +156,7 @@ def migrate_along(graph: Graph | Mapping[int, Collection[int]], migrants: int = 
 
 def _along(graph: Callable[[int], Graph], migrants: int) -> Exchange:
     choose = functools.partial(_best_points, whole("migrants", migrants, 1))
-    return Exchange(choose, graph, _newcomers)
+    return _OfBests(choose, graph, _newcomers)
 
 
 def _complete(count: int) -> Graph:

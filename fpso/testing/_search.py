@@ -140,8 +140,8 @@ def _broken(held: Property, case: Case, cause: Exception | None = None) -> Asser
     rows = (row for row in ("islands", "asynchronous") if row in (case.schedule or ""))
     row = held.row or next(rows, "none, par_list, chunked")
     failure = AssertionError(
-        f'the row "{row}" of the determinism table is broken: {held.claim}. {held.advice}\n'
-        + _shown(held, case)
+        f"the strategy is not deterministic: {held.claim}. {held.advice}\n"
+        f'That is the row "{row}" of the determinism table in the manual.\n' + _shown(held, case)
     )
     failure.__cause__ = cause
     return failure

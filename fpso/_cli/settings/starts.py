@@ -13,8 +13,9 @@ from fpso._cli import exits
 from fpso._cli.settings import values
 from fpso._cli.settings.given import Entry, Given
 from fpso._cli.settings.variables import for_each
+from fpso._core.checks import suggestion
 from fpso._evaluate.native import is_problem
-from fpso._files import FileError, is_number, read_points, shown, suggestion
+from fpso._files import FileError, is_number, read_points, shown
 
 WHOLE_BOX_ADVICE = f"--start-range {WHOLE_BOX} starts in the whole box"
 _FILE_NAME = re.compile(r"[^=,]*\.[A-Za-z]\w{1,3}")

@@ -5,7 +5,8 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from fpso._files import read_number, shown, suggestion
+from fpso._core.checks import suggestion
+from fpso._files import read_number, shown
 
 Reader = Callable[[Any], Any]
 

@@ -1,5 +1,6 @@
 """What to keep of a front: `(values, points) -> indices`. And what islands exchange of it."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,13 +8,12 @@ import numpy as np
 from fpso._core.checks import real, whole
 from fpso._core.dominance import crowding, thinned
 from fpso._core.elementwise import Array, Indices
-from fpso._core.keys import Key
 from fpso._core.swarm import Swarm
 from fpso._core.tables import rows_at, stacked
 from fpso.stages._front import FRONT, leading_rows, with_imports
 from fpso.stages._kernel import built_in
 from fpso.stages._kinds import Archive
-from fpso.stages._migration import Migration
+from fpso.stages._migration import Exchange, Migration
 from fpso.stages._stage import for_several_objectives, stage
 
 _SLACK = 1.6  # it grows by this factor between two thinnings, each of which compares all pairs
@@ -65,6 +65,21 @@ def crowding_archive() -> Archive:
     return built_in(Archive, _by_crowding)
 
 
+@dataclasses.dataclass(frozen=True)
+class _OfFronts(Exchange):
+    count: int
+
+    def emigrants(self, island: Swarm) -> Array:
+        rows = FRONT.get(island).rows
+        return rows[leading_rows(rows, island.objectives, self.count)]
+
+    def route(self, emigrants: Sequence[Array]) -> Sequence[Array]:
+        return [np.concatenate(emigrants)] * len(emigrants)
+
+    def adopt(self, island: Swarm, arrivals: Array) -> Swarm:
+        return with_imports(island, arrivals)
+
+
 @for_several_objectives
 @stage
 def migrate_front(migrants: int = 20) -> Migration:
@@ -75,14 +90,4 @@ def migrate_front(migrants: int = 20) -> Migration:
     Arguments:
         migrants: how many points each island sends. They are spread over its front.
     """
-    count = whole("migrants", migrants, 1)
-
-    def emigrants(island: Swarm) -> Array:
-        rows = FRONT.get(island).rows
-        return rows[leading_rows(rows, island.objectives, count)]
-
-    def migrate(key: Key, islands: Sequence[Swarm]) -> Sequence[Swarm]:
-        sent = np.concatenate([*map(emigrants, islands)])
-        return tuple(with_imports(island, sent) for island in islands)
-
-    return migrate
+    return _OfFronts(whole("migrants", migrants, 1))
