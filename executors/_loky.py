@@ -14,7 +14,7 @@ from executors._checks import optional, positive
 from executors._failure import Failure, WorkerError
 from executors._hosts import readable, this_host
 from executors._outbox import deliver
-from executors._process import FORGET, INITIALIZE, LOAD, MESSAGE, TASK, Process
+from executors._process import FORGET, INITIALIZE, LOAD, MESSAGE, TASK, Place, Process
 from executors._seats import Seat
 from executors._session import Executor, Function, Session, TaskResult
 from executors._shipping import pack
@@ -77,7 +77,8 @@ class Loky(Executor):
 
     def _start(self, index: int) -> None:
         caps = thread_caps(self._workers * self.threads, self._cores)
-        self._processes[index] = Process(index, self.threads, caps, self._shared_board)
+        place = Place(index, self.threads, self._workers * self.threads <= self._cores)
+        self._processes[index] = Process(place, caps, self._shared_board)
 
     @functools.cached_property
     def _shared_board(self) -> Any:

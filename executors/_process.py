@@ -9,7 +9,7 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from executors._forks import handle_stop_signals
 from executors._hosts import Host, descendants, kill, this_host
@@ -23,14 +23,22 @@ INITIALIZE, LOAD, TASK, FORGET, MESSAGE = (bytes([n]) for n in range(5))
 _starting = threading.Lock()
 
 
+class Place(NamedTuple):
+    """A worker's number, its threads, and whether there is a core for every worker's."""
+
+    number: int
+    threads: int
+    has_own_core: bool
+
+
 class Process:
     """The parent's handle on a worker. `board` is what the host needs to attach that memory."""
 
-    def __init__(self, index: int, threads: int, environment: dict[str, str], board: Any) -> None:
+    def __init__(self, place: Place, environment: dict[str, str], board: Any) -> None:
         from loky.backend.context import get_context
 
         context, self._host = get_context("loky"), this_host()
-        self.initialized, self._mark = False, new_mark()
+        self.initialized, self._mark, threads = False, new_mark(), place.threads
         self.pipe, far_end = self._host.pipe()
         far_lifeline, self._lifeline = context.Pipe(duplex=False)
         self._held = contextlib.ExitStack()
@@ -38,7 +46,7 @@ class Process:
             shared = self._host.share(8 * Watch.doubles(threads), until_started, self._held)
             self.watch = Watch(self._host.attach(shared), threads)
             memory = shared, board
-            arguments = self._host, far_end, far_lifeline, memory, index, threads, self._mark
+            arguments = self._host, far_end, far_lifeline, memory, place, self._mark
             self._process = context.Process(target=_serve, args=arguments, env=environment)
             self._process.daemon = False
             with _allowed_children():
@@ -98,13 +106,11 @@ def _cause(code: int) -> str:
     return f"was killed by {names.get(-code, f'signal {-code}')}"
 
 
-def _serve(
-    host: Host, pipe: Any, lifeline: Any, memory: Any, index: int, threads: int, mark: str
-) -> None:
+def _serve(host: Host, pipe: Any, lifeline: Any, memory: Any, place: Place, mark: str) -> None:
     # The parent decides when to stop. Unlike SIG_IGN, a handler is not passed on to programs.
     handle_stop_signals(lambda number, frame: None)
     host.follow_parent(pipe, lifeline)
-    this.index, this.mark = index, mark
+    (this.index, threads, this.has_own_core), this.mark = place, mark
     watched, this.board = map(host.attach, memory)
     this.watch = Watch(watched, threads)
     from executors._mirror.receiver import open_parcel, run_initializer

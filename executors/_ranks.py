@@ -100,6 +100,7 @@ def load(parcel: bytes) -> tuple[str, int, bytes]:
     def set_up(packed: bytes) -> None:
         if _rank.initialized != owner:
             if own_process:
+                this.has_own_core = neighbours * threads <= cores()
                 _cap_threads(neighbours * threads)
             run_initializer(packed)
             _rank.initialized = owner

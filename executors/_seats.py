@@ -5,25 +5,31 @@ They do so in rounds. In each, every seat makes an offer or leaves, and all lear
 
 import abc
 import functools
+import math
 import pickle
 import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from executors._worker import this
+
 T = TypeVar("T")
 
 LEAVING = b""
 _LONGEST_PAUSE_SECONDS = 0.001
+# A core that has gone idle is slow to get going again, so a worker with its own first spins.
+_SPIN_SECONDS = 0.003
 
 
-def awaited(poll: Callable[[], T | None], seconds: float = float("inf")) -> T | None:
+def awaited(poll: Callable[[], T | None], seconds: float = math.inf, spin: float = 0.0) -> T | None:
     """What `poll` returns as soon as that is not None, or None after that many seconds.
 
-    It sleeps in between, because spinning would starve workers that share its core.
+    After `spin` seconds it sleeps between two polls, so as not to starve those that share its core.
     """
     began = time.monotonic()
     while (found := poll()) is None and (waited := time.monotonic() - began) < seconds:
-        time.sleep(min(waited / 16, _LONGEST_PAUSE_SECONDS))
+        if waited >= spin:
+            time.sleep(min(waited / 16, _LONGEST_PAUSE_SECONDS))
     return found
 
 
@@ -56,7 +62,8 @@ class Seat(abc.ABC):
 
     def _messages(self) -> list[bytes]:
         polls = (functools.partial(self._take, seat) for seat in range(self._count))
-        return [awaited(poll) or LEAVING for poll in polls]
+        spin = _SPIN_SECONDS if this.has_own_core else 0.0
+        return [awaited(poll, spin=spin) or LEAVING for poll in polls]
 
     @abc.abstractmethod
     def _post(self, message: bytes) -> None:

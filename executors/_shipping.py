@@ -10,8 +10,9 @@ import types
 from collections.abc import Callable, Iterator
 from typing import Any
 
-# In a checkout too, this package goes by name, even where a user's problems.py hides it.
-_OUR_PROBLEMS = os.path.join(os.path.dirname(os.path.dirname(__file__)), "problems", "")
+# In a checkout too these go by name, even where a user's problems.py hides the last.
+_ROOT = os.path.dirname(os.path.dirname(__file__))
+_OURS = tuple(os.path.join(_ROOT, package, "") for package in ("executors", "fpso", "problems"))
 
 
 class NotSendable(TypeError, pickle.PicklingError):
@@ -98,7 +99,7 @@ def dump(
 
 def was_loaded_by_path(module: Any) -> bool:
     file = str(getattr(module, "__file__", ""))
-    if not file.endswith(".py") or "-packages" in file or file.startswith(_OUR_PROBLEMS):
+    if not file.endswith(".py") or "-packages" in file or file.startswith(_OURS):
         return False
     is_known = module.__name__.partition(".")[0] in ("__main__", *sys.stdlib_module_names)
     return not is_known and module.__name__ in sys.modules and not _finds(module.__name__, file)

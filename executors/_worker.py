@@ -31,6 +31,7 @@ _POOL_VARIABLES = (
 
 class _Identity:
     index = 0
+    has_own_core = False
     watch: Watch | None = None
     board: Any = None  # the memory that all of a loky executor's workers share
     mark = ""  # in the names of its scratch folders, for its parent to find them by
