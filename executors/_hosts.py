@@ -84,6 +84,7 @@ if sys.platform != "win32":
             if sys.platform == "linux":
                 import fcntl
 
+                _never_preempt()
                 # The kernel sends the signal, so it works while a hung call holds the GIL.
                 fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpid())
                 fcntl.fcntl(lifeline, fcntl.F_SETSIG, signal.SIGKILL)
@@ -96,6 +97,17 @@ if sys.platform != "win32":
         def kill_group(self, leader: int) -> None:
             with contextlib.suppress(OSError):
                 os.killpg(leader, signal.SIGKILL)
+
+
+def _never_preempt() -> None:
+    """Or a worker that gets a task takes its parent's core, before the others have got theirs.
+
+    It changes no priority, and a policy that the user has chosen stands.
+    """
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            if os.sched_getscheduler(0) == os.SCHED_OTHER:
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def this_host() -> Host:

@@ -1,6 +1,5 @@
 """Turning functions and data into bytes, and saying what is wrong when that fails."""
 
-import collections
 import functools
 import io
 import os
@@ -34,7 +33,13 @@ def _pickler() -> Any:
         return _code_from, (code.co_filename, *usual[types.CodeType](code))
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-        dispatch_table = collections.ChainMap({types.CodeType: reduce_code}, usual)  # noqa: RUF012
+        @property
+        def dispatch_table(self) -> dict[type, Any]:
+            """One plain dict, in which a type is looked up much faster than in a chain of them."""
+            table: dict[type, Any] = {}
+            for each in (*getattr(usual, "maps", [usual])[::-1], {types.CodeType: reduce_code}):
+                table |= each
+            return table
 
     return Pickler
 

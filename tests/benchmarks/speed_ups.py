@@ -71,11 +71,16 @@ def table_4(pool):
     return figures
 
 
-def shekel(particles, seed, **options):
+def shekel(times, particles, seed, **options):
+    """The function is called on one point at a time, that many times for each evaluation."""
     problem = problems.get("shekel")
+
+    def repeated(x):
+        return min([problem(x) for _ in range(times)])
+
     options |= {"particles": particles, "seed": seed, "iterations": 1000, "compiled": False}
-    # Behind a plain function, the problem is given a point at a time.
-    return classic(functools.partial(problem), problem.bounds, **options).fun
+    fun = functools.partial(problem) if times == 1 else repeated
+    return classic(fun, problem.bounds, **options).fun
 
 
 def islands():
@@ -83,10 +88,14 @@ def islands():
 
 
 def chunks():
+    two = {"two chunks": executors.chunked(count=2)}
     with executors.Loky(2) as pool:
-        figures = shares(shekel, 500, {"two chunks": executors.chunked(count=2)}, pool, rounds=7)
-    title = "Shekel's function a point at a time, 500 particles, 1,000 iterations, on loky"
-    table(title, ["", ""], [(name, f"{figure:.3g}") for name, figure in figures.items()])
+        once, dearer = (shares(functools.partial(shekel, n), 500, two, pool, 7) for n in (1, 5))
+    table(
+        "Shekel's function a point at a time, 500 particles, 1,000 iterations, on loky",
+        ["", "as it is", "five times as dear"],
+        [(name, f"{once[name]:.3g}", f"{dearer[name]:.3g}") for name in once],
+    )
 
 
 SECTIONS = [islands, chunks]
