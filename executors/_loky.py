@@ -14,7 +14,7 @@ from executors._checks import optional, positive
 from executors._failure import Failure, WorkerError
 from executors._hosts import readable, this_host
 from executors._outbox import deliver
-from executors._process import FORGET, INITIALIZE, LOAD, MESSAGE, TASK, Place, Process
+from executors._process import FORGET, INITIALIZE, LOAD, MESSAGE, NEXT_TASK, TASK, Place, Process
 from executors._seats import Seat
 from executors._session import Executor, Function, Session, TaskResult
 from executors._shipping import pack
@@ -26,6 +26,9 @@ if TYPE_CHECKING:
 MOST_PROCESSES = 4096
 _MOST_FALSE_STARTS = 5
 _PATROL_SECONDS = 0.05
+# After this many tasks in a row that were this quick, a worker gets its next task in advance. That
+# must fit the pipe, or both ends could wait to write.
+_PROOF, _QUICK_SECONDS, _SMALL_BYTES = 100, 0.001, 4096
 
 
 class Loky(Executor):
@@ -112,7 +115,10 @@ class _Job(NamedTuple):
 
 
 class _Supervisor:
-    """Each worker has one job at a time: its setting up, then tasks."""
+    """Each worker has one job at a time: its setting up, then tasks.
+
+    While tasks are quicker than a round trip, the `_next` one waits in its pipe.
+    """
 
     def __init__(
         self, owner: Loky, setup: "Parcel", function: "Parcel", timeout: float | None
@@ -124,6 +130,8 @@ class _Supervisor:
         self._shared: deque[_Job] = deque()
         self._own: list[deque[_Job]] = [deque() for _ in range(self.workers)]
         self._busy: dict[int, tuple[_Job, float]] = {}
+        self._next: dict[int, _Job] = {}
+        self._quick_tasks = 0
         self._false_starts = [0] * self.workers
         self._next_patrol = 0.0
         try:
@@ -152,6 +160,13 @@ class _Supervisor:
         queue = self._own[index] or self._shared
         if queue and index not in self._busy:
             self._give(index, queue.popleft())
+        # With a timeout, the watch could show a task other than the one that is thought to run.
+        is_quick = self._quick_tasks >= _PROOF and self._timeout is None
+        if is_quick and len(self._shared) > self.workers and index not in self._next:
+            is_ready = self._busy[index][0].command == TASK and not self._own[index]
+            if is_ready and len(self._shared[0].body) <= _SMALL_BYTES:
+                self._next[index] = job = self._shared.popleft()
+                self._processes[index].send(NEXT_TASK, job.body)
 
     def _give(self, index: int, job: _Job) -> None:
         self._busy[index] = job, time.time()
@@ -179,8 +194,11 @@ class _Supervisor:
         job, _ = self._busy[index]
         if job.command == TASK:
             del self._busy[index]
+            if index in self._next:
+                self._busy[index] = self._next.pop(index), time.time()
             self._feed(index)
             value, failure, start, end = unpack(reply)
+            self._quick_tasks = self._quick_tasks + 1 if end - start < _QUICK_SECONDS else 0
             return TaskResult(job.tag, value, failure, index, start, end)
         if self._parcels[job.command].answer(failure := unpack(reply)[1]):
             self._give(index, job)
@@ -208,6 +226,8 @@ class _Supervisor:
         cause = process.end(grace=0.0 if overdue else 0.05)
         del self._processes[index]
         job, start = self._busy.pop(index)
+        if index in self._next:
+            self._shared.appendleft(self._next.pop(index))
         if job.command != TASK:
             self._false_starts[index] += 1
             if self._false_starts[index] == _MOST_FALSE_STARTS:

@@ -18,7 +18,8 @@ from executors._scratch import new_mark, remove_scratch
 from executors._watch import Watch
 from executors._worker import run_packed, this
 
-INITIALIZE, LOAD, TASK, FORGET, MESSAGE = (bytes([n]) for n in range(5))
+# A NEXT_TASK is sent while another is running, so the worker clears its watch for it.
+INITIALIZE, LOAD, TASK, NEXT_TASK, FORGET, MESSAGE = (bytes([n]) for n in range(6))
 
 _starting = threading.Lock()
 
@@ -125,6 +126,9 @@ def _serve(host: Host, pipe: Any, lifeline: Any, memory: Any, place: Place, mark
         except (EOFError, OSError):
             return
         command = message[:1]
+        if command == NEXT_TASK:
+            command = TASK
+            this.watch.clear()
         if command != TASK:
             loaded.clear()
         if command != FORGET:

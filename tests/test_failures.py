@@ -73,6 +73,15 @@ def test_what_a_dead_worker_had_finished_keeps_its_sign_and_its_extras(loky, tmp
     assert len(lines(tmp_path / "calls")) == result.nfev + 1
 
 
+def test_a_task_that_waits_in_a_dead_workers_pipe_runs_once(loky, tmp_path):
+    options = {"particles": 200, "iterations": 3, "schedule": SCHEDULES["par_list"]}
+    objective = failing_once(tmp_path, {650: segfault})
+    result = run(objective, executor=loky, retries=1, **options)
+    assert_same(result, run(**options))
+    assert result.failures == {"crash": 1}
+    assert sorted(map(int, lines(tmp_path / "calls"))) == sorted([650, *range(800)])
+
+
 def test_among_threads_only_the_guilty_point_is_blamed():
     crowded = slowly(guilty(die, [5]))
     with executors.Loky(1, threads=4) as pool:
