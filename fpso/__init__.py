@@ -38,7 +38,7 @@ from fpso._run.signals import Interrupted
 from fpso._store.checkpoint_format import CheckpointError
 from fpso.stages import Strategy
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 __all__ = [
     "Algorithm",

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 from harness import batch_sphere, classic, race, table
@@ -21,11 +22,20 @@ GROWTHS = [
 
 
 def run(particles, dimensions, iterations, strategy="classic"):
+    """The seconds that the objective itself takes."""
+    seconds = 0.0
+
+    def timed(points):
+        nonlocal seconds
+        began = time.perf_counter()
+        values = batch_sphere(points)
+        seconds += time.perf_counter() - began
+        return values
+
     options = {"particles": particles, "iterations": iterations, "strategy": strategy}
     compiled = True if strategy == "classic" else None
-    return classic(
-        batch_sphere, [(-100, 100)] * dimensions, batch=True, compiled=compiled, **options
-    ).fun
+    classic(timed, [(-100, 100)] * dimensions, batch=True, compiled=compiled, **options)
+    return seconds
 
 
 def shown(size):
@@ -35,10 +45,11 @@ def shown(size):
 def growth():
     rows = []
     for pair in GROWTHS:
-        seconds, _ = race({size: lambda _, size=size: run(*size) for size in pair}, rounds=3)
-        small, large = seconds.values()
-        rows.append((*map(shown, pair), f"{large:.3f}", f"{large / small:.1f}"))
-    table("Ten times the work, NumPy batch sphere", ["from", "to", "seconds", "ratio"], rows)
+        seconds, own = race({size: lambda _, size=size: run(*size) for size in pair}, rounds=5)
+        ratios = (f"{times[pair[1]] / times[pair[0]]:.1f}" for times in (seconds, own))
+        rows.append((*map(shown, pair), f"{seconds[pair[1]]:.3f}", *ratios))
+    header = ["from", "to", "seconds", "ratio", "the objective's own ratio"]
+    table("Ten times the work, NumPy batch sphere", header, rows)
 
 
 def peak(*size):
