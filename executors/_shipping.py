@@ -36,7 +36,7 @@ def _pickler() -> Any:
         @property
         def dispatch_table(self) -> dict[type, Any]:
             """One plain dict, in which a type is looked up much faster than in a chain of them."""
-            table: dict[type, Any] = {}
+            table: dict[Any, Any] = {}
             for each in (*getattr(usual, "maps", [usual])[::-1], {types.CodeType: reduce_code}):
                 table |= each
             return table
