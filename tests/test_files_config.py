@@ -99,7 +99,7 @@ low = 0
     [
         ("# nothing", "no settings"),
         ("[run]\n\niteratoins = 1", "line 3: unknown key 'iteratoins'; did you mean 'iterations'"),
-        ("[run]\nzzz = 1", "line 2: .*choose from objective, dimensions"),
+        ("[run]\nzzz = 1", "line 2: .*choose from 'objective', 'dimensions'"),
         ("[run]\n[variabels]", "line 2: unknown section 'variabels'; did you mean 'variables'"),
         ("seed = 1\n[run]", "line 1: 'seed' is outside any section"),
         ("[run]\nseed = 1\nseed = 2\n", "line 3: .*twice"),

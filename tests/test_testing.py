@@ -157,7 +157,7 @@ def example_in(error):
 )
 def test_an_impure_stage_is_caught_with_a_small_example_that_fails(claim, amount):
     strategy = shifted(amount)
-    with pytest.raises(AssertionError, match=f'row ".*" of the determinism .*{claim}') as found:
+    with pytest.raises(AssertionError, match=f'(?s){claim}.*row ".*" of the determinism') as found:
         check(strategy, examples=4 if amount in NEED_A_SEARCH else 1)
     example = example_in(found.value)
     assert any(f"particles=4, iterations={few}," in example for few in (1, 2, 3))

@@ -49,8 +49,12 @@ def names_in(text: str) -> set[str]:
     return {match[1] for match in _PLACEHOLDER.finditer(text)}
 
 
-def looks_like_name(text: str) -> bool:
-    return bool(_NAME.fullmatch(text))
+def is_misspelt(name: str, fields: Mapping[str, Any]) -> bool:
+    """Whether an unknown name in braces is meant for fpso, and is not the program's own."""
+    import difflib
+
+    is_near = _NAME.fullmatch(name) and difflib.get_close_matches(name.lower(), list(fields), n=1)
+    return bool(is_near or re.fullmatch(r"x\d+", name))
 
 
 def left_alone(text: str, fields: Mapping[str, Any]) -> dict[str, str]:

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import re
 import shlex
 import shutil
 import subprocess
@@ -34,8 +33,8 @@ from fpso._evaluate.placeholders import (
     as_text,
     fields_of,
     fill,
+    is_misspelt,
     left_alone,
-    looks_like_name,
     names_in,
 )
 from fpso._evaluate.readout import STDERR, STDOUT, Unreadable, compile_pattern, read_value
@@ -171,8 +170,8 @@ class Program:
         """Refuse placeholders that do not fit such points, before any evaluation."""
         fields, used = fields_of(x, 0, 0), self._placeholders()
         for name in sorted(used - fields.keys()):
-            advice = suggestion(name, fields)
-            if re.fullmatch(r"x\d+", name) or (looks_like_name(name) and "did you" in advice):
+            if is_misspelt(name, fields):
+                advice = suggestion(name, fields)
                 raise ValueError(f"the program's placeholder {{{name}}} is unknown; {advice}")
         fill(text := "\n".join(self._texts), fields)
         for name, braces in left_alone(text, fields).items():
