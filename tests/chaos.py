@@ -28,6 +28,7 @@ from chaos_runs import (
     SEARCH,
     Plan,
     bits,
+    schedule_of,
     set_gate,
     solve,
 )
@@ -137,7 +138,7 @@ def campaign(folder, schedule, seed, kills, executor="loky", features=()):
     assert all(map(is_gone, processes(folder)))
     found = json.loads(out)
     replay = found["arrivals"] and executors.asynchronous(replay=found["arrivals"])
-    expected = bits(solve(plan, folder, replay or SCHEDULES[schedule], is_gated=False))
+    expected = bits(solve(plan, folder, replay or schedule_of(plan), is_gated=False))
     assert found == expected, [name for name in expected if found[name] != expected[name]]
     with contextlib.closing(sqlite3.connect(folder / "log")) as log:
         assert log.execute("PRAGMA integrity_check").fetchall() == [("ok",)]

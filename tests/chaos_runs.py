@@ -58,6 +58,13 @@ class Plan(NamedTuple):
     features: tuple[str, ...]
 
 
+def schedule_of(plan):
+    """Half the runs on islands have one for each worker, and so keep them there through syncs."""
+    if plan.schedule == "islands" and plan.seed % 2:
+        return executors.islands(2, sync_every=[1, 2])
+    return SCHEDULES[plan.schedule]
+
+
 def set_gate(folder, id):
     (folder / "gate.new").write_text(f"{id}\n")
     (folder / "gate.new").replace(folder / "gate")
@@ -129,7 +136,7 @@ def start(plan):
         is_loky = plan.executor == "loky"
         executor = stack.enter_context(executors.Loky(2)) if is_loky else plan.executor
         files = {"checkpoint": "state", "record": "log", "record_evaluations": True}
-        schedule = SCHEDULES[plan.schedule]
+        schedule = schedule_of(plan)
         result = solve(plan, folder, schedule, True, executor=executor, retries=plan.kills, **files)
     pass_gate(folder, ENDED)
     print(json.dumps(bits(result)))
