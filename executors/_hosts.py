@@ -67,7 +67,7 @@ if sys.platform != "win32":
         def share(self, size: int, start: contextlib.ExitStack, life: contextlib.ExitStack) -> Any:
             from multiprocessing.connection import Connection
 
-            if sys.platform == "linux":
+            if sys.platform == "linux" and hasattr(os, "memfd_create"):  # conda's Python lacks it
                 descriptor = os.memfd_create("watch")
             else:
                 with tempfile.TemporaryFile() as file:

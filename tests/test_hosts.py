@@ -86,3 +86,9 @@ def test_more_pipes_are_awaited_than_windows_takes_at_once(monkeypatch):
     assert _hosts.readable(list(ours), 0.002) == []
     theirs[-1].send_bytes(b"")
     assert _hosts.readable(list(ours), 60) == [ours[-1]]
+
+
+def test_a_python_built_without_memfd_shares_memory_through_a_file(monkeypatch):
+    monkeypatch.delattr("os.memfd_create", raising=False)
+    options = {"schedule": executors.islands(2, sync_every=1)}
+    assert_same(run(executor="loky", **options), run(**options))
