@@ -18,6 +18,8 @@ MODULES += [
 
 
 def parameters(thing):
+    if not (inspect.isroutine(thing) or inspect.isclass(thing)):
+        return []
     try:
         given = inspect.signature(thing).parameters.values()
     except (TypeError, ValueError):
