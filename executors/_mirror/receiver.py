@@ -13,10 +13,10 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from executors._initializer import initialize, loads
 from executors._mirror.comparison import Comparison, Difference
 from executors._mirror.filters import Filter, filters_here, merged
 from executors._mirror.generators import Copies, global_generators, state_of
+from executors._mirror.initializer import initialize, loads
 from executors._mirror.logs import Handlers
 from executors._mirror.modules import Modules, Unsettled, Verdict
 from executors._mirror.settings import Changes, ProcessSettings, Settings, error_modes
