@@ -193,9 +193,10 @@ class _Supervisor:
             return None
         job, _ = self._busy[index]
         if job.command == TASK:
-            del self._busy[index]
-            if index in self._next:
+            if index in self._next:  # it must never count as idle, or `close` would spare it
                 self._busy[index] = self._next.pop(index), time.time()
+            else:
+                del self._busy[index]
             self._feed(index)
             value, failure, start, end = unpack(reply)
             self._quick_tasks = self._quick_tasks + 1 if end - start < _QUICK_SECONDS else 0

@@ -15,7 +15,7 @@ from executors._forks import handle_stop_signals
 from executors._hosts import Host, descendants, kill, this_host
 from executors._outbox import outbox
 from executors._scratch import new_mark, remove_scratch
-from executors._watch import Watch
+from executors._watch import Watch, watch_bytes
 from executors._worker import run_packed, this
 
 # A NEXT_TASK is sent while another is running, so the worker clears its watch for it.
@@ -44,7 +44,7 @@ class Process:
         far_lifeline, self._lifeline = context.Pipe(duplex=False)
         self._held = contextlib.ExitStack()
         with far_end, far_lifeline, contextlib.ExitStack() as until_started:
-            shared = self._host.share(8 * Watch.doubles(threads), until_started, self._held)
+            shared = self._host.share(watch_bytes(threads), until_started, self._held)
             self.watch = Watch(self._host.attach(shared), threads)
             memory = shared, board
             arguments = self._host, far_end, far_lifeline, memory, place, self._mark

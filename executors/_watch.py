@@ -16,6 +16,11 @@ _RESULT_CELLS = 2**19
 _write_one = struct.Struct("3d").pack_into
 
 
+def watch_bytes(threads: int) -> int:
+    """The size of the memory that the watch of a worker with that many threads needs."""
+    return 8 * (2 * threads + 1 + _RESULT_CELLS)
+
+
 class Watch:
     """Doubles: a (label, start time) for each thread, a count of cells, and the results.
 
@@ -26,11 +31,6 @@ class Watch:
         self._cells = memoryview(shared).cast("B").cast("d")
         self._count = 2 * threads
         self._lock = threading.Lock()
-
-    @staticmethod
-    def doubles(threads: int) -> int:
-        """The size of the memory that a worker with that many threads needs."""
-        return 2 * threads + 1 + _RESULT_CELLS
 
     def clear(self) -> None:
         """Forget everything, before a new task."""

@@ -181,9 +181,8 @@ def test_a_worker_that_dies_while_starting_is_replaced(tmp_path):
         assert executors.map(abs, [-1], pool) == [1]
 
 
-def test_threads_share_a_chunk_and_native_pools_are_capped(monkeypatch):
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-        monkeypatch.delenv(name, raising=False)
+def test_threads_share_a_chunk_and_native_pools_are_capped():
+    own = os.environ.get("OPENBLAS_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS")
 
     def meet(item):
         import builtins
@@ -195,7 +194,8 @@ def test_threads_share_a_chunk_and_native_pools_are_capped(monkeypatch):
         return max(pool["num_threads"] for pool in threadpool_info())
 
     with executors.Loky(1, threads=3) as pool:
-        assert executors.map(meet, range(6), pool) == [max(1, pool._cores // 3)] * 6
+        cap = min(int(own), pool._cores) if own else max(1, pool._cores // 3)
+        assert executors.map(meet, range(6), pool) == [cap] * 6
 
 
 def test_a_forgotten_executor_takes_its_workers_along():
@@ -266,3 +266,20 @@ def test_an_initializer_can_set_a_scripts_globals(tmp_path):
                 print(*executors.map(use, [-1], pool))
     """
     assert script(tmp_path, source)[0] == "11\n12\n"
+
+
+def test_ctrl_c_among_quick_tasks_leaves_no_reply_for_the_next_call():
+    """It comes just as a worker goes on to the task that it was sent in advance."""
+
+    def interrupt(frame, event, called):
+        if event == "c_call" and called is time.time and frame.f_code.co_name == "_receive":
+            raise KeyboardInterrupt
+
+    with executors.Loky(1) as pool:
+        sys.setprofile(interrupt)
+        try:
+            with pytest.raises(KeyboardInterrupt):
+                executors.map(abs, range(20_000), pool, par_list())
+        finally:
+            sys.setprofile(None)
+        assert executors.map(lambda x: 10 * x, range(4), pool, par_list()) == [0, 10, 20, 30]
