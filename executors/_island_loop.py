@@ -63,6 +63,8 @@ class IslandLoop:
 
         If the caller says that it `may_seat` them and each has a worker, they get a `Seat` each
         and the goal `until`. They then hold the syncs among themselves, for as long as they like.
+        If one's worker dies, the others wait for it. So either the session must run that task again
+        in the same seat, or the caller must look for failures in `held` and close the session.
         """
         front = max(islands.reached)
         if self.is_level(islands):

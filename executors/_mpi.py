@@ -22,7 +22,6 @@ from executors._session import Executor, Function, Session, TaskResult
 from executors._shipping import pack
 from executors._worker import unpack
 
-_MOST_TAGS = 2**15  # that every MPI has
 _groups = itertools.count()
 
 
@@ -75,8 +74,8 @@ class MPI(Executor):
                     raise WorkerError(message) from failure.error()
 
     def _seats(self, count: int) -> Sequence[Seat]:
-        tag = next(_groups) % _MOST_TAGS
-        return [_ranks.RankSeat(tag, index, count) for index in range(count)]
+        group = next(_groups)
+        return [_ranks.RankSeat(group, index, count) for index in range(count)]
 
     def close(self) -> None:
         pool, self._pool = self._pool, None

@@ -21,6 +21,7 @@ from executors._seats import LEAVING, Seat, awaited
 from executors._worker import cores, run_packed, this, thread_caps
 
 _MASK_BYTES = 256
+_MOST_TAGS = 2**15  # that every MPI has
 _FAREWELL_SECONDS = 1.0
 # What each worker tells the others: the size of its parcel, its host, and its cores.
 _CARD = struct.Struct(f"<qq{_MASK_BYTES}s")
@@ -130,15 +131,15 @@ def _interruptible(payload: Any) -> Any:
 
 
 class RankSeat(Seat):
-    """A seat whose messages go from rank to rank. `tag` tells them from those of other groups."""
+    """A seat whose messages go from rank to rank. Each has the number of its `group` of seats."""
 
-    def __init__(self, tag: int, index: int, count: int) -> None:
+    def __init__(self, group: int, index: int, count: int) -> None:
         super().__init__(index, count)
-        self._tag, self._own = tag, LEAVING
+        self._group, self._tag, self._own = group, group % _MOST_TAGS, LEAVING
         self._sends: list[Any] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _taken, (self._tag, self._index, self._count)
+        return _taken, (self._group, self._index, self._count)
 
     @functools.cached_property
     def _ranks(self) -> Any:
@@ -147,13 +148,16 @@ class RankSeat(Seat):
     def _post(self, message: bytes) -> None:
         self._own, others = message, (seat for seat in range(self._count) if seat != self._index)
         self._sends = [send for send in self._sends if not send.Test()]
-        self._sends += [self._ranks.isend(message, seat, self._tag) for seat in others]
+        self._sends += [self._ranks.isend((self._group, message), s, self._tag) for s in others]
 
     def _take(self, seat: int) -> bytes | None:
         if seat == self._index:
             return self._own
-        message = self._ranks.improbe(seat, self._tag)
-        return None if message is None else bytes(message.recv())
+        while (found := self._ranks.improbe(seat, self._tag)) is not None:
+            group, message = found.recv()
+            if group == self._group:  # else it came too late for an earlier group with this tag
+                return bytes(message)
+        return None
 
     def _leave(self) -> None:
         """MPI wants every message received, but a rank that hangs must not hold back a reply."""
@@ -172,8 +176,8 @@ class RankSeat(Seat):
 _unsent: list[Any] = []
 
 
-def _taken(tag: int, index: int, count: int) -> RankSeat:
-    _rank.seat = RankSeat(tag, index, count)
+def _taken(group: int, index: int, count: int) -> RankSeat:
+    _rank.seat = RankSeat(group, index, count)
     return _rank.seat
 
 

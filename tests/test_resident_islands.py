@@ -125,3 +125,20 @@ def test_mpi_ranks_exchange_migrants_and_survive_an_error(tmp_path):
     """
     assert script(tmp_path, source, launcher=under_mpi(4)) == ("raised\n" * 2, "")
     assert all(tasks_of(tmp_path / f"{count}.db") < 22 * count for count in (2, 3))
+
+
+def test_a_late_message_is_not_taken_by_a_group_that_has_the_same_mpi_tag(tmp_path):
+    source = """
+        import itertools, time
+        from support import assert_same, rastrigin, run
+        import executors, fpso
+        def slow_at_last(x):  # the other rank does not wait this long to take its leave
+            time.sleep(1.5 * (fpso.evaluation().id == 8 * 20 + 3))
+            return rastrigin(x)
+        options = dict(iterations=20, schedule=executors.islands(2, sync_every=[1, 3]))
+        with executors.MPI() as ranks:
+            run(slow_at_last, executor=ranks, **options)
+            executors._mpi._groups = itertools.count(executors._ranks._MOST_TAGS)
+            assert_same(run(rastrigin, executor=ranks, **options), run(rastrigin, **options))
+    """
+    assert script(tmp_path, source, launcher=under_mpi(3)) == ("", "")
