@@ -4,6 +4,7 @@ import json
 import math
 import os
 import sys
+from random import gauss
 
 import numba
 import numpy as np
@@ -13,6 +14,8 @@ import pytest
 from draws import BOUNDARIES, any_strategies, built_in_strategies, seeds, users_strategies
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from numpy.linalg import norm
+from numpy.random import uniform
 from support import TESTS, assert_same, never, rastrigin, run, script, sphere, under_mpi
 
 import executors
@@ -176,6 +179,9 @@ def _wavy(x):
         (lambda: stages.compilable(lambda k, s, n: _wavy(s.velocity)), "_wavy uses sin"),
         (lambda: stages.compilable(lambda k, s, n: s.velocity.sum(axis=0)), "row_sums"),
         (lambda: stages.compilable(lambda k, s, n: s.velocity * np.nanstd(s.value)), "row_sums"),
+        (lambda: stages.compilable(lambda k, s, n: s.velocity / norm(s.value)), "row_sums"),
+        (lambda: stages.compilable(lambda k, s, n: s.velocity * uniform()), "the stage's key"),
+        (lambda: stages.compilable(lambda k, s, n: s.velocity * gauss()), "the stage's key"),
         (lambda: stages.compilable(lambda k, s, n: s.velocity**3), r"x \* x"),
         (lambda: stages.compilable(lambda k, s, n: fpso.normal(k, 3)), "use fpso.gaussian"),
         (lambda: stages.compilable(lambda k, s, n, size: 0, sise=1), "did you mean 'size'"),

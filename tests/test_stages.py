@@ -1,3 +1,4 @@
+import collections
 import pickle
 import tracemalloc
 
@@ -245,3 +246,30 @@ def test_a_plain_function_keeps_the_state_of_the_stage_that_it_wraps():
     assert_same(run(strategy=wrapped), run(strategy=Strategy(topology=inner)))
     wrapped = default.replace(velocity=lambda *given: default.velocity(*given))
     assert_same(run(strategy=wrapped), run(strategy=default))
+
+
+def test_a_size_from_numpy_is_the_same_strategy(tmp_path):
+    options = {"checkpoint": tmp_path / "run.ckpt", "particles": None}
+    run(strategy=Strategy(size=np.int64(6)), iterations=1, **options)
+    assert run(strategy=Strategy(size=6), iterations=2, **options).nfev == 18
+
+
+def test_a_schedules_progress_is_never_negative():
+    seen = set()
+
+    def learn(swarm, told):
+        seen.add(stages.current(stages.linear(0, 1), swarm))
+        return swarm
+
+    run(strategy=Strategy(learn=learn), iterations=3, compiled=False)
+    assert seen == {0, 0.5, 1}
+
+
+def test_a_factory_may_return_its_pair_as_a_named_tuple():
+    pair = collections.namedtuple("pair", "function update")
+
+    @stages.stage
+    def counting():
+        return pair(lambda key, swarm, neighbours: swarm.velocity, lambda key, s: s.remember(n=1))
+
+    assert run(strategy=Strategy(velocity=counting()), iterations=1).swarm.memory["n"] == 1

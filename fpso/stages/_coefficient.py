@@ -65,7 +65,7 @@ def value_at(coefficient: CoefficientSchedule, iteration: int, horizon: int | No
             f"the coefficient {coefficient!r} needs to know how long the run is; "
             "give iterations= or evaluations= to the run"
         )
-    return float(coefficient(min((iteration - 1) / max(span - 1, 1), 1.0)))
+    return float(coefficient(min(max(iteration - 1, 0) / max(span - 1, 1), 1.0)))
 
 
 def current(coefficient: Coefficient, swarm: Swarm) -> float:

@@ -31,7 +31,8 @@ _REMEDIES = {
         "exp exp2 expm1 log log2 log10 log1p logaddexp pow power float_power cbrt hypot erf gamma "  # noqa: SIM905
         "sin cos tan sinh cosh tanh asin acos atan atan2 arcsin arccos arctan arctan2 arcsinh "
         "arccosh arctanh logaddexp2 sinc interp linspace logspace geomspace median nanmedian "
-        "percentile nanpercentile quantile nanquantile float32".split(),
+        "percentile nanpercentile quantile nanquantile float32 asinh acosh atanh erfc lgamma "
+        "argpartition".split(),
         _PLAIN,
     ),
 }
@@ -92,6 +93,11 @@ def _operation(step: dis.Instruction, thing: Any) -> str:
     if step.opname == "BINARY_OP":
         return step.argrepr.removesuffix("=")
     if callable(thing) or isinstance(thing, ModuleType):
+        # A random generator's method belongs to a module only through that generator.
+        home = getattr(thing, "__module__", None) or type(getattr(thing, "__self__", 0)).__module__
+        if (path := str(home).lstrip("_").split("."))[0] in _LIBRARIES:
+            for whole in {"linalg", "random"}.intersection(path):
+                return whole
         return str(getattr(thing, "__name__", "")).rpartition(".")[2]
     is_method = step.opname == "LOAD_METHOD" or (
         step.opname == "LOAD_ATTR" and "NULL" in step.argrepr

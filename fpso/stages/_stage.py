@@ -60,7 +60,8 @@ class Stage(Generic[Arguments, Returned]):
     """A function together with the factory and the settings that made it."""
 
     def __init__(self, factory: Callable[..., Any], settings: Mapping[str, Any], made: Any) -> None:
-        parts = made if isinstance(made, Parts) else Parts(*made if type(made) is tuple else [made])
+        is_pair = isinstance(made, tuple) and not callable(made)
+        parts = made if isinstance(made, Parts) else Parts(*made if is_pair else [made])
         self.factory, self.settings, self.parts = factory, settings, parts
         self.function: Callable[..., Returned] = parts.function
         kernels = (f for f in (parts.function, parts.update) if isinstance(f, Kernel))

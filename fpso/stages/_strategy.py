@@ -87,8 +87,8 @@ class Strategy:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     def _describe(self, mark: Callable[[Any], object] | None = None) -> list[str]:
-        parts = self._parts().items()
-        return [f"{name}={describe(part, mark)}" for name, part in parts if part not in (None, ())]
+        given = ((n, p) for n, p in self._parts().items() if not isinstance(p, tuple | None) or p)
+        return [f"{name}={describe(part, mark)}" for name, part in given]
 
     def __repr__(self) -> str:
         return "Strategy(\n" + "".join(f"    {line},\n" for line in self._describe()) + ")"

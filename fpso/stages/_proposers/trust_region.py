@@ -313,7 +313,7 @@ def trust_region(effort: float = 1.0) -> Parts[Proposer]:
 
     A fit is costly, so fits are rationed: freely under a budget of a few thousand evaluations, and
     sparingly above. The stage places no particles while it has too few points or no ration, under
-    noise, or with more than 100 variables.
+    noise, or with more than 100 variables or 500 constraints.
 
     Arguments:
         effort: a factor on the ration of fits. Raise it if evaluations are slow.

@@ -172,9 +172,8 @@ def sharing(first: Proposer, second: Proposer) -> Proposer:
     A gain is an improvement of the best point. Both hear of every evaluation.
 
     Arguments:
-        first: it is offered at least 90% of the particles at the start, and that floor falls to 5%.
-            Its ceiling falls to 60%, or with constraints to 20%, and its share fades while it gains
-            nothing.
+        first: it is offered most of the particles at the start, and at least 5% later. Its ceiling
+            falls to 60%, or with constraints to 20%, and its share fades while it gains nothing.
         second: it gets the rest, and any particles that the first does not place.
 
     Examples:
