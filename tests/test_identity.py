@@ -1,6 +1,7 @@
 """How a stored run is known again: whatever its spelling, and whichever release stored it."""
 
 import contextlib
+import functools
 import json
 import shutil
 import sys
@@ -193,3 +194,10 @@ def test_digests_are_the_same_in_another_process(tmp_path):
         print(fingerprint(release_1.methods()))
     """
     assert script(tmp_path, source)[0].strip() == fingerprint(release_1.methods())
+
+
+@pytest.mark.parametrize("hold", [lambda f, rows: lambda x: f(x, rows), functools.partial])
+def test_code_counts_however_much_data_is_beside_it(hold, monkeypatch):
+    monkeypatch.setattr("fpso._store.fingerprint._MOST_PARTS", 1000)
+    rows = [(float(i), 2.0) for i in range(2000)]
+    assert fingerprint(hold(lambda x, y: x, rows)) != fingerprint(hold(lambda x, y: -x, rows))

@@ -87,7 +87,8 @@ def _is_our_function(thing: object) -> TypeGuard[types.FunctionType]:
     return isinstance(thing, types.FunctionType) and is_ours(thing.__globals__.get("__name__"))
 
 
-def _digest(thing: object, seen_as: Callable[[object], object]) -> str:
+def _digest(thing: object, seen_as: Callable[[object], object], code_first: bool = False) -> str:
+    """A walk that much data cuts short is followed by one in the other order, code first."""
     digest, stack = hashlib.sha256(), [thing]
     seen: dict[int, tuple[int, object]] = {}
     while stack and len(seen) < _MOST_PARTS:
@@ -105,8 +106,12 @@ def _digest(thing: object, seen_as: Callable[[object], object]) -> str:
             if isinstance(part, set | frozenset):
                 stack.extend(sorted(_digest(member, seen_as) for member in part))
                 continue
+            parts: list[Any] = []
             with contextlib.suppress(ValueError, OSError):  # an empty cell, or a library gone
-                stack.extend(_parts(part))
+                parts.extend(_parts(part))
+            stack += reversed(parts) if code_first else parts
+    if stack and not code_first and seen_as is not _as_in_release_1:
+        digest.update(_digest(thing, seen_as, code_first=True).encode())
     return digest.hexdigest()[:16]
 
 

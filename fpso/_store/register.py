@@ -169,7 +169,8 @@ class Register:
 
     def logged_front(self, goals: Goals) -> Array:
         """The latest, in the swarm's values."""
-        row = self._execute("SELECT front FROM fronts ORDER BY iteration DESC LIMIT 1").fetchone()
+        latest = "SELECT front FROM fronts WHERE run = ? ORDER BY iteration DESC LIMIT 1"
+        row = self._execute(latest, (_RUN,)).fetchone()
         values: Array = np.reshape(json.loads(row[0]) if row else [], (-1, len(goals.names)))
         return values * goals.signs
 
