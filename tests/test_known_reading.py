@@ -1,6 +1,8 @@
 """Reading `known=`: pairs, rows, logs and tables."""
 
+import datetime
 import math
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -148,3 +150,30 @@ def test_a_violation_without_its_terms_keeps_a_point_infeasible(saved):
 def test_mistakes_in_a_table(saved, text, message):
     with pytest.raises(ValueError, match=message):
         read(saved(text))
+
+
+def test_a_small_table_takes_little_memory(saved):
+    path = saved("x0,value\n1,2\n")
+    tracemalloc.start()
+    try:
+        assert read(path, [(0, 4)])[1][0].value == 2
+        assert tracemalloc.get_traced_memory()[1] < 2**25
+    finally:
+        tracemalloc.stop()
+
+
+def test_the_extras_of_rows_become_plain_data():
+    row = {"x0": 1, "value": 2, "day": datetime.date(2024, 1, 31), "batch": np.int64(7)}
+    assert repr(read([row], [(0, 4)])[1][0].extras) == "{'day': '2024-01-31', 'batch': 7}"
+    with pytest.raises(ValueError, match=r"known\[0\]: the extra 'day' holds"):
+        read([row | {"day": object()}], [(0, 4)])
+
+
+def test_a_limited_output_is_any_number_but_no_text(saved):
+    outputs = {"gain": r"gain (\S+)", "peak": r"peak (\S+)"}
+    program = fpso.Program("echo {a}", outputs=outputs, goal="gain", require="peak <= 1")
+    row = {"a": 0.5, "gain": np.float32(1), "peak": np.int64(3)}
+    (record,) = read([row], {"a": (0, 1)}, fun=program)[1]
+    assert (record.value, record.violation) == (1, 2)
+    with pytest.raises(ValueError, match=r"for peak, '0\.2 V' is not a number"):
+        read(saved("a,gain,peak\n0.5,1,0.2 V\n"), {"a": (0, 1)}, fun=program)

@@ -1,4 +1,4 @@
-"""Users' files: tables of results, starting points and settings. Imports nothing else of fpso.
+"""Users' files: tables of results, starting points and settings.
 
 Every failure is a `FileError`. What a reader skipped or assumed is in its result's `notes`, one
 sentence each, for the caller to show. Every reader takes `encoding=` to name a code page.

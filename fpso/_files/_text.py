@@ -7,7 +7,7 @@ Accepted:
   code pages cannot be told apart, and need `encoding=`. A byte-order mark overrules it.
 - Lines that end in LF, CRLF or CR, and a final Ctrl-Z.
 - The fence of a Markdown code block round the whole text, as when it was copied from a page.
-- Up to 16 MiB. Pipes are read like files.
+- Up to 16 MiB, unless the reader sets another limit. Pipes are read like files.
 
 Workbooks, archives and other binary files are refused by name, as is a mix of encodings.
 """
@@ -63,9 +63,11 @@ def _with_line_feeds(text: str) -> str:
 
 
 def _bytes(path: Path, limit: int) -> bytes:
+    data = bytearray()
     try:
-        with open(path, "rb") as file:
-            data = file.read(limit + 1)
+        with open(path, "rb") as file:  # in blocks, since `read` allocates all that it is asked for
+            while len(data) <= limit and (block := file.read(2**20)):
+                data += block
     except (OSError, ValueError) as error:
         raise FileError(f"cannot be read: {getattr(error, 'strerror', error)}", path) from None
     for signature, kind in _SIGNATURES.items():
@@ -75,7 +77,7 @@ def _bytes(path: Path, limit: int) -> bytes:
         raise FileError(
             f"larger than the limit of {limit / 2**20:g} MiB; is it the right file?", path
         )
-    return data
+    return bytes(data)
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

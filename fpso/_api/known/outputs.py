@@ -2,7 +2,7 @@
 
 import math
 
-from fpso._api.known.entries import KnownEntry
+from fpso._api.known.entries import KnownEntry, number_in
 from fpso._api.known.points import Misfit
 from fpso._evaluate.limits import terms_of
 from fpso._evaluate.outputs import Outputs
@@ -25,5 +25,7 @@ def judged(entry: KnownEntry, outputs: Outputs) -> KnownEntry:
         return entry
     if lacking:
         raise Misfit("lack the goal or a limited output", f"it has no {lacking[0]}")
+    if not is_logged:  # in a user's table, text in place of a number is a slip
+        numbers |= {name: number_in(entry.place, name, entry.extras[name]) for name in limited}
     value = outputs.value_in(numbers) if numbers.keys() >= {*outputs.goal_names} else entry.value
     return entry._replace(value=value, own=terms_of(outputs.limits, numbers), violation=None)

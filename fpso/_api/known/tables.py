@@ -7,7 +7,9 @@ from typing import Any
 
 from executors.backend import warn
 from fpso._api.known.entries import KnownEntry, is_empty, number_in, value_in
+from fpso._core.values import Mistake
 from fpso._evaluate.constraints import NO_TERMS, Terms
+from fpso._evaluate.extras import extras_of
 from fpso._evaluate.objective import Objective
 from fpso._evaluate.program import outputs_in
 from fpso._evaluate.record import OK
@@ -130,9 +132,11 @@ class Layout:
 
     def entry(self, place: str, row: Mapping[str, Any]) -> KnownEntry:
         fixed = {column: value_in(row[column]) for column in self._fixed}
-        extras = {
-            name: value_in(row[c]) for name, c in self._extras.items() if not is_empty(row[c])
-        }
+        filled = ((name, row[c]) for name, c in self._extras.items() if not is_empty(row[c]))
+        try:
+            extras = extras_of({name: value_in(cell) for name, cell in filled if name})
+        except Mistake as error:
+            raise ValueError(f"{place}: {error}") from None
         message, folder = (
             text if isinstance(text := fixed.get(column), str) else None
             for column in ("message", "folder")
