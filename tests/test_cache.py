@@ -247,3 +247,9 @@ def test_the_polish_counts_the_points_that_were_barred():
 def test_bad_settings(options, message):
     with pytest.raises(ValueError, match=message):
         fpso.minimize(never, BOX, **options)
+
+
+def test_a_capacity_may_be_a_whole_float():
+    assert_same(run(cache=1e6), run(cache=10**6))
+    with pytest.raises(ValueError, match="cache"):
+        run(cache=2.5)

@@ -286,3 +286,8 @@ def test_minimize_points_to_pareto_and_pareto_to_minimize():
         fpso.pareto(problems.get("f1"), objectives=2)
     with pytest.raises(ValueError, match="leave objectives out"):
         fpso.pareto(problems.get("zdt1"), objectives=3)
+
+
+def test_pso_refuses_a_strategy_for_several_objectives():
+    with pytest.raises(ValueError, match=r"use fpso\.pareto"):
+        fpso.pso(sum, [(0, 1)], "smpso")

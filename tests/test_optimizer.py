@@ -349,3 +349,12 @@ def test_reading_before_anything_is_told_says_so(tmp_path):
     Optimizer(BOX, path=tmp_path / "lab.ckpt", seed=1).ask(2)
     with pytest.raises(ValueError, match="wait for the first to end, or to be told"):
         fpso.read_evaluations(tmp_path / "lab.ckpt")
+
+
+def test_without_any_value_the_best_is_the_least_infeasible_point():
+    optimizer = Optimizer(BOX, seed=1)
+    trials = optimizer.ask(5)
+    optimizer.tell({trial.id: Outcome(math.nan, [1 + sphere(trial.x)]) for trial in trials})
+    nearest, result = min((trial.x for trial in trials), key=sphere), optimizer.result
+    assert np.array_equal(result.x, nearest)
+    assert (result.fun, result.violation) == (math.inf, 1 + sphere(nearest))

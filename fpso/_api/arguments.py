@@ -119,9 +119,9 @@ def _progress(given: Any) -> bool | str:
 def _cache(given: Any) -> int:
     if isinstance(given, bool | np.bool_) or given is None:
         return USUAL_CAPACITY if given else 0
-    if not isinstance(given, int | np.integer) or given < 2:
+    if not isinstance(given, int | float | np.integer) or given < 2:
         raise ValueError(f"cache is {given!r}; give True, or the most points that it may hold")
-    return int(given)
+    return whole("cache", given)
 
 
 def _noisy(o: Any, budget: int | None) -> bool:

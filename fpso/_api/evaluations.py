@@ -69,7 +69,7 @@ class RecordedRun(NamedTuple):
     def decoder(self, shown: Callable[[Any], Any] | None = None) -> Callable[..., list[Any]]:
         """From a logged point to the user's values. `shown` is applied to each choice."""
         choices = {
-            i: [(shown or _same)(choice_from(literal)) for literal in variable.choices]
+            i: [(shown or toolz.identity)(choice_from(literal)) for literal in variable.choices]
             for i, variable in enumerate(self.variables)
             if variable.choices
         }
@@ -81,10 +81,6 @@ class RecordedRun(NamedTuple):
             return values
 
         return decode
-
-
-def _same(choice: Any) -> Any:
-    return choice
 
 
 def _recorded(reader: Reader, run: Run) -> RecordedRun | None:

@@ -6,6 +6,7 @@ from typing import Any
 from fpso import strategies
 from fpso._api.algorithm import Algorithm
 from fpso._api.bounds import box_of
+from fpso._api.fronts import require_single
 from fpso._core.checks import flag, function
 from fpso._evaluate.native import is_problem
 from fpso.stages import Strategy
@@ -37,5 +38,6 @@ def pso(
     """
     if fun is not None:
         function("the objective", fun)
-    box = box_of(fun, bounds, start_range)
-    return Algorithm(fun, box, strategies.get(strategy), flag("batch", batch) or is_problem(fun))
+    box, chosen = box_of(fun, bounds, start_range), strategies.get(strategy)
+    require_single(fun, [chosen], None)
+    return Algorithm(fun, box, chosen, flag("batch", batch) or is_problem(fun))

@@ -21,9 +21,8 @@ ROWS = (*FIELDS, "fresh", "improved")
 _ROW_NAMES = frozenset(ROWS)
 # In the memory. No keyword of `remember` and no field of a state can have this name.
 _TERMS = "latest constraints"
-# The table of the front, whose rows have the violation, the values and then the position; and how
-# often points from elsewhere have joined it.
-FRONT_ROWS, FRONT_IMPORTS = "front so far_rows", "front so far_imports"
+# The table of the front, whose rows have the violation, the values and then the position.
+FRONT_ROWS = "front so far_rows"
 
 
 class Best(NamedTuple):

@@ -78,7 +78,6 @@ class Result:
         self.__setstate__(dict(vars(self)))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self)["extras"] = Point()  # a result that fpso 1.0 pickled has none
         vars(self).update(
             {k: frozen(v) if isinstance(v, np.ndarray) else v for k, v in state.items()}
         )

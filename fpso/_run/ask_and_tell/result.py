@@ -17,6 +17,7 @@ from fpso._evaluate.failures import FailedEvaluation, Tally
 from fpso._evaluate.record import Record
 from fpso._evaluate.space import Point, Space
 from fpso._run.ask_and_tell.asking import Asker
+from fpso._run.ask_and_tell.telling import guiding_value
 from fpso._run.front import Front, chosen
 from fpso._run.result import Result, result_of
 from fpso._search.rules import Verdict
@@ -33,7 +34,8 @@ def result_so_far(register: Register, asker: Asker) -> Result | Front:
     swarm = search.islands[0]
     best, told = Best(swarm.position[0], math.inf, math.inf, 0), dict[str, Any]()
     if counts.best is not None and (entry := register.entry(counts.best)) and entry.record:
-        best = Best(*entry.record[1:4], min(counts.iteration, swarm.iteration))
+        score = guiding_value(entry.record), entry.record.violation
+        best = Best(entry.record.position, *score, min(counts.iteration, swarm.iteration))
         extras = Point(copy.deepcopy(entry.record.extras))
         told = {"x": _x_of(objective.space, entry), "extras": extras}
     if objective.goals is not None:

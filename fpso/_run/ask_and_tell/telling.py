@@ -10,7 +10,7 @@ import numpy as np
 from fpso._core.elementwise import Array
 from fpso._core.order import is_useful
 from fpso._core.trials import Scored
-from fpso._core.values import Mistake
+from fpso._core.values import Mistake, guiding
 from fpso._evaluate.constraints import Outcome
 from fpso._evaluate.extras import extras_of
 from fpso._evaluate.objective import Objective
@@ -115,10 +115,10 @@ class Teller:
         self._register.put(entry)
         self._register.add_unlearnt(entry.id, Scored(entry.particle, record.position, record[2:4]))
         self._counts.added += entry.particle is None
-        is_valued = record.status == OK and is_useful(record.value, record.violation)
-        if is_valued and record.values and record.violation == 0:
+        can_be_best = is_useful(guiding_value(record), record.violation)
+        if can_be_best and record.values and record.violation == 0:
             self._feasible.append(record.values)
-        if is_valued and (self._best is None or _standing(record) < _standing(self._best)):
+        if can_be_best and (self._best is None or _standing(record) < _standing(self._best)):
             self._best, self._counts.best = record, entry.id
 
     def _count(self, entry: Entry, record: Record) -> None:
@@ -149,7 +149,7 @@ class Teller:
         counts, best = self._counts, self._best
         if counts.told > self._told_before:
             counts.iteration = counts.generation
-            value, violation = (best.value, best.violation) if best else (math.inf, math.inf)
+            violation, value = _standing(best)[:2] if best else (math.inf, math.inf)
             self._register.log_iteration(counts, self._objective.sign * value, violation)
         if self._feasible and (goals := self._objective.goals):
             values = np.concatenate([self._register.logged_front(goals), self._feasible])
@@ -189,9 +189,16 @@ def _record(objective: Objective, entry: Entry, answer: Answer) -> Record:
     )
 
 
+def guiding_value(record: Record) -> float:
+    """Its value as the search is told it."""
+    if not math.isnan(record.value):
+        return record.value
+    return float(guiding(np.array(record.value), np.array(record.violation)))
+
+
 def _standing(record: Record) -> tuple[float, float, int]:
     """A tie goes to the lower id, so that the order of telling does not matter."""
-    return record.violation, record.value, record.id
+    return record.violation, guiding_value(record), record.id
 
 
 def _is_same(one: Record, other: Record) -> bool:

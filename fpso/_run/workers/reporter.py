@@ -22,7 +22,7 @@ _PAUSE_SECONDS = 0.5
 class Finished(NamedTuple):
     """Records on their way to the run, which must journal them if the worker could not.
 
-    They are `doubtful` if a signal came meanwhile, which may have made a good point fail.
+    `is_doubtful` says that a signal came meanwhile, which may have made a good point fail.
     """
 
     records: list[Record]
