@@ -184,3 +184,9 @@ def test_known_results_count_and_are_not_asked_again(command):  # noqa: F811
     flags = "--checkpoint c --variable 'n=integer 1 3' --known a.csv --known b.csv"
     assert [row["n"] for row in rows_in(command(f"ask {flags} --count 3"))] == ["3"]
     assert command(f"tell {flags} --json").json["x"] == {"n": 2}
+
+
+def test_a_single_goal_that_says_max_is_not_minimised_in_silence(command):  # noqa: F811
+    line = "ask --checkpoint g.ckpt --variable 'h=real 0 1' --goal 'max stress'"
+    assert "just the column's name and --maximize" in command(line).refusal
+    assert [*rows_in(command(f"{line} --no-maximize"))[0]] == ["id", "h", "max stress"]

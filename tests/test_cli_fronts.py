@@ -82,6 +82,8 @@ def test_ask_and_tell_take_a_column_for_each_goal(command):
     front = [(float(r["near"]), float(r["far"])) for r in table(Path("front.csv").read_text())]
     assert front and {*front} <= {(row["near"], row["far"]) for row in rows[2:]}
     assert "would replace" in command(f"tell {flags} batch.csv --csv batch.csv").refusal
+    assert "give it without --csv" in command(f"tell {flags} --csv batch.csv").refusal
+    assert "written to" in command(f"tell {flags} --csv front.csv").out
 
 
 @pytest.mark.parametrize(

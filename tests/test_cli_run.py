@@ -271,3 +271,9 @@ MISTAKES = {
 @pytest.mark.parametrize("line", MISTAKES)
 def test_a_mistake_gets_one_message(command, line):
     assert MISTAKES[line] in command(line).refusal
+
+
+@pytest.mark.parametrize("flag", ["--topology global-best", "--first-velocity at-rest"])
+def test_a_flag_for_the_flight_gives_turbulent_even_with_its_own_stage(flag, command):
+    line = "run f9 --dimensions 3 --seed 1 --iterations 5 --json"
+    assert command(f"{line} {flag}").json["x"] == command(f"{line} --strategy turbulent").json["x"]

@@ -30,7 +30,7 @@ def configure(parser: Parser) -> None:
         "--pending", action="store_true", help="write the points that still lack a value instead"
     )
     parser.add_argument(
-        "--csv", "-o", dest="file", metavar="FILE", help="a new file; by default, standard output"
+        "--csv", dest="file", metavar="FILE", help="a new file; by default, standard output"
     )
     add_flags(parser, campaign.FLAGS)
     parser.other_names = {"path": "checkpoint", "output": "csv", "batch": "count"}

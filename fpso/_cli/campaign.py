@@ -44,6 +44,7 @@ FLAGS = {
     title: [OPTIONS[name]._replace(help=_HELP.get(name, OPTIONS[name].help)) for name in names]
     for title, names in _GROUPS.items()
 }
+_MAXIMUM = re.compile(r"max(imi[sz]e)?[\s(]", re.IGNORECASE)
 _NAME = re.compile(r"(?<![\w.])[^\W\d][\w.]*")
 
 
@@ -68,6 +69,11 @@ class CampaignSettings:
         self.path: Path = path
         given.at_most_one("goal", "objectives")
         goal = given.get("goal", given.get("objectives", "value"))
+        if isinstance(goal, str) and _MAXIMUM.match(goal) and "maximize" not in given:
+            raise given.entries["goal"].error(
+                f"{goal!r} would be a column to minimise; give just the column's name and "
+                "--maximize, or add --no-maximize if this is its name"
+            )
         self._of_front = front_options(given, goals=None if isinstance(goal, str) else goal)
         self.goals: tuple[str, ...] = (goal,) if isinstance(goal, str) else goal.names
         self.limits = _limits(given)

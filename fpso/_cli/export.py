@@ -25,9 +25,7 @@ _OTHER_FORMATS = (".xlsx", ".xls", ".ods", ".json", ".parquet", ".db", ".sqlite"
 
 def configure(parser: argparse.ArgumentParser) -> None:
     log_flags.add_to(parser)
-    parser.add_argument(
-        "--csv", "-o", "--output", metavar="FILE", help="the file to write (standard output)"
-    )
+    parser.add_argument("--csv", metavar="FILE", help="the file to write (standard output)")
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -4,7 +4,7 @@ import argparse
 import difflib
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from fpso._cli import exits
@@ -63,3 +63,15 @@ class Parser(argparse.ArgumentParser):
         for near in longer[:1] or difflib.get_close_matches(name, names, n=1):
             return f"did you mean --{near}?"
         return f"see `{self.prog} --help`"
+
+
+def flag_type(read: Callable[[str], Any]) -> Callable[[str], Any]:
+    """The reader as a type for argparse, which would replace a ValueError's message."""
+
+    def convert(word: str) -> Any:
+        try:
+            return read(word)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return convert

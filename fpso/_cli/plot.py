@@ -29,6 +29,7 @@ from typing import Any
 
 from fpso._cli import exits, log_flags
 from fpso._cli.loading import Code, built_in_problems
+from fpso._cli.parser import flag_type
 from fpso._cli.settings.options import OPTIONS
 from fpso._cli.tracebacks import own_traceback
 from fpso._core.checks import function
@@ -57,7 +58,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--optimum", type=float, metavar="VALUE", help="convergence: draw the distance from this")
     add(
         "--reference",
-        type=_reference,
+        type=flag_type(OPTIONS["reference"].read),
         metavar="A,B",
         help="hypervolume: the worst values of interest",
     )
@@ -80,14 +81,6 @@ def _between(text: str) -> tuple[float, float]:
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not two times, such as 0:2.5") from None
     return start, end
-
-
-def _reference(text: str) -> list[float]:
-    try:
-        numbers: list[float] = OPTIONS["reference"].read(text)
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-    return numbers
 
 
 def _variables(text: str) -> list[int | str]:

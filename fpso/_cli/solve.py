@@ -2,15 +2,12 @@
 
 import argparse
 import functools
-import sys
-import warnings
 from typing import Any
 
 import executors
 import fpso
 from executors.backend import Islands
-from fpso._cli import streams
-from fpso._cli.executor_flags import executor_name, executor_of
+from fpso._cli.executor_flags import executor_name, executor_of, on_worker
 from fpso._cli.loading import Code
 from fpso._cli.settings.constraints import constraints_of
 from fpso._cli.settings.fronts import front_options
@@ -21,7 +18,6 @@ from fpso._cli.settings.schedule import schedule_of
 from fpso._cli.settings.starts import WHOLE_BOX_ADVICE, narrow_start, start_range_of, x0_of
 from fpso._cli.settings.strategy import strategy_of
 from fpso._cli.settings.variables import bounds_of, integrality_of
-from fpso._cli.wording import show_warning
 
 _AS_THEY_ARE = (
     *("args", "batch", "equality-tolerance", "particles", "seed", "polish"),
@@ -97,12 +93,4 @@ def _executor(given: Given, code: Code, objective: Any) -> executors.Executor:
     if name == "loky" and workers is None and isinstance(speeds, list):
         workers = len(speeds)
     counts = argparse.Namespace(executor=name, workers=workers, threads=given.get("threads"))
-    return executor_of(counts, functools.partial(_on_worker, code, given.get("json", False)))
-
-
-def _on_worker(code: Code, keep_off_stdout: bool) -> None:
-    # With one MPI rank, the worker is a thread of the command itself, where all is done already.
-    if keep_off_stdout and sys.stdout is not sys.stderr:
-        streams.give_up_stdout()
-    warnings.showwarning = show_warning
-    code.load_on_worker()
+    return executor_of(counts, functools.partial(on_worker, code, given.get("json", False)))

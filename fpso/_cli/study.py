@@ -20,9 +20,7 @@ import argparse
 import contextlib
 import functools
 import json
-import os
 import sys
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -30,8 +28,9 @@ import executors
 import fpso
 from fpso._api.arguments import path_of
 from fpso._cli import exits
-from fpso._cli.executor_flags import add_executor_flags, executor_of
+from fpso._cli.executor_flags import add_executor_flags, executor_of, on_worker
 from fpso._cli.loading import Code
+from fpso._cli.parser import flag_type
 from fpso._cli.report import stdout_to_stderr
 from fpso._cli.settings import migration, readers, starts, values
 from fpso._cli.settings.given import Entry
@@ -45,52 +44,34 @@ _OF_FRONTS = ("objectives", "points", "reference")
 _OF_EACH_RUN = ("iterations", "evaluations", "particles", *_OF_FRONTS)
 
 
-def _flag_type(read: Callable[[str], Any]) -> Callable[[str], Any]:
-    """The reader as a type for argparse, which would replace a ValueError's message."""
-
-    def convert(word: str) -> Any:
-        try:
-            return read(word)
-        except ValueError as error:
-            raise argparse.ArgumentTypeError(str(error)) from None
-
-    return convert
-
-
 def configure(parser: argparse.ArgumentParser) -> None:
-    count: dict[str, Any] = {"type": _flag_type(values.whole(1)), "metavar": "N"}
+    count: dict[str, Any] = {"type": flag_type(values.whole(1)), "metavar": "N"}
     add = parser.add_argument_group("the problems").add_argument
     add("problems", nargs="*", metavar="PROBLEM", help="see `fpso list problems`")
     add(
         "--dimensions",
-        type=_flag_type(readers.dimensions),
+        type=flag_type(readers.dimensions),
         metavar="N",
         help="the number of variables",
     )
-    add(
-        "--bounds", type=_flag_type(values.pairs), metavar="LOW:HIGH", help="for your own functions"
-    )
+    add("--bounds", type=flag_type(values.pairs), metavar="LOW:HIGH", help="for your own functions")
     add("--start-range", metavar="LOW:HIGH", help="where particles start, or `bounds` for anywhere")
     add("--shift", action="store_true", help="move each built-in problem's minimiser")
     add("--rotate", action="store_true", help="rotate each built-in problem")
     add("--maximize", action="store_true", help="higher values are better")
     for option in map(OPTIONS.__getitem__, _OF_FRONTS):
-        add(
-            f"--{option.name}", type=_flag_type(option.read), metavar=option.shape, help=option.help
-        )
+        add(f"--{option.name}", type=flag_type(option.read), metavar=option.shape, help=option.help)
     add = parser.add_argument_group("the runs").add_argument
     add("--methods", nargs="+", action="extend", metavar="METHOD", help="(default)")
     add("--seeds", **count, help="use the seeds 1 to N (10)")
     add("--iterations", **count, help="the limit for each run")
     add("--evaluations", **count, help="the limit for each run")
     add("--particles", **count, help="the swarm's size")
-    add("--target", type=_flag_type(values.number), metavar="VALUE", help="end a run at this value")
+    add("--target", type=flag_type(values.number), metavar="VALUE", help="end a run at this value")
     add = parser.add_argument_group("islands within each run").add_argument
     add("--islands", **count, help=OPTIONS["islands"].help)
     for option in map(OPTIONS.__getitem__, _OF_ISLANDS):
-        add(
-            f"--{option.name}", type=_flag_type(option.read), metavar=option.shape, help=option.help
-        )
+        add(f"--{option.name}", type=flag_type(option.read), metavar=option.shape, help=option.help)
     add_executor_flags(parser)
     add = parser.add_argument_group("the results").add_argument
     add("--output", metavar="FILE", help="store each run there, and resume from it")
@@ -139,7 +120,7 @@ def _run_study(arguments: argparse.Namespace) -> Any:
         if not {"iterations", "evaluations"} & options.keys():
             raise ValueError("a run may never reach --target; add --iterations or --evaluations")
         options["stop"] = fpso.stop.target(arguments.target)
-    with executor_of(arguments, functools.partial(_on_worker, code, arguments.json)) as executor:
+    with executor_of(arguments, functools.partial(on_worker, code, arguments.json)) as executor:
         return studies.run(
             problems,
             methods,
@@ -168,12 +149,6 @@ def _islands(arguments: argparse.Namespace, code: Code) -> dict[str, Any]:
         "schedule": executors.islands(arguments.islands, **syncs),
         "migration": migration.with_migrants(rule, arguments.migrants),
     }
-
-
-def _on_worker(code: Code, keep_off_stdout: bool) -> None:
-    if keep_off_stdout and sys.stdout is not sys.stderr:
-        os.dup2(2, 1)
-    code.load_on_worker()
 
 
 def _words(given: list[str]) -> list[str]:

@@ -21,6 +21,7 @@ from fpso._cli.parser import Parser
 from fpso._cli.settings.fronts import write_front
 from fpso._cli.settings.options import add_flags
 from fpso._cli.told_rows import ToldFile
+from fpso._files import FileError, read_results
 
 
 def configure(parser: Parser) -> None:
@@ -39,12 +40,24 @@ def configure(parser: Parser) -> None:
     parser.other_names = {"path": "checkpoint"}
 
 
+def _holds_results(path: Path, told: list[str]) -> bool:
+    """Whether it is being told, or is a batch. Unlike a front, that has a column of ids."""
+    if path.resolve() in (Path(table).resolve() for table in told):
+        return True
+    try:
+        is_filled = path.is_file() and path.stat().st_size > 0
+        return is_filled and "id" in read_results(path, {"id"}, ragged=True).columns
+    except FileError:  # it is no front that fpso wrote
+        return True
+
+
 def run(arguments: argparse.Namespace) -> int:
     settings, tally = campaign.CampaignSettings(arguments), collections.Counter[str]()
-    if (front := settings.given.path("csv")) and front.resolve() in (
-        Path(t).resolve() for t in arguments.tables
-    ):
-        raise ValueError(f"--csv {front} would replace a file of results; choose another name")
+    if (front := settings.given.path("csv")) and _holds_results(front, arguments.tables):
+        raise ValueError(
+            f"--csv {front} would replace a file of results with the front; choose another name, "
+            "or to tell that file, give it without --csv"
+        )
     with report.stdout_to_stderr():  # the user's constraints may print
         files = [ToldFile(path, settings, arguments.changed) for path in arguments.tables]
         if not files or any(file.has_ids for file in files):

@@ -1,6 +1,5 @@
 """The settings of a run with several objectives, and the file that gets its front."""
 
-from pathlib import Path
 from typing import Any
 
 import fpso
@@ -21,14 +20,13 @@ def front_options(given: Given, objective: Any = None, goals: Any = None) -> dic
         return None
     cause = "does not say which of the objectives; name them, as in 'cost, max yield'"
     given.refuse(["maximize"], cause, ["objectives", "objective", "goal"])
-    front_file(given)
+    _check_front_file(given)
     return {"objectives": goals, **given.chosen("points", "reference")}
 
 
-def front_file(given: Given) -> Path | None:
-    """Where the front is to be written, checked."""
+def _check_front_file(given: Given) -> None:
     if (path := given.path("csv")) is None:
-        return None
+        return
     with given.entries["csv"].blamed():
         if path.suffix.lower() != ".csv":
             raise ValueError(f"{path} will be CSV; end it with .csv")
@@ -36,7 +34,6 @@ def front_file(given: Given) -> Path | None:
         inputs = [*filter(None, map(given.path, _OTHER_FILES)), *given.paths("known")]
         if checked in {other.resolve() for other in inputs}:
             raise ValueError(f"{path} is also one of this run's other files; choose another name")
-    return path
 
 
 def write_front(given: Given, result: fpso.Result | fpso.Front) -> dict[str, str]:

@@ -75,7 +75,8 @@ def _adjusted(given: Given, word: str, chosen: Chosen) -> Chosen:
     original = strategy = strategies.get(chosen)
     if isinstance(original, Default):  # it begins again by itself, and its particles do not fly
         flying = original._flying()
-        if _with_restarts(given, _with_flight(given, word, flying)) == flying:
+        is_unchanged = _with_restarts(given, _with_flight(given, word, flying)) == flying
+        if is_unchanged and not given.chosen("topology", "first-velocity"):
             strategy = _with_stages(given, original, "boundary", "start")
             return chosen if strategy == original else strategy
         strategy = flying
