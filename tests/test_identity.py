@@ -201,3 +201,13 @@ def test_code_counts_however_much_data_is_beside_it(hold, monkeypatch):
     monkeypatch.setattr("fpso._store.fingerprint._MOST_PARTS", 1000)
     rows = [(float(i), 2.0) for i in range(2000)]
     assert fingerprint(hold(lambda x, y: x, rows)) != fingerprint(hold(lambda x, y: -x, rows))
+
+
+def test_a_class_that_has_moved_down_its_file_is_the_same():
+    def defined(blank_lines):
+        variables = {"__name__": "__main__"}
+        source = "class Model:\n    gain: float = 2.0\n    def __call__(self, x): return x"
+        exec("\n" * blank_lines + source, variables)
+        return variables["Model"]()
+
+    assert fingerprint(defined(0)) == fingerprint(defined(3))

@@ -95,6 +95,7 @@ def _class_parts(kind: type, names: frozenset[str] | set[str]) -> dict[Step, Any
         if (type(value) in (types.FunctionType, *_FIXED) and name.startswith("__"))
         or (_is_member(name, names) and type(value) is not types.MemberDescriptorType)
     }
+    members.pop("__annotate_func__", None)  # from Python 3.14 on, the code of its type hints
     if issubclass(kind, enum.Enum):
         members = {n: v for n, v in members.items() if type(v) in (types.FunctionType, *_FIXED)}
     bases = [base for base in kind.__bases__ if is_users(base.__module__)]

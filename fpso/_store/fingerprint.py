@@ -68,7 +68,9 @@ def _as_written(thing: object) -> object:
         if hasattr(thing, "makes_stages"):
             return (maker(thing),)
         return thing if "<locals>" in thing.__qualname__ else thing.__qualname__
-    return thing
+    # From Python 3.14 on, a class's type hints are a function, which holds even the class's line.
+    is_hints = isinstance(thing, types.FunctionType) and thing.__name__ == "__annotate__"
+    return None if is_hints else thing
 
 
 def _as_in_release_1(thing: object) -> object:

@@ -12,6 +12,7 @@ from fpso._store.fingerprint import is_users_module, names_in
 UNSET = object()
 _CONTAINERS = list, tuple, set, frozenset, collections.deque
 _PLAIN = str, bytes, int, float, complex, types.NoneType
+_TYPE_HINTS = "__annotations__", "__annotations_cache__", "__annotate_func__"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -74,7 +75,7 @@ def _held_by(thing: object) -> Iterator[object]:
         yield thing.fget
     elif isinstance(thing, type):
         if is_users_module(thing.__module__):
-            yield thing.__bases__, *(v for k, v in vars(thing).items() if k != "__annotations__")
+            yield thing.__bases__, *(v for k, v in vars(thing).items() if k not in _TYPE_HINTS)
     elif not isinstance(thing, types.ModuleType):
         yield from _held_by_instance(thing)
 
