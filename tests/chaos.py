@@ -219,6 +219,7 @@ def seconds_to_stop(folder, kind, executor, number):
 
 
 def time_signals():
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     for executor in VICTIMS:
         times = []
         for kind in ("compiled", "sleeping"):

@@ -102,6 +102,20 @@ def test_an_objective_cannot_swallow_a_signal_and_handlers_are_put_back():
     assert_same(caught.value.result, run(iterations=1))  # without the value that it made up
 
 
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_ignored_signal_stays_ignored(number):
+    def signalled(x):
+        signal.raise_signal(number)
+        return sphere(x)
+
+    before = signal.signal(number, signal.SIG_IGN)
+    try:
+        assert_same(run(signalled), run())
+        assert signal.getsignal(number) is signal.SIG_IGN
+    finally:
+        signal.signal(number, before)
+
+
 @pytest.mark.parametrize("executor", ["sequential", "loky"])
 def test_an_objectives_forked_children_can_be_terminated(executor, tmp_path):
     source = """
