@@ -9,14 +9,28 @@ or use them on any function with `map`, `stream` and `evolve`.
 [0, 1, 4, 9]
 """
 
+from typing import TYPE_CHECKING
+
 from executors._failure import WorkerError
-from executors._loky import Loky
-from executors._mpi import MPI
+from executors._lazy import lazy_names
 from executors._schedules import Schedule, asynchronous, chunked, islands, par_list
 from executors._sequential import Sequential
 from executors._session import Executor
-from executors._skeletons import evolve, map, stream
 from executors._worker import worker
+
+if TYPE_CHECKING:
+    from executors._loky import Loky
+    from executors._mpi import MPI
+    from executors._skeletons import evolve, map, stream
+else:
+    __getattr__, __dir__ = lazy_names(
+        globals(),
+        Loky="_loky",
+        MPI="_mpi",
+        evolve="_skeletons",
+        map="_skeletons",
+        stream="_skeletons",
+    )
 
 __all__ = [
     "MPI",

@@ -1,7 +1,7 @@
 """A channel, by which a task that is still running tells its caller something."""
 
+import os
 import threading
-import uuid
 import weakref
 from collections import deque
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from typing import Any
 
 from executors._outbox import outbox
 
-_open: "weakref.WeakValueDictionary[str, Channel]" = weakref.WeakValueDictionary()
+_open: "weakref.WeakValueDictionary[bytes, Channel]" = weakref.WeakValueDictionary()
 
 
 class Channel:
@@ -20,7 +20,7 @@ class Channel:
     """
 
     def __init__(self, receive: Callable[[Any], None] | None, supervised: bool) -> None:
-        self._receive, self._supervised, self._name = receive, supervised, uuid.uuid4().hex
+        self._receive, self._supervised, self._name = receive, supervised, os.urandom(16)
         self._thread = threading.get_ident()
         self._waiting: deque[Any] = deque()
         _open[self._name] = self
@@ -48,6 +48,6 @@ class Channel:
         return {"_receive": None, "_supervised": self._supervised, "_name": self._name}
 
 
-def _arrive(name: str, news: Any) -> None:
+def _arrive(name: bytes, news: Any) -> None:
     if (channel := _open.get(name)) is not None:
         channel.send(news)

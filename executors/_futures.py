@@ -14,8 +14,8 @@ from executors._dask import DaskPool, is_dask
 from executors._failure import Failure, WorkerError
 from executors._pool import Claim, Pool, WorkerLost
 from executors._session import Executor, Function, Session, TaskResult
-from executors._shipping import dumps, pack
-from executors._worker import cores, keeping_error_state, run_packed, unpack
+from executors._shipping import dumps, pack, run_packed, unpack
+from executors._worker import cores, keeping_error_state
 
 _MOST_CACHED = 4
 _MOST_FAILED_PROBES = 5

@@ -17,8 +17,8 @@ from executors._outbox import deliver
 from executors._process import FORGET, INITIALIZE, LOAD, MESSAGE, NEXT_TASK, TASK, Place, Process
 from executors._seats import Seat
 from executors._session import Executor, Function, Session, TaskResult
-from executors._shipping import pack
-from executors._worker import cores, thread_caps, unpack
+from executors._shipping import pack, unpack
+from executors._worker import cores, thread_caps
 
 if TYPE_CHECKING:
     from executors._mirror.parcel import Parcel

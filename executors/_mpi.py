@@ -19,8 +19,7 @@ from executors._futures import Arrivals
 from executors._launch import open_pool, require_sendable
 from executors._seats import Seat
 from executors._session import Executor, Function, Session, TaskResult
-from executors._shipping import pack
-from executors._worker import unpack
+from executors._shipping import pack, unpack
 
 _groups = itertools.count()
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from fractions import Fraction
 
 
 def in_proportion(count: int, weights: Sequence[float], least: int = 0) -> list[int]:
@@ -11,10 +10,15 @@ def in_proportion(count: int, weights: Sequence[float], least: int = 0) -> list[
     >>> in_proportion(10, [3, 1]), in_proportion(10, [100, 1], least=1)
     ([8, 2], [9, 1])
     """
-    total = sum(map(Fraction, weights))
-    shares = [count * Fraction(weight) / total for weight in weights]
-    sizes = [math.floor(share) for share in shares]
-    for i in sorted(range(len(sizes)), key=lambda i: sizes[i] - shares[i])[: count - sum(sizes)]:
+    # In whole numbers, so that no rounding decides between equal remainders.
+    ratios = [float(weight).as_integer_ratio() for weight in weights]
+    scale = math.lcm(*[denominator for _, denominator in ratios])
+    whole = [numerator * scale // denominator for numerator, denominator in ratios]
+    total = sum(whole)
+    sizes = [count * weight // total for weight in whole]
+    for i in sorted(range(len(sizes)), key=lambda i: -(count * whole[i] % total))[
+        : count - sum(sizes)
+    ]:
         sizes[i] += 1
     while count >= least * len(sizes) and min(sizes) < least:
         sizes[sizes.index(max(sizes))] -= 1

@@ -5,6 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 from executors._failure import Failure, WorkerError
+from executors._session import Executor
+
+ExecutorLike = str | Executor | futures.Executor
+"""Anything that `executor=` accepts."""
 
 
 class WorkerLost(Exception):

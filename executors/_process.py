@@ -15,8 +15,9 @@ from executors._forks import handle_stop_signals
 from executors._hosts import Host, descendants, kill, this_host
 from executors._outbox import outbox
 from executors._scratch import new_mark, remove_scratch
+from executors._shipping import run_packed
 from executors._watch import Watch, watch_bytes
-from executors._worker import run_packed, this
+from executors._worker import this
 
 # A NEXT_TASK is sent while another is running, so the worker clears its watch for it.
 INITIALIZE, LOAD, TASK, NEXT_TASK, FORGET, MESSAGE = (bytes([n]) for n in range(6))

@@ -18,7 +18,8 @@ from typing import Any
 
 from executors._forks import handle_stop_signals
 from executors._seats import LEAVING, Seat, awaited
-from executors._worker import cores, run_packed, this, thread_caps
+from executors._shipping import run_packed
+from executors._worker import cores, this, thread_caps
 
 _MASK_BYTES = 256
 _MOST_TAGS = 2**15  # that every MPI has

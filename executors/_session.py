@@ -5,10 +5,12 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 from executors._failure import Failure
-from executors._seats import Seat
+
+if TYPE_CHECKING:
+    from executors._seats import Seat
 
 Function = Callable[[Any], Any]
 
@@ -102,7 +104,7 @@ class Executor(abc.ABC):
         """The session for a caller that recovers from lost workers."""
         return self.open_session(function, timeout)
 
-    def _seats(self, count: int) -> Sequence[Seat]:
+    def _seats(self, count: int) -> Sequence["Seat"]:
         """A new group of seats, with seat i for a task on worker i; or none, if it has none."""
         return ()
 

@@ -5,9 +5,15 @@ import io
 import os
 import pickle
 import sys
+import time
 import types
 from collections.abc import Callable, Iterator
 from typing import Any
+
+from executors._failure import Failure
+from executors._outbox import deliver, outbox
+
+Outcome = tuple[Any, Failure | None, float, float]
 
 # In a checkout too these go by name, even where a user's problems.py hides the last.
 _ROOT = os.path.dirname(os.path.dirname(__file__))
@@ -129,6 +135,29 @@ def pack(what: str, thing: Any, encode: Callable[[Any], bytes] = dumps) -> bytes
             f"{what} could not be sent to the workers: {error}{_culprit(thing)}. Create that in "
             "the executor's initializer, or use the sequential executor or a thread pool"
         ) from error
+
+
+def run_packed(
+    function: Callable[[Any], Any], payload: bytes, decode: Callable[[bytes], Any] = pickle.loads
+) -> bytes:
+    """Run a task for another process. Whatever happens, there is a reply that can be sent."""
+    start = time.time()
+    try:
+        given = decode(payload)
+        start = time.time()
+        return dumps((function(given), None, start, time.time(), *outbox.take()))
+    except BaseException as error:
+        return dumps((None, Failure.of(error), start, time.time(), *outbox.take()))
+
+
+def unpack(reply: bytes) -> Outcome:
+    """A reply's outcome. The messages that came with it are delivered."""
+    try:
+        value, failure, start, end, *messages = pickle.loads(reply)
+    except Exception as error:
+        return None, Failure.of(error), time.time(), time.time()
+    deliver(messages)
+    return value, failure, start, end
 
 
 def _culprit(thing: Any) -> str:

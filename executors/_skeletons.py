@@ -6,9 +6,10 @@ from typing import Any, NamedTuple, TypeVar
 
 from executors import _parts
 from executors._checks import positive
-from executors._choice import ExecutorLike, using
+from executors._choice import using
 from executors._chunk_loop import ChunkLoop
 from executors._island_loop import IslandLoop
+from executors._pool import ExecutorLike
 from executors._schedules import Asynchronous, Chunked, Islands
 from executors._stream_loop import StreamLoop
 from executors._worker import spread

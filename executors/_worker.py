@@ -2,20 +2,15 @@
 
 import contextvars
 import os
-import pickle
 import sys
 import threading
-import time
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from executors._failure import Failure
-from executors._outbox import deliver, outbox
-from executors._shipping import dumps
-from executors._watch import Watch
+if TYPE_CHECKING:
+    from executors._watch import Watch
 
 T = TypeVar("T")
-Outcome = tuple[Any, Failure | None, float, float]
 
 NUMPY_DEFAULTS = {"divide": "warn", "over": "warn", "under": "ignore", "invalid": "warn"}
 _POOL_VARIABLES = (
@@ -32,7 +27,7 @@ _POOL_VARIABLES = (
 class _Identity:
     index = 0
     has_own_core = False
-    watch: Watch | None = None
+    watch: "Watch | None" = None
     board: Any = None  # the memory that all of a loky executor's workers share
     mark = ""  # in the names of its scratch folders, for its parent to find them by
 
@@ -45,7 +40,7 @@ def worker() -> int:
     return this.index
 
 
-def current_watch() -> Watch | None:
+def current_watch() -> "Watch | None":
     """The watch of the supervised worker that this code runs in. Elsewhere, None."""
     return this.watch
 
@@ -61,29 +56,6 @@ def thread_caps(busy_threads: int, available: int) -> dict[str, str]:
     """The environment that shares the cores among native thread pools. The user's own stands."""
     share = os.environ.get("OMP_NUM_THREADS") or str(max(1, available // busy_threads))
     return {name: os.environ.get(name) or share for name in _POOL_VARIABLES}
-
-
-def run_packed(
-    function: Callable[[Any], Any], payload: bytes, decode: Callable[[bytes], Any] = pickle.loads
-) -> bytes:
-    """Run a task for another process. Whatever happens, there is a reply that can be sent."""
-    start = time.time()
-    try:
-        given = decode(payload)
-        start = time.time()
-        return dumps((function(given), None, start, time.time(), *outbox.take()))
-    except BaseException as error:
-        return dumps((None, Failure.of(error), start, time.time(), *outbox.take()))
-
-
-def unpack(reply: bytes) -> Outcome:
-    """A reply's outcome. The messages that came with it are delivered."""
-    try:
-        value, failure, start, end, *messages = pickle.loads(reply)
-    except Exception as error:
-        return None, Failure.of(error), time.time(), time.time()
-    deliver(messages)
-    return value, failure, start, end
 
 
 def with_error_state(function: Callable[[Any], T], modes: dict[str, Any]) -> Callable[[Any], T]:

@@ -7,7 +7,7 @@ from multiprocessing.connection import wait
 
 import cloudpickle
 import pytest
-from support import SCHEDULES, assert_same, first_time, run, sphere
+from support import SCHEDULES, assert_same, first_time, run, script, sphere
 
 import executors
 import fpso
@@ -108,3 +108,20 @@ def test_workers_that_join_are_used():
 def test_a_timeout_that_it_cannot_enforce_is_refused():
     with pytest.raises(ValueError, match="cannot be enforced"):
         run(executor=Forks(), timeout=1)
+
+
+def test_a_sequential_run_loads_no_other_executor(tmp_path):
+    source = """
+        import sys
+        import executors, executors.backend
+        with executors.backend.using("sequential") as chosen, chosen.session(abs) as session:
+            session.submit("tag", -1)
+            assert session.wait(0)[0].value == 1
+        heavy = {"subprocess", "socket", "logging", "concurrent.futures", "cloudpickle", "tempfile"}
+        heavy |= {f"executors.{name}" for name in ("_loky", "_mpi", "_mirror", "_shipping")}
+        assert not heavy & sys.modules.keys()
+        for module in executors, executors.backend:
+            assert {*module.__all__} <= {*dir(module)} and not hasattr(module, "missing")
+            assert all(hasattr(module, name) for name in module.__all__)
+    """
+    assert script(tmp_path, source) == ("", "")

@@ -67,7 +67,7 @@ def test_without_process_groups_crashes_and_hangs_are_still_survived(tmp_path, m
 def test_without_process_groups_a_worker_and_its_children_follow_a_killed_parent(tmp_path):
     source = """
         import os, subprocess, tempfile, time
-        import executors
+        import executors._hosts
         executors._hosts.HAS_PROCESS_GROUPS, tempfile.tempdir = False, "."
         def hang(item):
             print(os.getpid(), subprocess.Popen(["sleep", "1000"]).pid, flush=True)

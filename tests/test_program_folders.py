@@ -34,6 +34,8 @@ def is_removed(notes):
 def test_after_a_timeout_a_crash_and_an_interrupt(notes, monkeypatch):
     # Without the sweeper, so that the folders must be gone by the time that the run returns.
     def no_sweeper():
+        import executors._scratch
+
         executors._scratch._SWEEPER = ""
 
     def ending(then, executor, **options):

@@ -2,7 +2,7 @@
 
 import heapq
 import itertools
-import secrets
+import os
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -131,7 +131,7 @@ class Ledger:
 def opened_ledger(request: Request, state: RunState) -> Ledger:
     """The ledger of a new call, with all that the last one left in the checkpoint and journal."""
     path, ahead = request.checkpoint, state.ahead
-    journal = None if path is None else Journal(path, secrets.token_hex(8))
+    journal = None if path is None else Journal(path, os.urandom(8).hex())
     ledger = Ledger(request, ahead, len(state.search.arrivals), journal)
     if path is not None and ahead.journal is not None:
         ledger.count_failures(ledger.recover(Journal(path, ahead.journal).entries(), state))
