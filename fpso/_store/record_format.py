@@ -5,16 +5,19 @@ import json
 import struct
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fpso._evaluate.constraints import Terms
-from fpso._evaluate.record import Record
+from fpso._evaluate.record import OK, SEARCH, Record
 
 _FRAME = struct.Struct("<cII")  # the kind, the body's length, and its CRC-32
 _RECORD = struct.Struct("<q4d5I")  # id, value, violation, two times, and five arrays' lengths
 _FIRST_ARRIVAL = struct.Struct("<Q")
+# How most records end. As JSON, that would take half the time of writing or reading one.
+_USUAL_END: list[Any] = [OK, SEARCH, (), "", None, {}]
+_USUAL_JSON = json.dumps(_USUAL_END).encode()
 
 
 class Arrivals(NamedTuple):
@@ -25,30 +28,29 @@ class Arrivals(NamedTuple):
 
 
 def encode(entries: Iterable[Record | Arrivals]) -> bytes:
-    frames = [
-        (b"R", _record(e)) if isinstance(e, Record) else (b"A", _arrivals(e)) for e in entries
-    ]
-    return b"".join(
-        [_FRAME.pack(kind, len(body), zlib.crc32(body)) + body for kind, body in frames]
-    )
+    return b"".join([encode_record(e) if isinstance(e, Record) else _arrivals(e) for e in entries])
 
 
-def _record(r: Record) -> bytes:
-    lengths = len(r.position), *(len(terms) for terms in (*r.own, *r.separate))
-    terms = [*itertools.chain(*r.own, *r.separate)]
-    rest = [r.status, r.phase, r.failures, r.message, r.folder, r.extras, *r.values]
-    return b"".join(
-        [
-            _RECORD.pack(r.id, r.value, r.violation, r.started, r.ended, *lengths),
-            r.position.astype("<f8", copy=False).tobytes(),
-            struct.pack(f"<{len(terms)}d", *terms),
-            json.dumps(rest).encode(),
-        ]
+def encode_record(r: Record) -> bytes:
+    a, b, c, d = r.own + r.separate
+    lengths, terms = (len(r.position), len(a), len(b), len(c), len(d)), [*a, *b, *c, *d]
+    end = [r.status, r.phase, r.failures, r.message, r.folder, r.extras, *r.values]
+    body = (
+        _RECORD.pack(r.id, r.value, r.violation, r.started, r.ended, *lengths)
+        + r.position.astype("<f8", copy=False).tobytes()
+        + struct.pack(f"<{len(terms)}d", *terms)
+        + (_USUAL_JSON if end == _USUAL_END else json.dumps(end).encode())
     )
+    return _framed(b"R", body)
 
 
 def _arrivals(arrivals: Arrivals) -> bytes:
-    return _FIRST_ARRIVAL.pack(arrivals.first) + np.array(arrivals.codes, "<u4").tobytes()
+    codes = np.array(arrivals.codes, "<u4").tobytes()
+    return _framed(b"A", _FIRST_ARRIVAL.pack(arrivals.first) + codes)
+
+
+def _framed(kind: bytes, body: bytes) -> bytes:
+    return _FRAME.pack(kind, len(body), zlib.crc32(body)) + body
 
 
 def decode(data: bytes) -> Iterator[Record | Arrivals]:
@@ -70,9 +72,9 @@ def _record_of(body: bytes) -> Record:
     numbers = np.frombuffer(body, "<f8", d + sum(lengths), _RECORD.size).astype(float)
     rest = iter(numbers[d:].tolist())
     terms = [[*itertools.islice(rest, length)] for length in lengths]
-    status, phase, failures, message, folder, extras, *values = json.loads(
-        body[_RECORD.size + numbers.nbytes :]
-    )
+    text = body[_RECORD.size + numbers.nbytes :]
+    end = _USUAL_END if text == _USUAL_JSON else json.loads(text)
+    status, phase, failures, message, folder, extras, *values = end
     return Record(
         id=id,
         position=numbers[:d],
