@@ -1,4 +1,4 @@
-"""Ask and tell: time as an optimizer's file grows, and quality under several ways of using it."""
+"""Ask and tell: the time of a point, also as a file grows, and quality in several ways of use."""
 
 import dataclasses
 import functools
@@ -8,7 +8,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from harness import table
+import numpy as np
+from harness import race, table
 from scoring import rows
 from scoring.optimisers import with_fpso
 from scoring.results import measured
@@ -16,6 +17,54 @@ from scoring.results import measured
 import fpso
 
 BOUNDS = [(-5, 5)] * 5
+WEIGHTS = np.logspace(0, 6, 10)
+
+
+def ellipsoid(x):
+    return float(WEIGHTS @ (x * x))
+
+
+class Ellipsoid:
+    """The same, for pygmo."""
+
+    def fitness(self, x):
+        return [ellipsoid(x)]
+
+    def get_bounds(self):
+        return [-5] * 10, [5] * 10
+
+
+def optimizer_point(rounds=100, width=64):
+    import pygmo
+
+    def in_pygmo(seed):
+        population = pygmo.population(Ellipsoid(), width, seed=seed)
+        pygmo.algorithm(pygmo.pso(rounds - 1, seed=seed)).evolve(population)
+
+    def asked_and_told(seed, singly=False, folder=None):
+        path = folder and Path(folder, f"{seed}.ckpt")
+        optimizer = fpso.Optimizer([(-5, 5)] * 10, path=path, seed=seed)
+        for _ in range(rounds):
+            if singly:
+                for trial in optimizer.ask(width):
+                    optimizer.tell(trial.id, ellipsoid(trial.x))
+            else:
+                optimizer.tell({trial.id: ellipsoid(trial.x) for trial in optimizer.ask(width)})
+
+    with tempfile.TemporaryDirectory() as folder:
+        entrants = {
+            "pygmo's PSO": in_pygmo,
+            "a round told in one call": asked_and_told,
+            "each trial told in its own call": functools.partial(asked_and_told, singly=True),
+            "a round told in one call, with a file": functools.partial(
+                asked_and_told, folder=folder
+            ),
+        }
+        seconds, _ = race(entrants)
+    peer = seconds["pygmo's PSO"]
+    rows = [(n, f"{1e6 * s / rounds / width:.1f}", f"{s / peer:.1f}") for n, s in seconds.items()]
+    header = "", "microseconds a point", "over pygmo's"
+    table(f"An optimizer in 10-D, in rounds of {width}, with the objective", header, rows)
 
 
 def grown(path, sizes, width=1000):
@@ -84,4 +133,4 @@ def optimizer_quality(evaluations=1000):
     table("BBOB: the share of targets reached", ["use", f"5-D, {evaluations:,}"], scores)
 
 
-SECTIONS = optimizer_growth, optimizer_quality
+SECTIONS = optimizer_point, optimizer_growth, optimizer_quality
