@@ -307,6 +307,44 @@ def test_the_stored_sample_carries_on(tmp_path, monkeypatch, is_default_replaced
     assert rounds(optimizer, taste, 12)[0].id == 25 and optimizer.result.fun < before.fun
 
 
+@pytest.mark.parametrize("width", [8, 1500])
+def test_a_file_makes_no_difference_and_nor_does_a_call_that_raises(tmp_path, width):
+    fuse = []
+
+    def constraint(x):
+        if fuse and fuse.pop():
+            raise KeyboardInterrupt
+        return x[0] - 4
+
+    options = {"seed": 1, "constraints": constraint, "strategy": "classic"}
+    plain, filed = Optimizer(BOX, **options), Optimizer(BOX, path=tmp_path / "f", **options)
+    upset, out = Optimizer(BOX, **options), []
+    for _ in range(8 if width == 8 else 3):
+        fuse[:] = [True] + [False] * (width - 1)
+        with pytest.raises(KeyboardInterrupt):
+            upset.ask(width)
+        out += (trials := plain.ask(width))
+        assert trials == filed.ask(width) == upset.ask(width)
+        (failed, *back), out = out[:1:-1], out[:2]
+        with pytest.raises(ValueError, match="no trial -1"):
+            upset.tell({failed: math.nan} | dict.fromkeys(back, -1.0) | {-1: 0.0})
+        for optimizer in plain, filed, upset:
+            optimizer.fail(failed)
+            optimizer.tell({trial: sphere(trial.x) for trial in back})
+    results = [each.result.as_dict() | {"seconds": 0} for each in (plain, filed, upset)]
+    assert results[0] == results[1] == results[2]
+    assert plain.result.swarm == filed.result.swarm == upset.result.swarm
+    assert plain.pending == filed.pending == upset.pending == out
+
+
+def test_a_constraint_cannot_use_its_own_optimizer():
+    made = []
+    made.append(Optimizer(BOX, constraints=lambda x: -1.0 - len(made and made[0].pending)))
+    with pytest.raises(RuntimeError, match="during one of its own calls"):
+        made[0].ask()
+    assert made.pop().ask()[0].id == 0
+
+
 def test_threads_lose_nothing():
     optimizer = Optimizer(BOX)
     threads = [threading.Thread(target=rounds, args=(optimizer, sphere, 10, 2)) for _ in range(4)]

@@ -1,25 +1,26 @@
 """A campaign: the search and register behind an `Optimizer`, `fpso ask` and `fpso tell`."""
 
-import contextlib
 import dataclasses
-import threading
-from collections.abc import Iterator, Mapping
+import secrets
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 from fpso._api.arguments import request_of
 from fpso._api.campaign_identity import CampaignIdentity
 from fpso._api.known.entries import KnownEntry, entry_of_pair
 from fpso._api.known.points import Encoder, Misfit
+from fpso._evaluate.record import Record
 from fpso._run.ask_and_tell.asking import Asker
 from fpso._run.ask_and_tell.result import result_so_far
 from fpso._run.ask_and_tell.telling import Answer, Placed, Teller
 from fpso._run.front import Front
 from fpso._run.result import Result
-from fpso._store.checkpoint_format import CheckpointError
 from fpso._store.log_variables import names_of, point_of
-from fpso._store.register import Entry, Register
+from fpso._store.register import Entry, Register, TemporaryRegister
 from fpso._store.register_file import RegisterFile
+
+_T = TypeVar("_T")
 
 
 def _no_objective(x: object) -> NoReturn:
@@ -52,38 +53,37 @@ class Campaign:
         budget = None if options.get("evaluations") is None else request.stop.limit("evaluations")
         self._asker = Asker(dataclasses.replace(request, known=()), budget, identity.recipe)
         self.objective, self.path = request.objective, path
-        self._file, self._lock = RegisterFile(path), threading.RLock()
-        with self._file.transaction(writes=True, creates=True) as database:
-            register = Register(database, self.objective.space)
-            if self._file.prepared(database):
-                identity.enter(register)
-            elif path is not None:
-                identity.require_same(register, path, trusted)
-            self._uuid, teller = register.run().uuid, Teller(register, self.objective)
-            for record in request.known:
-                teller.know(record)
-            teller.finish()
+        seed = secrets.randbits(32) if request.seed is None else request.seed
+        self._register: Register
+        if path is None:
+            self._register = TemporaryRegister(self.objective.space, seed)
+            self._register.transact(lambda: self._know(request.known))
+            return
+        self._register = file = RegisterFile(self.objective.space, path)
+        with file.opening() as is_new:
+            if is_new:
+                identity.enter(file, seed)
+            else:
+                identity.require_same(file, trusted)
+            self._know(request.known)
 
-    @contextlib.contextmanager
-    def _register(self, writes: bool) -> Iterator[Register]:
-        with self._lock, self._file.transaction(writes) as database:
-            register = Register(database, self.objective.space)
-            if register.run().uuid != self._uuid:
-                raise CheckpointError(
-                    f"{self.path} has been replaced by another optimizer's file; open it anew"
-                )
-            yield register
+    def _know(self, records: Iterable[Record]) -> None:
+        teller = Teller(self._register, self.objective)
+        teller.know(records)
+        teller.finish()
 
     def ask(self, count: int) -> list[Entry]:
-        with self._register(writes=True) as register:
-            return self._asker.ask(register, count)
+        return self._register.transact(lambda: self._asker.ask(self._register, count))
 
-    @contextlib.contextmanager
-    def telling(self) -> Iterator[Teller]:
-        """All that is told in here is kept, or after an error none of it."""
-        with self._register(writes=True) as register:
-            yield (teller := Teller(register, self.objective))
+    def telling(self, tell: Callable[[Teller], _T]) -> _T:
+        """Call `tell`. All that it tells is kept, or after an error none of it."""
+
+        def work() -> _T:
+            told = tell(teller := Teller(self._register, self.objective))
             teller.finish()
+            return told
+
+        return self._register.transact(work)
 
     def tell(
         self, outcomes: list[tuple[int | None, Any]], x: Any = None, failure: str | None = None
@@ -93,19 +93,19 @@ class Campaign:
         if x is not None:
             names = names_of(self.objective.space)
             at = self.placed(entry_of_pair("the point", (x, None), self.objective, names))
-        with self.telling() as teller:
-            return [teller.tell(Answer(id, outcome, at, failure))[0] for id, outcome in outcomes]
+        return self.telling(
+            lambda teller: [teller.tell(Answer(id, told, at, failure))[0] for id, told in outcomes]
+        )
 
     def x_of(self, entry: Entry) -> Any:
         return point_of(self.objective.space, entry.numbers)
 
     def pending(self) -> list[Entry]:
-        with self._register(writes=False) as register:
-            return register.pending()
+        return self._register.transact(self._register.pending, writes=False)
 
     def result(self) -> Result | Front:
-        with self._register(writes=False) as register:
-            return result_so_far(register, self._asker)
+        register = self._register
+        return register.transact(lambda: result_so_far(register, self._asker), writes=False)
 
     def placed(self, point: KnownEntry) -> Placed:
         """A point of the user's own, checked."""

@@ -1,8 +1,6 @@
 """What an `Optimizer`'s file says of the call that made it, and whether this call is the same."""
 
-import secrets
 from collections.abc import Mapping
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -17,7 +15,7 @@ from fpso._store.checkpoint_format import CheckpointError
 from fpso._store.identity import TRUST_ADVICE, Identity, digests_of, require_same
 from fpso._store.log_variables import logged_variables
 from fpso._store.recipe import plain_text
-from fpso._store.register import Probes, Register
+from fpso._store.register_file import Probes, RegisterFile
 
 _SETTINGS = "direction", "variables", "bounds", "start range", "constraints", "particles", "x0"
 _PROBES = 4
@@ -50,9 +48,8 @@ class CampaignIdentity:
         found = (separate_terms(self._request.objective, np.array(x)) for x in positions)
         return [(x, [*g, *h]) for x, (g, h) in zip(positions, found, strict=True)]
 
-    def enter(self, register: Register) -> None:
+    def enter(self, register: RegisterFile, seed: int) -> None:
         request = self._request
-        seed = secrets.randbits(32) if request.seed is None else request.seed
         identity = self._texts | {"name": self._name, "stages": self._stages, "seed": str(seed)}
         settings = settings_of(request, SimpleNamespace(**{**DEFAULTS, **self._options})) | {
             "objective": "ask and tell",
@@ -64,8 +61,8 @@ class CampaignIdentity:
         }
         register.create(identity, self._probes, settings)
 
-    def require_same(self, register: Register, path: Path, trusted: bool) -> None:
-        (saved, probes), request = register.description(), self._request
+    def require_same(self, register: RegisterFile, trusted: bool) -> None:
+        (saved, probes), request, path = register.description(), self._request, register.path
         texts = self._texts | ({} if request.seed is None else {"seed": str(request.seed)})
         if is_named_alike := bool(self._name) and self._name == saved["name"]:
             del texts["strategy"]

@@ -179,10 +179,12 @@ class Optimizer(Generic[_Found]):
         An unknown id, or another value for a trial that has one, is a `ValueError`, and then
         nothing is told. The same value again does no harm.
         """
-        if isinstance(id, Mapping) != (value is ...) or (value is ... and x is not None):
+        if not isinstance(id, Mapping) and value is not ...:
+            self._campaign.tell([(_id_of(id), value)], x)
+        elif isinstance(id, Mapping) and value is ... and x is None:
+            self._campaign.tell([(_id_of(each), outcome) for each, outcome in id.items()])
+        else:
             raise TypeError("give an id and its value, or else only a dict of values by id")
-        values = id.items() if isinstance(id, Mapping) else [(id, value)]
-        self._campaign.tell([(_id_of(each), outcome) for each, outcome in values], x)
 
     def fail(self, id: int | Trial, message: str = "") -> None:
         """Mark a trial as failed, with a `message` that says why.
@@ -228,6 +230,8 @@ class Optimizer(Generic[_Found]):
 
 
 def _id_of(given: Any) -> int:
+    if type(given) is int and 0 <= given < 2**63:  # the checks below take a quarter of a tell
+        return given
     if isinstance(given, Trial):
         return given.id
     if np.ndim(given) or isinstance(given, Mapping):

@@ -52,7 +52,7 @@ def _holds_results(path: Path, told: list[str]) -> bool:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    settings, tally = campaign.CampaignSettings(arguments), collections.Counter[str]()
+    settings = campaign.CampaignSettings(arguments)
     if (front := settings.given.path("csv")) and _holds_results(front, arguments.tables):
         raise ValueError(
             f"--csv {front} would replace a file of results with the front; choose another name, "
@@ -63,9 +63,11 @@ def run(arguments: argparse.Namespace) -> int:
         if not files or any(file.has_ids for file in files):
             settings.require_begun()
         search = settings.campaign()
-        with search.telling() as teller:
-            for file in files:
-                tally.update(file.told(search, teller))
+        tally = search.telling(
+            lambda teller: collections.Counter(
+                kind for file in files for kind in file.told(search, teller)
+            )
+        )
     for file in files:
         exits.say_notes(file.notes())
     result, pending = search.result(), [entry.id for entry in search.pending()]

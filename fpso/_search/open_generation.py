@@ -60,8 +60,12 @@ class Generation(NamedTuple):
         Each particle takes the best of its own, or else one that is left over. The search learns
         the rest as known points.
         """
-        swarm = self.after.islands[0]
         position, scores = points_of(results)
+        is_in_order = [result.particle for result in results] == [*range(self.size)]
+        if is_in_order and position.tobytes() == self.trials.positions.tobytes():
+            # Just its own trials are back, so no particle need be moved to another's point.
+            return machine.tell(self.after, Scores(self.trials.ids, *scores))
+        swarm = self.after.islands[0]
         order = ranking(*scores[:2]).tolist()
         chosen = _chosen(swarm, results, order)
         seats = _seated([results[i].particle for i in chosen], self.size)

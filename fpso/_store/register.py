@@ -3,45 +3,54 @@
 The points stand by themselves, so no strategy is ever replayed to find them.
 """
 
+import abc
 import dataclasses
+import itertools
 import json
 import math
+import pickle
 import sqlite3
+import threading
 import time
-import uuid
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from fpso._core.elementwise import Array
 from fpso._core.trials import Score, Scored
-from fpso._evaluate.cache import Cache, keys_of
-from fpso._evaluate.goals import Goals
-from fpso._evaluate.objective import Objective
+from fpso._evaluate.cache import keys_of
 from fpso._evaluate.record import Record
 from fpso._evaluate.space import Space
 from fpso._search.state import SearchState
-from fpso._store import checkpoint_format, checkpoint_state, record_format
-from fpso._store.checkpoint_format import CheckpointError
-from fpso._store.checkpoint_migrations import contents_of
-from fpso._store.json_data import plain
-from fpso._store.log_fronts import add_front
-from fpso._store.log_rows import evaluation_row
-from fpso._store.register_file import VERSION
-from fpso._store.run_state import RunState
+from fpso._store import record_format
 
-_RUN = 1  # in the log's tables
+TABLES = """
+CREATE TABLE trials (
+    id INTEGER PRIMARY KEY, particle INTEGER, x TEXT NOT NULL, position BLOB NOT NULL,
+    record BLOB, key BLOB NOT NULL, result TEXT);
+CREATE INDEX trials_by_key ON trials (key, result);
+CREATE INDEX pending_trials ON trials (id) WHERE record IS NULL;
+CREATE TABLE unlearnt (
+    id INTEGER, particle INTEGER, position BLOB NOT NULL, value REAL, violation REAL)"""
+
 _ENTRIES = "SELECT id, particle, x, position, record FROM trials"
+_MOST_BUFFERED_POINTS, _MOST_BUFFERED_NUMBERS = 1024, 2**16
+_CACHE_KIB = 8192  # with no file. A commit goes through all of it, so a larger one is slower
 
+_T = TypeVar("_T")
 # A point as the log has it: the user's own numbers, and the index of each choice.
 Numbers = Sequence[float]
-Probes = list[tuple[list[float], list[float]]]  # positions, and the constraints' terms there
+# Gives a search that was read from a file what the file does not hold, such as its code.
+Revive = Callable[[SearchState], SearchState]
 
 
 @dataclasses.dataclass
 class Counts:
-    """The register's totals, and the state of the open generation."""
+    """The register's totals, and the state of the open generation.
+
+    A copy shares the dict and the list, so these are replaced and never changed.
+    """
 
     trials: int = 0
     asked: int = 0
@@ -65,182 +74,235 @@ class Counts:
 
 
 class Entry(NamedTuple):
-    """A trial, which is pending until it has a record. A known point has a negative id."""
+    """A trial, which is pending until it has a record. A known point has a negative id.
+
+    One whose point is new to the register has that point's `key`. Otherwise only its record is
+    written, which spares the index.
+    """
 
     id: int
     particle: int | None
     numbers: Numbers
     position: Array
     record: Record | None = None
+    key: bytes | None = None
 
 
-class Run(NamedTuple):
-    """The one run in the log's tables."""
+@dataclasses.dataclass(slots=True)
+class Buffer:
+    """What a register has in memory. Its `trials` and `unlearnt` are not in the tables yet."""
 
-    uuid: str
+    counts: Counts
+    trials: dict[int, tuple[Entry, bytes | None]]  # by id, each with its encoded record
+    unlearnt: list[tuple[int | None, Scored]]
+    best: Record | None = None  # once it has been read
+    search: SearchState | None = None  # if there is no file to hold it
+
+    def copy(self) -> "Buffer":
+        counts = Counts(*vars(self.counts).values())
+        return Buffer(counts, self.trials.copy(), self.unlearnt.copy(), self.best, self.search)
+
+
+class Register(abc.ABC):
+    """The trials and the unlearnt scores, in two tables. Use it only within `transact`.
+
+    Changes gather in a buffer, and are written together when it is full or a query needs them.
+    """
+
     started: float
     seed: int
+    _database: sqlite3.Connection
+    # How the column `x` holds a point's numbers.
+    _dumps: Callable[[Numbers], str | bytes]
+    _loads: Callable[[Any], Numbers]
 
+    def __init__(self, space: Space) -> None:
+        self._space, self._lock, self._is_busy = space, threading.RLock(), False
+        self._buffer = Buffer(Counts(), {}, [])
+        self._capacity = min(_MOST_BUFFERED_POINTS, _MOST_BUFFERED_NUMBERS // space.box.dimensions)
 
-class Register:
-    """The tables, for the time of one transaction."""
+    def transact(self, work: Callable[[], _T], writes: bool = True) -> _T:
+        """Call `work`. All that it does is kept, or after an error none of it."""
+        with self._lock:
+            if self._is_busy:
+                raise RuntimeError(
+                    "the optimizer was used during one of its own calls; do not use it in a "
+                    "constraint, a stage or a signal handler"
+                )
+            try:
+                self._is_busy = True
+                return self._atomically(work, writes)
+            finally:
+                self._is_busy = False
 
-    def __init__(self, database: sqlite3.Connection, space: Space) -> None:
-        self._database, self._execute, self._space = database, database.execute, space
+    @abc.abstractmethod
+    def _atomically(self, work: Callable[[], _T], writes: bool) -> _T: ...
 
-    def create(
-        self, identity: Mapping[str, str], probes: Probes, settings: Mapping[str, object]
-    ) -> None:
-        texts = map(json.dumps, (identity, probes, vars(Counts())))
-        self._execute("INSERT INTO optimizer VALUES (?, ?, ?, ?)", (VERSION, *texts))
-        run = _RUN, uuid.uuid4().hex, time.time(), identity["seed"], json.dumps(plain(settings))
-        self._execute("INSERT INTO runs VALUES (?, ?, ?, NULL, 'running', ?, ?, NULL)", run)
+    @abc.abstractmethod
+    def search(self, recipe: str, revive: Revive) -> SearchState | None:
+        """The saved search, if it has that strategy. It is the same object until it changes."""
 
-    def description(self) -> tuple[dict[str, str], Probes]:
-        identity, probes = self._execute("SELECT identity, probes FROM optimizer").fetchone()
-        return json.loads(identity), json.loads(probes)
+    @abc.abstractmethod
+    def save_search(self, search: SearchState, recipe: str) -> None: ...
 
-    def describe(self, identity: Mapping[str, str], probes: Probes) -> None:
-        texts = json.dumps(identity), json.dumps(probes)
-        self._execute("UPDATE optimizer SET identity = ?, probes = ?", texts)
-
-    def run(self) -> Run:
-        query = f"SELECT uuid, started, seed FROM runs WHERE run = {_RUN}"
-        name, started, seed = self._execute(query).fetchone()
-        return Run(name, started, int(seed))
-
+    @property
     def counts(self) -> Counts:
-        return Counts(**json.loads(self._execute("SELECT counts FROM optimizer").fetchone()[0]))
+        """The transaction's own, to be changed in place."""
+        return self._buffer.counts
 
-    def set_counts(self, counts: Counts) -> None:
-        text = json.dumps(vars(counts))
-        self._execute("UPDATE optimizer SET counts = ? WHERE counts != ?", (text, text))
+    def best(self) -> Record | None:
+        buffer = self._buffer
+        if buffer.best is None and buffer.counts.best is not None:
+            entry = self.entry(buffer.counts.best)
+            buffer.best = entry and entry.record
+        return buffer.best
+
+    def set_best(self, record: Record) -> None:
+        self._buffer.best, self._buffer.counts.best = record, record.id
+
+    def key(self, position: Array) -> bytes:
+        return keys_of(self._space, position[None])[0]
 
     def entry(self, id: int) -> Entry | None:
-        return next(self._entries("WHERE id = ?", id), None)
+        if buffered := self._buffer.trials.get(id):
+            return buffered[0]
+        row = self._database.execute(f"{_ENTRIES} WHERE id = ?", (id,)).fetchone()
+        return row and self._entry(*row)
 
-    def entry_at(self, position: Array) -> Entry | None:
-        return next(self.entries_at(position), None)
+    def entries_at(self, key: bytes) -> Iterator[Entry]:
+        """Those that have the same values of the variables."""
+        return self._entries("WHERE key = ? ORDER BY result, id", key)
 
     def twins(self, record: Record) -> list[Entry]:
         """At a record's point: the entries that were asked for, and others with the same result."""
-        condition, key = "WHERE key = ? AND result IS ? ORDER BY id", self._key(record.position)
+        condition, key = "WHERE key = ? AND result IS ? ORDER BY id", self.key(record.position)
         return [
             e for text in (None, result_text(record)) for e in self._entries(condition, key, text)
         ]
-
-    def _key(self, position: Array) -> bytes:
-        return keys_of(self._space, position[None])[0]
 
     def pending(self) -> list[Entry]:
         return [*self._entries("INDEXED BY pending_trials WHERE record IS NULL ORDER BY id")]
 
     def _entries(self, condition: str, *parameters: object) -> Iterator[Entry]:
-        for id, particle, x, position, record in self._execute(
-            f"{_ENTRIES} {condition}", parameters
-        ):
-            yield Entry(
-                id, particle, json.loads(x), _position(position), record and _record(record)
-            )
+        if self._buffer.trials:
+            self._write_trials()
+        rows = self._database.execute(f"{_ENTRIES} {condition}", parameters)
+        return itertools.starmap(self._entry, rows)
+
+    def _entry(
+        self, id: int, particle: int | None, x: str | bytes, position: bytes, told: bytes | None
+    ) -> Entry:
+        record = _record(told) if told else None
+        return Entry(id, particle, self._loads(x), _position(position), record)
 
     def put(self, entry: Entry) -> None:
-        id, particle, numbers, position, record = entry
-        told = record and record_format.encode([record])
-        point = json.dumps(numbers), _bytes(position)
-        update = "UPDATE trials SET record = ? WHERE id = ? AND x = ? AND position = ?"
-        if not (told and self._execute(update, (told, id, *point)).rowcount):
-            result = result_text(record) if record and particle is None else None
-            row = id, particle, *point, told, self._key(position), result
-            self._execute("INSERT OR REPLACE INTO trials VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+        # The record is encoded now, so that one which cannot be fails its own call and no other.
+        told = entry.record and record_format.encode_record(entry.record)
+        self._buffer.trials[entry.id] = entry, told
+        if len(self._buffer.trials) > self._capacity:
+            self._write_trials()
 
-    def log_evaluation(self, record: Record, objective: Objective, numbers: Numbers) -> None:
-        row = _RUN, *evaluation_row(record, objective, numbers)
-        self._execute(f"INSERT OR REPLACE INTO evaluations VALUES (?{', ?' * (len(row) - 1)})", row)
-
-    def log_iteration(self, counts: Counts, value: float, violation: float) -> None:
-        """The best so far, in the user's terms."""
-        row = _RUN, counts.iteration, counts.told, time.time(), counts.dealt, value, violation
-        self._execute(
-            "INSERT OR REPLACE INTO iterations VALUES (?, 0, ?, ?, ?, ?, ?, ?, NULL, NULL)", row
-        )
-
-    def log_front(self, iteration: int, values: Array, goals: Goals) -> None:
-        add_front(self._database, _RUN, 0, iteration, values, goals)
-
-    def logged_front(self, goals: Goals) -> Array:
-        """The latest, in the swarm's values."""
-        latest = "SELECT front FROM fronts WHERE run = ? ORDER BY iteration DESC LIMIT 1"
-        row = self._execute(latest, (_RUN,)).fetchone()
-        values: Array = np.reshape(json.loads(row[0]) if row else [], (-1, len(goals.names)))
-        return values * goals.signs
-
-    def unlearnt_records(self, of_all: bool) -> list[Record]:
-        """Those that the search has not learnt yet, or else all, by id."""
-        which = "record NOTNULL" if of_all else "id IN (SELECT id FROM unlearnt)"
-        return [
-            entry.record for entry in self._entries(f"WHERE {which} ORDER BY id") if entry.record
-        ]
-
-    def entries_at(self, position: Array) -> Iterator[Entry]:
-        """Those that have the same values of the variables."""
-        return self._entries("WHERE key = ? ORDER BY result, id", self._key(position))
+    def _write_trials(self) -> None:
+        rows, records = [], []
+        for (id, particle, numbers, position, record, key), told in self._buffer.trials.values():
+            if key is None:
+                records.append((told, id))
+            else:
+                result = result_text(record) if record and particle is None else None
+                rows.append(
+                    (id, particle, self._dumps(numbers), _bytes(position), told, key, result)
+                )
+        self._database.executemany("REPLACE INTO trials VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
+        self._database.executemany("UPDATE trials SET record = ? WHERE id = ?", records)
+        self._buffer.trials = {}
 
     def add_unlearnt(self, id: int | None, result: Scored) -> None:
         """Keep a score until the search learns it. One that cost no evaluation has no id."""
-        row = id, result.particle, _bytes(result.position), *result.score[:2]
-        self._execute("INSERT INTO unlearnt VALUES (?, ?, ?, ?, ?)", row)
+        self._buffer.unlearnt.append((id, result))
+        if len(self._buffer.unlearnt) > self._capacity:
+            self._write_unlearnt()
+
+    def _write_unlearnt(self) -> None:
+        rows = (
+            (id, r.particle, _bytes(r.position), *r.score[:2]) for id, r in self._buffer.unlearnt
+        )
+        self._database.executemany("INSERT INTO unlearnt VALUES (?, ?, ?, ?, ?)", rows)
+        self._buffer.unlearnt = []
 
     def take_unlearnt(self, score_of: Callable[[Record], Score], leaving: int) -> list[Scored]:
         """Remove them, but for so many of the latest trials. The order of telling does not show."""
-        asked = "SELECT rowid FROM unlearnt WHERE id NOTNULL AND particle NOTNULL ORDER BY id DESC"
-        taken = f"FROM unlearnt WHERE rowid NOT IN ({asked} LIMIT {leaving})"
+        self._write_trials()
         record = "SELECT record FROM trials WHERE trials.id = unlearnt.id"
-        rows = self._execute(
-            f"SELECT particle, position, ({record}), value, violation {taken} ORDER BY id, rowid"
+        rows = self._database.execute(
+            f"SELECT id, particle, position, ({record}), value, violation FROM unlearnt "
+            "ORDER BY rowid"
         )
-        results = [
-            Scored(row, _position(x), score_of(_record(told)) if told else (*map(_number, score),))
-            for row, x, told, *score in rows
-        ]
-        self._execute(f"DELETE {taken}")
-        return results
+        found: list[tuple[int | None, Scored]] = []
+        for id, particle, position, told, *bare in rows:
+            score = score_of(_record(told)) if told else (*map(_number, bare),)
+            found.append((id, Scored(particle, _position(position), score)))
+        if found:
+            self._database.execute("DELETE FROM unlearnt")
+        found += self._buffer.unlearnt
+        found.sort(key=lambda pair: -math.inf if pair[0] is None else pair[0])
+        asked = (id for id, r in reversed(found) if id is not None and r.particle is not None)
+        left = {*itertools.islice(asked, leaving)}
+        self._buffer.unlearnt = [(id, result) for id, result in found if id in left]
+        return [result for id, result in found if id not in left]
+
+    def unlearnt_records(self, of_all: bool) -> list[Record]:
+        """Those that the search has not learnt yet, or else all, by id."""
+        self._write_unlearnt()
+        which = "record NOTNULL" if of_all else "id IN (SELECT id FROM unlearnt)"
+        return [e.record for e in self._entries(f"WHERE {which} ORDER BY id") if e.record]
 
     def take_history(self, score_of: Callable[[Record], Score]) -> list[Scored]:
         """For a new search: every score, but for those of the trials that it will take itself."""
-        self._execute("DELETE FROM unlearnt WHERE particle IS NULL OR id IS NULL")
-        waiting = "SELECT id FROM unlearnt"
-        entries = self._entries(f"WHERE id NOT IN ({waiting}) ORDER BY id")
-        return [Scored(None, r.position, score_of(r)) for *_, r in entries if r]
+        self._write_unlearnt()
+        self._database.execute("DELETE FROM unlearnt WHERE particle IS NULL OR id IS NULL")
+        entries = self._entries("WHERE id NOT IN (SELECT id FROM unlearnt) ORDER BY id")
+        return [Scored(None, r.position, score_of(r)) for e in entries if (r := e.record)]
 
-    def revision(self) -> tuple[str, str] | None:
-        """A name that changes with the saved search, and its strategy's recipe."""
-        row: tuple[str, str] | None = self._execute(
-            "SELECT revision, recipe FROM search"
-        ).fetchone()
-        return row
 
-    def search(self) -> SearchState:
-        """The saved search, without its code. It is held as a checkpoint holds it."""
-        version, text, data = self._execute("SELECT version, header, arrays FROM search").fetchone()
-        if version > checkpoint_format.VERSION:
-            raise CheckpointError(
-                "the optimizer's file was last used by a newer fpso; upgrade fpso"
-            )
+class TemporaryRegister(Register):
+    """A register with no file. Its tables spill to the disk, so its memory has a bound.
+
+    Nobody else can read it. So it keeps no log, and its buffer outlasts a transaction: a trial
+    that is told before the next ask is written once, and is seldom read again.
+    """
+
+    def __init__(self, space: Space, seed: int) -> None:
+        # SQLite's own transaction begins at the first write, which most tells do without.
+        self._database = sqlite3.connect("", isolation_level="DEFERRED", check_same_thread=False)
+        self._database.executescript(
+            f"PRAGMA journal_mode = MEMORY; PRAGMA cache_size = -{_CACHE_KIB}; {TABLES}"
+        )
+        super().__init__(space)
+        self.started, self.seed = time.time(), seed
+        self._dumps, self._loads = pickle.dumps, pickle.loads  # many times as quick as JSON
+
+    def __del__(self) -> None:
+        self._database.close()
+
+    def _atomically(self, work: Callable[[], _T], writes: bool) -> _T:
+        before, is_done = self._buffer, False
         try:
-            header = json.loads(text)
-            arrays = checkpoint_format.arrays_in(header.pop("arrays"), memoryview(data))
-            return contents_of(version, header, arrays)[0].search
-        except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
-            raise sqlite3.DataError(f"its search does not fit together ({error!r})") from None
+            self._buffer = before.copy()
+            result, is_done = work(), True
+            self._database.commit()
+            return result
+        except BaseException as error:
+            # Ctrl-C during the commit is raised after it, and the new buffer must then stay.
+            if not is_done or self._database.in_transaction or isinstance(error, sqlite3.Error):
+                self._buffer = before
+                self._database.rollback()
+            raise
 
-    def save_search(self, search: SearchState, recipe: str) -> str:
-        """Returns the new revision."""
-        header, arrays = checkpoint_state.encode(RunState(search), Cache())
-        text, parts = checkpoint_format.packed(header, arrays)
-        row = uuid.uuid4().hex, recipe, checkpoint_format.VERSION, text.decode(), b"".join(parts)
-        self._execute("DELETE FROM search")
-        self._execute("INSERT INTO search VALUES (?, ?, ?, ?, ?)", row)
-        return row[0]
+    def search(self, recipe: str, revive: Revive) -> SearchState | None:
+        return self._buffer.search
+
+    def save_search(self, search: SearchState, recipe: str) -> None:
+        self._buffer.search = search
 
 
 def result_text(record: Record) -> str:

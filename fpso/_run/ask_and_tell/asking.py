@@ -11,6 +11,7 @@ from fpso._blas import one_thread
 from fpso._core.elementwise import Array
 from fpso._core.keys import fold
 from fpso._core.trials import Scored
+from fpso._evaluate.cache import keys_of
 from fpso._evaluate.untried import Grid, admitted, anywhere
 from fpso._run.request import Request
 from fpso._search.known import informed
@@ -32,7 +33,7 @@ _STAND_IN_KEY = 2  # a child of the start key that no spawning uses
 
 
 class Asker:
-    """Makes and loads the search of a request. It keeps the last, which saves decoding it again.
+    """Makes and loads the search of a request. It keeps the open generation between asks.
 
     `budget` is the most trials to hand out. A saved search of another `recipe` is not used.
     """
@@ -43,9 +44,8 @@ class Asker:
         self.grid = None if space.continuous() else Grid(space)
         (self.own_size,) = request.sizes
         self._unstarted = self.spawned(0, self.own_size)  # so a faulty stage fails now
-        self._loaded: tuple[str, SearchState] | None = None
         self._generation: Generation | None = None
-        self._drawn: tuple[Generation, int, Array] | None = None
+        self._drawn: tuple[Generation, int, list[tuple[Array, bytes]]] | None = None
 
     def spawned(self, seed: int, size: int) -> SearchState:
         request, settings = self.request, Settings.of(seed, [size])
@@ -56,14 +56,11 @@ class Asker:
 
     def search(self, register: Register) -> SearchState:
         """The saved search, or one that stands in until the next ask begins it."""
-        revision, recipe = register.revision() or ("", None)
-        if recipe != self._recipe:
-            return self._unstarted
-        if self._loaded is None or self._loaded[0] != revision:
-            search = posed(register.search(), **self.request.posed)
-            settings = search.settings.set(trees=self._unstarted.settings.trees)
-            self._loaded = revision, search._replace(settings=settings)
-        return self._loaded[1]
+        return register.search(self._recipe, self._revived) or self._unstarted
+
+    def _revived(self, saved: SearchState) -> SearchState:
+        search = posed(saved, **self.request.posed)
+        return search._replace(settings=search.settings.set(trees=self._unstarted.settings.trees))
 
     def _open_generation(self, register: Register) -> Generation | None:
         if (search := self.search(register)) is self._unstarted:
@@ -72,12 +69,13 @@ class Asker:
             self._generation = Generation.of(search)
         return self._generation
 
-    def candidate(self, generation: Generation, number: int) -> Array:
-        draw, row = divmod(number, generation.size)
+    def candidates(self, generation: Generation, draw: int) -> list[tuple[Array, bytes]]:
+        """Each particle's point in that draw, with its key."""
         if self._drawn is None or self._drawn[0] is not generation or self._drawn[1] != draw:
-            self._drawn = generation, draw, generation.candidates(draw)
-        position: Array = self._drawn[2][row]
-        return position
+            points = generation.candidates(draw)
+            keys = keys_of(self.request.objective.space, points)
+            self._drawn = generation, draw, [*zip(points, keys, strict=True)]
+        return self._drawn[2]
 
     def is_exhausted(self, counts: Counts) -> bool:
         """Whether every point that the separate constraints allow has been handed out or told."""
@@ -85,18 +83,19 @@ class Asker:
 
     def ask(self, register: Register, count: int) -> list[Entry]:
         """New trials: fewer than `count` only if the budget or the space has run out."""
-        counts = register.counts()
+        counts = register.counts
         allowed = count if self.budget is None else min(count, self.budget - counts.asked)
         if allowed <= 0:
             return []
         saved = self._open_generation(register)
-        asking, entries = _Ask(self, register, counts, saved, count), list[Entry]()
-        while len(entries) < allowed and not self.is_exhausted(counts):
-            entries += filter(None, [asking.next()])
+        asking = _Ask(self, register, counts, saved, count)
+        while len(asking.trials) < allowed and not self.is_exhausted(counts):
+            asking.next()
+        for entry in (entries := [*asking.trials.values()]):
+            register.put(entry)
         if (generation := asking.generation) is not saved:
-            self._loaded = register.save_search(generation.before, self._recipe), generation.before
+            register.save_search(generation.before, self._recipe)
             self._generation = generation
-        register.set_counts(counts)
         if asking.infeasible:
             warn(
                 f"no new point was found that meets the constraints, so {asking.infeasible:,} of "
@@ -118,6 +117,8 @@ class _Ask:
     ) -> None:
         self._asker, self._register, self._counts = asker, register, counts
         self._objective, self.infeasible = asker.request.objective, 0
+        # The new ones, by key. They join the register at the end, or each look-up would write one.
+        self.trials: dict[bytes, Entry] = {}
         if saved is None:
             self._begin_generation()
             saved = self._first_generation(self._fitted_size(count))
@@ -136,7 +137,7 @@ class _Ask:
         return max(min(max(own // count, 1) * count, max(own, _MOST_FITTED_PARTICLES)), starts)
 
     def _first_generation(self, size: int) -> Generation:
-        search, x0 = self._asker.spawned(self._register.run().seed, size), self._asker.request.x0
+        search, x0 = self._asker.spawned(self._register.seed, size), self._asker.request.x0
         self._counts.added = self._counts.free = 0
         if history := self._register.take_history(self._objective.score):
             search = informed(search, *points_of(history), 0 if x0 is None else len(x0))
@@ -163,33 +164,41 @@ class _Ask:
             self._register.take_unlearnt(self._objective.score, carried)
         )
         left = None if budget is None else search.evaluations + budget - counts.asked
-        search = planned(search, None, left and max(left, search.settings.sizes[0]))
+        if (limit := left and max(left, search.settings.sizes[0])) != search.islands[0].budget:
+            search = planned(search, None, limit)
         self.generation = Generation.of(search)
         counts.generation += 1
         counts.back, counts.added, counts.free = carried, 0, 0
         self._begin_generation()
 
-    def next(self) -> Entry | None:
-        """Look at one more candidate. Returns the new trial, if that leads to one."""
+    def next(self) -> None:
+        """Look at one more candidate, which may lead to a new trial."""
         if self._is_due():
             self._close()
         counts = self._counts
         draw, particle = divmod(counts.dealt, self.generation.size)
-        position, violation = self._admitted(self._asker.candidate(self.generation, counts.dealt))
+        candidate, key = self._asker.candidates(self.generation, draw)[particle]
+        position, violation = self._admitted(candidate)
+        if position is not candidate:
+            key = self._register.key(position)
         counts.dealt += 1
-        twin = self._register.entry_at(position)
+        twin = self._entry_at(key)
         if twin is None and violation == 0:
             counts.idle = 0
-            return self._handed_out(particle, position)
+            self._hand_out(particle, position, key)
+            return
         # The later draws serve only to find new points.
         if not draw and (twin is None or twin.record):
-            score = twin.record[2:4] if twin and twin.record else (math.inf, violation)
+            value, violation = twin.record[2:4] if twin and twin.record else (math.inf, violation)
+            score = value + 0.0, violation  # a file gives no -0.0 back, and must make no difference
             self._register.add_unlearnt(None, Scored(particle, position, score))
             counts.free, counts.repeats = counts.free + 1, counts.repeats + (twin is not None)
         counts.idle += 1
-        if counts.idle < self._patience() or counts.idle % _BETWEEN_STAND_INS:
-            return None
-        return self._stand_in(particle)
+        if counts.idle >= self._patience() and not counts.idle % _BETWEEN_STAND_INS:
+            self._stand_in(particle)
+
+    def _entry_at(self, key: bytes) -> Entry | None:
+        return self.trials.get(key) or next(self._register.entries_at(key), None)
 
     def _patience(self) -> int:
         counts, grid = self._counts, self._asker.grid
@@ -203,22 +212,22 @@ class _Ask:
         self._counts.constraint_evaluations += 1
         return admitted(self._objective, position)
 
-    def _stand_in(self, particle: int) -> Entry | None:
+    def _stand_in(self, particle: int) -> None:
         """An untried point from anywhere, for a search that finds none. It may be infeasible."""
         counts, grid = self._counts, self._asker.grid
         is_small = grid is not None and grid.size <= _LARGEST_SCANNED_GRID
-        barred: list[tuple[float, Array]] = []
+        barred: list[tuple[float, Array, bytes]] = []
         while not self._asker.is_exhausted(counts) and (is_small or len(barred) < _TRIES):
             position, violation = self._admitted(self._anywhere(counts.scanned))
             counts.scanned += 1
-            if self._register.entry_at(position) is None:
+            if self._entry_at(key := self._register.key(position)) is None:
                 if violation == 0:
-                    return self._handed_out(particle, position)
-                barred.append((violation if violation > 0 else math.inf, position))
-        if len(barred) < _TRIES or is_small or counts.idle < _PATIENCE:
-            return None
-        self.infeasible += 1
-        return self._handed_out(particle, min(barred, key=lambda pair: pair[0])[1])
+                    self._hand_out(particle, position, key)
+                    return
+                barred.append((violation if violation > 0 else math.inf, position, key))
+        if len(barred) >= _TRIES and not is_small and counts.idle >= _PATIENCE:
+            self.infeasible += 1
+            self._hand_out(particle, *min(barred, key=lambda point: point[0])[1:])
 
     def _anywhere(self, number: int) -> Array:
         if (grid := self._asker.grid) is not None:
@@ -226,8 +235,11 @@ class _Ask:
         key = fold(self.generation.before.settings.start_key, _STAND_IN_KEY)
         return anywhere(fold(key, number), self._objective.space.box)
 
-    def _handed_out(self, particle: int, position: Array) -> Entry:
+    def _hand_out(self, particle: int, position: Array, key: bytes) -> None:
         counts, numbers = self._counts, numbers_of(self._objective.space, position)
-        self._register.put(entry := Entry(counts.trials, particle, numbers, position))
-        counts.trials, counts.asked, counts.out = entry.id + 1, counts.asked + 1, counts.out + 1
-        return entry
+        self.trials[key] = Entry(counts.trials, particle, numbers, position, None, key)
+        counts.trials, counts.asked, counts.out = (
+            counts.trials + 1,
+            counts.asked + 1,
+            counts.out + 1,
+        )

@@ -29,13 +29,13 @@ from fpso.stages._front import leading_rows, most_imported, no_rows, scored_tabl
 
 def result_so_far(register: Register, asker: Asker) -> Result | Front:
     """The best comes from the register, since the search learns a tell only at a later ask."""
-    objective, counts, run = asker.request.objective, register.counts(), register.run()
+    objective, counts = asker.request.objective, register.counts
     search = asker.search(register)
     swarm = search.islands[0]
     best, told = Best(swarm.position[0], math.inf, math.inf, 0), dict[str, Any]()
     if counts.best is not None and (entry := register.entry(counts.best)) and entry.record:
         score = guiding_value(entry.record), entry.record.violation
-        best = Best(entry.record.position, *score, min(counts.iteration, swarm.iteration))
+        best = Best(entry.record.position.copy(), *score, min(counts.iteration, swarm.iteration))
         extras = Point(copy.deepcopy(entry.record.extras))
         told = {"x": _x_of(objective.space, entry), "extras": extras}
     if objective.goals is not None:
@@ -44,15 +44,15 @@ def result_so_far(register: Register, asker: Asker) -> Result | Front:
         points = chosen(swarm, objective, functools.partial(_described, register, objective.space))
         told = {"_choose": lambda: points}
     examples = [
-        FailedEvaluation(r.status, id, point_of(objective.space, numbers), r.message, "")
-        for id, _, numbers, _, r in filter(None, map(register.entry, counts.failure_examples))
-        if r
+        FailedEvaluation(r.status, e.id, point_of(objective.space, e.numbers), r.message, "")
+        for e in map(register.entry, counts.failure_examples)
+        if e and (r := e.record)
     ]
     state = RunState(
         search.with_island(0, swarm.replace(best=best)), Tally(counts.failures, tuple(examples))
     )
     verdict = _verdict(asker, counts)
-    result = result_of(asker.request, state, verdict, time.time() - run.started)
+    result = result_of(asker.request, state, verdict, time.time() - register.started)
     return dataclasses.replace(
         result,
         **told,
@@ -61,7 +61,7 @@ def result_so_far(register: Register, asker: Asker) -> Result | Front:
         else f"no value yet; {verdict.message}",
         nfev=counts.told,
         nit=counts.iteration,
-        seed=run.seed,
+        seed=register.seed,
         repeats=counts.repeats,
         constraint_evaluations=counts.constraint_evaluations,
     )
@@ -76,7 +76,7 @@ def _described(
     register: Register, space: Space, position: Array, values: Array
 ) -> tuple[Any, Extras]:
     """A point of the front, exactly as it was told."""
-    for entry in register.entries_at(position):
+    for entry in register.entries_at(register.key(position)):
         if entry.record and entry.record.values == (*values,):
             return _x_of(space, entry), entry.record.extras
     return space.report(position), {}

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import time
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from fpso._evaluate.space import Space
 from fpso._store.log_evaluations import FAILED
 from fpso._store.log_variables import numbers_of
 from fpso._store.register import Entry, Register, result_text
+from fpso._store.register_file import RegisterFile
 from fpso.stages._front import leading_rows
 
 _FAILURE_EXAMPLES, _MOST_LOGGED_POINTS = 5, 300
@@ -49,10 +51,9 @@ class Teller:
 
     def __init__(self, register: Register, objective: Objective) -> None:
         self._register, self._objective = register, objective
-        self._counts = counts = register.counts()
-        self._told_before = counts.told
-        best = None if counts.best is None else register.entry(counts.best)
-        self._best = best and best.record
+        self._log = register if isinstance(register, RegisterFile) else None
+        self._counts = register.counts
+        self._told_before = self._counts.told
         self._feasible: list[tuple[float, ...]] = []  # the new values, with several objectives
 
     @property
@@ -78,7 +79,8 @@ class Teller:
                     f"trial {entry.id} has been told at another point; add this one as a new point"
                 )
             entry = entry or Entry(counts.trials, None, numbers, at.position)
-            entry = entry._replace(numbers=numbers, position=at.position)
+            key = self._register.key(at.position)
+            entry = entry._replace(numbers=numbers, position=at.position, key=key)
         assert entry is not None
         record = _record(objective, entry, answer)
         if answer.id is None:
@@ -86,8 +88,9 @@ class Teller:
             record = record._replace(id=entry.id)
         if entry.record is not None:
             return self._again(entry, entry.record, record), False
-        self._enter(entry := entry._replace(record=record), record)
-        self._register.log_evaluation(record, objective, entry.numbers)
+        entry = self._enter(entry, record)
+        if self._log:
+            self._log.log_evaluation(record, objective, entry.numbers)
         self._count(entry, record)
         return entry, True
 
@@ -108,55 +111,61 @@ class Teller:
         if repr((extras, message)) != repr((before.extras, before.message)):
             record = before._replace(extras=extras, message=message)
             self._register.put(entry := entry._replace(record=record))
-            self._register.log_evaluation(record, objective, entry.numbers)
+            if self._log:
+                self._log.log_evaluation(record, objective, entry.numbers)
         return entry
 
-    def _enter(self, entry: Entry, record: Record) -> None:
-        self._register.put(entry)
-        self._register.add_unlearnt(entry.id, Scored(entry.particle, record.position, record[2:4]))
-        self._counts.added += entry.particle is None
-        can_be_best = is_useful(guiding_value(record), record.violation)
-        if can_be_best and record.values and record.violation == 0:
+    def _enter(self, entry: Entry, record: Record) -> Entry:
+        register, (id, particle, numbers, position, _, key) = self._register, entry
+        register.put(entry := Entry(id, particle, numbers, position, record, key))
+        register.add_unlearnt(id, Scored(particle, record.position, self._objective.score(record)))
+        self._counts.added += particle is None
+        violation, value, _ = standing = _standing(record)
+        if record.values and violation == 0 and is_useful(value, violation):
             self._feasible.append(record.values)
-        if can_be_best and (self._best is None or _standing(record) < _standing(self._best)):
-            self._best, self._counts.best = record, entry.id
+        best = register.best()
+        if (best is None or standing < _standing(best)) and is_useful(value, violation):
+            register.set_best(record)
+        return entry
 
     def _count(self, entry: Entry, record: Record) -> None:
         counts = self._counts
-        counts.trials, counts.told = max(counts.trials, entry.id + 1), counts.told + 1
-        counts.constraint_evaluations += entry.particle is None and bool(
-            self._objective.constraints
-        )
-        if entry.particle is not None:
+        counts.told += 1
+        if entry.particle is None:
+            counts.trials += 1
+            counts.constraint_evaluations += bool(self._objective.constraints)
+        else:
             counts.back += 1
             counts.out -= entry.id >= counts.first
-        if record.status != OK:
-            counts.failures[record.status] = counts.failures.get(record.status, 0) + 1
-        if record.has_failed:
-            examples = sorted([*counts.failure_examples, entry.id])
-            counts.failure_examples = examples[:_FAILURE_EXAMPLES]
+        if (status := record.status) != OK:
+            counts.failures = counts.failures | {status: counts.failures.get(status, 0) + 1}
+            if record.has_failed:
+                examples = sorted([*counts.failure_examples, entry.id])
+                counts.failure_examples = examples[:_FAILURE_EXAMPLES]
 
-    def know(self, record: Record) -> None:
-        """Enter a known point, unless the register has it."""
-        numbers = numbers_of(self._objective.space, record.position)
-        twins = self._register.twins(record)
-        if not any(twin.record and _is_same(twin.record, record) for twin in twins):
-            self._counts.known += 1
-            record = record._replace(id=-self._counts.known)
-            self._enter(Entry(record.id, None, numbers, record.position, record), record)
+    def know(self, records: Iterable[Record]) -> None:
+        """Enter the known points that the register lacks."""
+        for record in records:
+            twins, position = self._register.twins(record), record.position
+            if not any(twin.record and _is_same(twin.record, record) for twin in twins):
+                self._counts.known += 1
+                id, numbers = -self._counts.known, numbers_of(self._objective.space, position)
+                entry = Entry(id, None, numbers, position, key=self._register.key(position))
+                self._enter(entry, record._replace(id=id))
 
     def finish(self) -> None:
-        counts, best = self._counts, self._best
+        counts, log = self._counts, self._log
         if counts.told > self._told_before:
             counts.iteration = counts.generation
-            violation, value = _standing(best)[:2] if best else (math.inf, math.inf)
-            self._register.log_iteration(counts, self._objective.sign * value, violation)
-        if self._feasible and (goals := self._objective.goals):
-            values = np.concatenate([self._register.logged_front(goals), self._feasible])
+            if log:
+                best = self._register.best()
+                violation, value = _standing(best)[:2] if best else (math.inf, math.inf)
+                log.log_iteration(self._objective.sign * value, violation)
+        if log and self._feasible and (goals := self._objective.goals):
+            values = np.concatenate([log.logged_front(goals), self._feasible])
             table = np.column_stack([np.zeros(len(values)), values])
             rows = leading_rows(table, len(goals.names), _MOST_LOGGED_POINTS)
-            self._register.log_front(counts.iteration, values[rows], goals)
-        self._register.set_counts(counts)
+            log.log_front(values[rows], goals)
 
 
 def _record(objective: Objective, entry: Entry, answer: Answer) -> Record:
