@@ -3,8 +3,6 @@
 from collections.abc import Callable, Sequence
 from typing import Any, cast
 
-import toolz
-
 from fpso import stages
 from fpso.stages import Strategy
 from fpso.stages._children import stages_below
@@ -29,7 +27,8 @@ class Default(Strategy):
             of_flight -= {"velocity"}
         if not of_flight:
             return changed
-        return cast(Default, changed)._flying().replace(**toolz.dissoc(stages, "velocity"))
+        stages.pop("velocity", None)
+        return cast(Default, changed)._flying().replace(**stages)
 
     def _flying(self) -> Strategy:
         """`turbulent`, with the same stages exchanged."""

@@ -8,7 +8,6 @@ Examples:
     (target(1e-08) | (stall(50) & iterations(200)))
 """
 
-import dataclasses
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -118,14 +117,10 @@ def stall(patience: int, tolerance: float = 0.0) -> Rule:
     gain = f"by more than {tolerance:g} " if tolerance else ""
     message = f"stall: the best did not improve {gain}in {patience:,} iterations"
     settings = (patience, tolerance) if tolerance else (patience,)
-    return _Stall("stall", settings, message, patience=patience, tolerance=tolerance)
+    return _Stall("stall", settings, message)
 
 
-@dataclasses.dataclass(frozen=True, repr=False, kw_only=True)
 class _Stall(Leaf):
-    patience: int
-    tolerance: float
-
     def holds(self, now: Status) -> bool:
         return now.level and now.iteration >= self._deadline(now)
 
@@ -133,16 +128,19 @@ class _Stall(Leaf):
         return max(self._deadline(now), now.iteration + 1)
 
     def marks(self, now: Status) -> Mapping[str, Mark]:
-        name, best = f"stall {self.patience} {self.tolerance!r}", now.best  # checkpoints hold it
+        patience, tolerance = (*self.settings, 0.0)[:2]
+        name, best = f"stall {patience} {tolerance!r}", now.best  # checkpoints hold it
         if not now.level:
             return {name: now.marks[name]} if name in now.marks else {}
         latest = best.iteration, best.value, best.violation
         since, value, violation = mark = now.marks.get(name, latest)
-        has_gained = best.violation < violation or best.value < value - self.tolerance
-        return {name: latest if has_gained and now.iteration >= since + self.patience else mark}
+        has_gained = best.violation < violation or best.value < value - tolerance
+        return {name: latest if has_gained and now.iteration >= since + patience else mark}
 
     def _deadline(self, now: Status) -> int:
-        return max((since + self.patience for since, _, _ in self.marks(now).values()), default=0)
+        return max(
+            (since + self.settings[0] for since, _, _ in self.marks(now).values()), default=0
+        )
 
 
 def collapse(tolerance: float = 1e-9) -> Rule:
@@ -178,9 +176,7 @@ def when(predicate: Callable[[Any], Any], name: str = "predicate") -> Rule:
     return _When("when", (name,), f"stopped by {name}", label=name, predicate=predicate)
 
 
-@dataclasses.dataclass(frozen=True, repr=False, kw_only=True)
 class _When(Leaf):
-    predicate: Callable[[Any], Any] = dataclasses.field(compare=False)
-
     def holds(self, now: Status) -> bool:
+        assert self.predicate is not None
         return now.level and bool(self.predicate(now.result()))

@@ -1,6 +1,5 @@
 """From SciPy's constraints and plain functions to one form. It does not import SciPy."""
 
-import dataclasses
 import functools
 import math
 import operator
@@ -39,7 +38,7 @@ def _coming_first(constraints: tuple[Constraint, ...]) -> tuple[Constraint, ...]
                 "called only within equality_tolerance of it, and the search sees little of the "
                 "objective; give keep_feasible=True to just the inequalities instead"
             )
-    return tuple(dataclasses.replace(each, guards=(True,)) for each in constraints)
+    return tuple(each._replace(guards=(True,)) for each in constraints)
 
 
 def _constraint(name: str, given: Any, space: Space) -> Constraint:

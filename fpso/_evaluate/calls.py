@@ -4,7 +4,6 @@ import contextlib
 import functools
 import inspect
 import re
-import traceback
 from collections.abc import Callable
 from types import FrameType
 from typing import Any
@@ -54,11 +53,11 @@ def wrong_call(
 def own_frames(error: BaseException) -> tuple[list[FrameType], bool]:
     """The frames of fpso with which an error's traceback begins, and whether others follow."""
     frames: list[FrameType] = []
-    for frame, _ in traceback.walk_tb(error.__traceback__):
-        if not str(frame.f_globals.get("__name__")).startswith("fpso._"):
-            return frames, True
-        frames.append(frame)
-    return frames, False
+    entry = error.__traceback__
+    while entry and str(entry.tb_frame.f_globals.get("__name__")).startswith("fpso._"):
+        frames.append(entry.tb_frame)
+        entry = entry.tb_next
+    return frames, entry is not None
 
 
 def _is_from_numbas_dispatcher(error: BaseException) -> bool:

@@ -95,8 +95,7 @@ def as_floats(returned: Any, source: str) -> list[float]:
     return listed
 
 
-@dataclasses.dataclass(frozen=True)
-class Constraint:
+class Constraint(NamedTuple):
     """low <= function(x) <= high, in each component. Equal ends make an equality.
 
     `guards` says, for all components or for each, that the objective is called only where it holds.

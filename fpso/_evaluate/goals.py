@@ -20,7 +20,7 @@ _SIGNS = {
     for short, sign in (("min", 1.0), ("max", -1.0))
     for end in ("", "imize", "imise")
 }
-_DIRECTED = re.compile(rf"({'|'.join(_SIGNS)})(?:\s+(.+)|\s*\((.+)\))?", re.IGNORECASE)
+_DIRECTED = rf"(?i)({'|'.join(_SIGNS)})(?:\s+(.+)|\s*\((.+)\))?"
 _FORMS = "give their number, their names, or a dict such as {'mass': 'min', 'stiffness': 'max'}"
 
 
@@ -148,5 +148,5 @@ def goals_of(given: Any, argument: str = "objectives") -> Goals:
 
 
 def _named(word: Any, unnamed: str) -> tuple[Any, str]:
-    found = _DIRECTED.fullmatch(word) if isinstance(word, str) else None
+    found = re.fullmatch(_DIRECTED, word) if isinstance(word, str) else None
     return ((found[2] or found[3] or unnamed).strip(), found[1]) if found else (word, "min")

@@ -3,15 +3,18 @@
 import os
 import re
 from collections.abc import Sequence
-from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pathlib import Path
 
 _CANNOT = r"(?:can ?not|can't|could ?not|couldn't|unable to|failed to)"
-_ABOUT_A_FILE = re.compile(
-    rf"no such file|no module named|FileNotFoundError|(:|command) not found|{_CANNOT} open", re.I
+_ABOUT_A_FILE = (
+    rf"(?i)no such file|no module named|FileNotFoundError|(:|command) not found|{_CANNOT} open"
 )
 # A solver says these of a root too, so they count only beside a file.
-_LACKING = re.compile(rf"not found|not exist|missing|is not in|{_CANNOT} (find|read|load)", re.I)
-_FILE_NAME = re.compile(r"(?<![\w./+-])[\w./+-]*\w(?:\.[A-Za-z]\w*|/\w+)")
+_LACKING = rf"(?i)not found|not exist|missing|is not in|{_CANNOT} (find|read|load)"
+_FILE_NAME = r"(?<![\w./+-])[\w./+-]*\w(?:\.[A-Za-z]\w*|/\w+)"
 
 
 def speaks_of_missing_file(message: str) -> bool:
@@ -21,13 +24,13 @@ def speaks_of_missing_file(message: str) -> bool:
     [True, False]
     """
     return any(
-        _ABOUT_A_FILE.search(line)
-        or (_LACKING.search(line) and ("file" in line.lower() or _FILE_NAME.search(line)))
+        re.search(_ABOUT_A_FILE, line)
+        or (re.search(_LACKING, line) and ("file" in line.lower() or re.search(_FILE_NAME, line)))
         for line in message.splitlines()
     )
 
 
-def file_hint(said: str, arguments: Sequence[str], ran_in: Path, origin: str) -> str | None:
+def file_hint(said: str, arguments: Sequence[str], ran_in: "Path", origin: str) -> str | None:
     """A sentence on a file that a failed program or its arguments name, and that it did not have.
 
     `origin` is the folder in which the user gave the command.
@@ -36,12 +39,12 @@ def file_hint(said: str, arguments: Sequence[str], ran_in: Path, origin: str) ->
     # Python names a script that it cannot open by its path in the folder of the evaluation.
     text = " ".join([complaints, said, *arguments]).replace(f"{ran_in.resolve()}{os.sep}", "")
     given = {os.path.basename(word) for word in arguments if os.path.isabs(word)}
-    for name in dict.fromkeys(_FILE_NAME.findall(text)):
+    for name in dict.fromkeys(re.findall(_FILE_NAME, text)):
         if os.path.exists(ran_in / name):
             continue
         if os.path.isfile(here := os.path.join(origin, name)) and name not in given:
             copying = f'add it to the side files, with files=["{name}"] or --files {name}; or '
-            copying *= ".." not in Path(name).parts
+            copying *= ".." not in name.split("/")
             return (
                 f"{name} is not in the new folder in which the program ran; if it needs that "
                 f"file, {copying}name it by its full path, {os.path.normpath(here)}"

@@ -58,7 +58,7 @@ class Batch(NamedTuple):
         return [Reading(value, by, values=row) for value, by, row in plain]
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Objective:
     """The user's function, with all that is needed to score a point of the swarm's box.
 

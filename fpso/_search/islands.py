@@ -5,7 +5,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import toolz
 
 from fpso._core.elementwise import Array
 from fpso._core.swarm import FRONT_ROWS, ROWS, Best, Swarm, particle_memory, standing
@@ -38,7 +37,8 @@ def overall_front(islands: Sequence[Swarm]) -> Array:
 
 def recommendations(search: SearchState) -> list[Array]:
     """The points that the islands' stages take to be good, with each island's first one first."""
-    return [*toolz.interleave(map(recommended, search.settings.trees, search.islands))]
+    ranks = itertools.zip_longest(*map(recommended, search.settings.trees, search.islands))
+    return [point for rank in ranks for point in rank if point is not None]
 
 
 def join(islands: Sequence[Swarm]) -> Swarm:

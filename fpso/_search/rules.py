@@ -2,7 +2,6 @@
 
 import abc
 import dataclasses
-import functools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -84,6 +83,7 @@ class Leaf(Rule):
     settings: tuple[Any, ...]
     message: str
     label: str | None = None
+    predicate: Callable[[Any], Any] | None = dataclasses.field(default=None, compare=False)
 
     @abc.abstractmethod
     def holds(self, now: Status) -> bool: ...
@@ -112,6 +112,8 @@ class Leaf(Rule):
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Joined(Rule):
+    """Rules of which any one (`|`) or all (`&`) must hold."""
+
     operator: str
     rules: tuple[Rule, ...]
 
@@ -139,8 +141,7 @@ class Joined(Rule):
         return f"({f' {self.operator} '.join(map(repr, self.rules))})"
 
 
-@dataclasses.dataclass(frozen=True)
-class Stop:
+class Stop(NamedTuple):
     """When a run ends: the tightest hard limits, which the run plans by, and the other rules."""
 
     iterations: Leaf | None
@@ -165,7 +166,7 @@ class Stop:
         leaf = getattr(self, kind)
         return None if leaf is None else leaf.settings[0]
 
-    @functools.cached_property
+    @property
     def _leaves(self) -> list[Leaf]:
         return list(self.others._leaves())
 

@@ -7,10 +7,9 @@ its variables, and a dry run shows which others get called.
 import dataclasses
 import functools
 import inspect
+import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from types import FunctionType
-
-import toolz
 
 from fpso.stages._exact import instructions, variables
 from fpso.stages._kernel import Kernel
@@ -31,7 +30,7 @@ def stages_below(
     `calls` has, by a part's id, the stages that were called while it was the innermost. Stages
     that are neither surely held nor called are left out, unless the `doubtful` are asked for.
     """
-    were_called = set(map(id, toolz.concat(calls.values())))
+    were_called = {id(stage) for called in calls.values() for stage in called}
     seen: dict[tuple[int, bool], object] = {}
 
     def walk(part: object, sure: bool) -> Iterator[AnyStage]:
@@ -46,7 +45,7 @@ def stages_below(
         if (sure or doubtful) and isinstance(part, Stage):
             yield part
 
-    return list(toolz.unique(walk(parts, True), key=id))
+    return list({id(stage): stage for stage in walk(parts, True)}.values())
 
 
 def _held(part: object, sure: bool) -> Iterable[Held]:
@@ -61,7 +60,7 @@ def _held(part: object, sure: bool) -> Iterable[Held]:
     if isinstance(part, list | tuple):
         return _all(part if sure else part[:_LONGEST_CONTAINER], True)
     if isinstance(part, dict):
-        return _all(toolz.take(_LONGEST_CONTAINER, part.values()), False)
+        return _all(itertools.islice(part.values(), _LONGEST_CONTAINER), False)
     if inspect.isfunction(part):
         return _held_by_function(part, sure)
     if inspect.ismethod(part):
@@ -75,7 +74,7 @@ def _all(things: Iterable[object], sure: bool) -> list[Held]:
 
 def _attributes(thing: object) -> list[object]:
     slots = (vars(kind).get("__slots__", ()) for kind in type(thing).__mro__)
-    in_slots = (getattr(thing, name, None) for name in toolz.concat(slots))
+    in_slots = (getattr(thing, name, None) for names in slots for name in names)
     return [*getattr(thing, "__dict__", {}).values(), *in_slots]
 
 

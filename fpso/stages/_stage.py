@@ -147,13 +147,14 @@ def stage(
         >>> drift(0.5)
         drift(speed=0.5)
     """
-    signature = inspect.signature(factory)
 
     @functools.wraps(factory)
     def make(*args: Settings.args, **kwargs: Settings.kwargs) -> Stage[Arguments, Returned]:
         args, kwargs = _copied(args), _copied(kwargs)
         made = factory(*args, **kwargs)
-        return Stage(make, dict(signature.bind(*args, **kwargs).arguments), made)
+        if not (args or kwargs):  # reading a signature costs more than making most stages
+            return Stage(make, {}, made)
+        return Stage(make, dict(inspect.signature(factory).bind(*args, **kwargs).arguments), made)
 
     make.makes_stages = True  # type: ignore[attr-defined]
     return make
