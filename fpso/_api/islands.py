@@ -1,5 +1,6 @@
 """Checking what each island of a run gets: its strategy, its size and its migration."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,12 +15,15 @@ from fpso.stages._stage import called
 
 _EXAMPLE = "schedule=executors.islands(2)"
 
+# A strategy never changes, so the runs that give one name can share it.
+_preset = functools.cache(strategies.get)
+
 
 def strategies_of(given: Any, schedule: Schedule | None) -> tuple[Strategy, ...]:
     """Each island's strategy. A list is dealt to the islands in turn."""
     count = schedule.count if isinstance(schedule, Islands) else 1
     if not isinstance(given, list | tuple):
-        return (strategies.get(given),) * count
+        return (_preset(given) if isinstance(given, str) else strategies.get(given),) * count
     if not given:
         raise ValueError(f"strategy is {given!r}, which is empty; give one or more strategies")
     listed = [strategies.get(each) for each in given]
