@@ -11,32 +11,54 @@ parts.
 True
 """
 
+from typing import TYPE_CHECKING
+
 from fpso import _clash  # noqa: F401  (first, because the others import `executors`)
 
 # isort: split
-from fpso import stages, stop, strategies, testing
-from fpso._api.algorithm import Algorithm
-from fpso._api.evaluations import read_evaluations
+from fpso import stages, stop, strategies
 from fpso._api.minimize import maximize, minimize, pareto
-from fpso._api.optimizer import Optimizer, Trial
-from fpso._api.pso import pso
-from fpso._api.scipy_method import scipy_method
 from fpso._core.box import Box
 from fpso._core.distributions import choice, gaussian, integers, normal, uniform
 from fpso._core.keys import Key, fold, key, split
+from fpso._core.lazy import lazy_names
 from fpso._core.particle import Particle
 from fpso._core.swarm import Swarm
 from fpso._evaluate.constraints import Outcome
 from fpso._evaluate.context import evaluation
 from fpso._evaluate.failures import EvaluationError
 from fpso._evaluate.native import CFunction
-from fpso._evaluate.program import Program, ProgramError
-from fpso._evaluate.variables import Boolean, Categorical, Integer, Real
-from fpso._run.front import Front
 from fpso._run.result import Result
 from fpso._run.signals import Interrupted
-from fpso._store.checkpoint_format import CheckpointError
 from fpso.stages import Strategy
+
+if TYPE_CHECKING:
+    from fpso import testing
+    from fpso._api.algorithm import Algorithm
+    from fpso._api.evaluations import read_evaluations
+    from fpso._api.optimizer import Optimizer, Trial
+    from fpso._api.pso import pso
+    from fpso._api.scipy_method import scipy_method
+    from fpso._evaluate.program import Program, ProgramError
+    from fpso._evaluate.variables import Boolean, Categorical, Integer, Real
+    from fpso._run.front import Front
+    from fpso._store.checkpoint_format import CheckpointError
+else:
+    __getattr__, __dir__ = lazy_names(
+        __name__,
+        {
+            "_api.algorithm": ["Algorithm"],
+            "_api.evaluations": ["read_evaluations"],
+            "_api.optimizer": ["Optimizer", "Trial"],
+            "_api.pso": ["pso"],
+            "_api.scipy_method": ["scipy_method"],
+            "_evaluate.program": ["Program", "ProgramError"],
+            "_evaluate.variables": ["Boolean", "Categorical", "Integer", "Real"],
+            "_run.front": ["Front"],
+            "_store.checkpoint_format": ["CheckpointError"],
+            "testing": [],
+        },
+    )
 
 __version__ = "1.1.0"
 

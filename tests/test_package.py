@@ -24,6 +24,53 @@ def test_importing_and_running_leave_no_trace(tmp_path):
     assert script(tmp_path, source) == ("", "")
 
 
+ON_DEMAND = """
+    csv difflib socket tomllib executors._loky executors._mpi fpso._api.algorithm
+    fpso._api.optimizer fpso._evaluate.variables fpso._files fpso._run.closing.polish
+    fpso._run.observing.meter fpso._run.scheduling.asynchronous fpso._run.scheduling.islands
+    fpso._store.log fpso.testing
+"""
+
+
+def test_a_plain_run_loads_only_what_it_uses_and_all_of_that_on_import(tmp_path):
+    source = """
+        import sys, numpy
+        before = set(sys.modules)
+        import fpso
+        imported = set(sys.modules)
+        fpso.minimize(lambda x: x @ x, [(-5, 5)] * 2, iterations=50, compiled=False)
+        print(*imported - before)
+        print(*sys.modules.keys() - imported)
+    """
+    on_import, in_the_run = script(tmp_path, source)[0].splitlines()
+    assert not set(on_import.split()) & set(ON_DEMAND.split())
+    assert not in_the_run
+
+
+@pytest.mark.parametrize("package", ["fpso", "fpso.stages"])
+def test_names_that_load_on_demand_are_like_any_others(package, tmp_path):
+    source = f"""
+        import {package} as package
+        assert set(package.__all__) <= set(dir(package))
+        assert not hasattr(package, "no_such_name")
+        from {package} import *
+    """
+    assert script(tmp_path, source) == ("", "")
+
+
+def test_a_file_beside_the_commands_model_hides_no_module_that_loads_on_demand(tmp_path):
+    (folder := tmp_path / "lib").mkdir()
+    (folder / "model.py").write_text("def cost(x):\n    return x @ x\n")
+    for name in ("statistics", "sqlite3", "json", "secrets"):
+        (folder / f"{name}.py").write_text("raise SystemExit('theirs')")
+    source = """
+        from fpso.__main__ import main
+        flags = "--bounds=-1:1 --dimensions 2 --evaluations 100 --noisy --record log.db"
+        assert main(["run", "lib/model.py:cost", *flags.split()]) == 0
+    """
+    script(tmp_path, source)
+
+
 def test_a_users_own_problems_module_is_theirs(tmp_path):
     (tmp_path / "problems.py").write_text("def cost(x):\n    return abs(x[0] - 1)\n")
     source = """

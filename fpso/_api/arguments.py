@@ -4,36 +4,35 @@ import dataclasses
 import functools
 import inspect
 import os
-from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from executors import Executor, Schedule
 from executors.backend import Asynchronous, using, warn
 from fpso import stop as rules
+from fpso import strategies as presets
 from fpso._api import fronts
-from fpso._api.constraints import constraints_of
-from fpso._api.description import as_checkpointed, identity_of, settings_of
 from fpso._api.islands import migration_of, sizes_of, strategies_of
 from fpso._api.options import DEFAULTS, OTHER_NAMES
 from fpso._api.variables import space_of
 from fpso._core.checks import choice, flag, function, real, suggestion, whole
 from fpso._evaluate.cache import USUAL_CAPACITY
 from fpso._evaluate.calls import OBJECTIVE, require_signature
+from fpso._evaluate.constraints import Constraint
+from fpso._evaluate.external import is_program
 from fpso._evaluate.failures import Policy
 from fpso._evaluate.goals import Goals
 from fpso._evaluate.native import CFunction, is_problem
 from fpso._evaluate.objective import Objective
-from fpso._evaluate.program import Program, require_uncopied
 from fpso._evaluate.space import Space
-from fpso._run.closing.noise import LEAST_RESERVE, reserve_of
-from fpso._run.closing.polish import allowance
+from fpso._run.closing import LEAST_RESERVE
 from fpso._run.request import Request
 from fpso._search.rules import Rule, Stop
-from fpso._store.checkpoint import log_run_of
-from fpso._store.identity import digests_of, files_of
+
+if TYPE_CHECKING:
+    from pathlib import Path
 
 _DEFAULT_EVALUATIONS_PER_VARIABLE = 2000
 _LEAST_DEFAULT_EVALUATIONS = 10_000
@@ -57,20 +56,27 @@ def request_of(fun: Any, bounds: Any, sign: float | None, given: dict[str, Any])
     strategies, stop = strategies_of(o.strategy, schedule), _stop(o, space)
     budget, starts = stop.limit("evaluations"), 0 if x0 is None else len(x0)
     if goals is None:
-        fronts.require_single(fun, strategies, o.migration)
+        is_known_to_fit = isinstance(o.strategy, str) and o.strategy in presets.names()
+        fronts.require_single(fun, () if is_known_to_fit else strategies, o.migration)
     else:
         fronts.require_several(strategies, o.migration, stop, o)
     checkpoint, record = _paths(o)
-    strategies = as_checkpointed(strategies, checkpoint)
-    require_uncopied(fun, checkpoint=checkpoint, record=record)
+    if checkpoint is not None:
+        from fpso._api.description import as_checkpointed
+
+        strategies = as_checkpointed(strategies, checkpoint)
+    if is_program(fun):
+        from fpso._evaluate.program import require_uncopied
+
+        require_uncopied(fun, checkpoint=checkpoint, record=record)
     cache, noisy = _cache(o.cache), _noisy(o, budget)
-    reserve = allowance(space, budget) if flag("polish", o.polish) else 0
+    reserve = _reserve(flag("polish", o.polish), noisy, space, budget)
     # A noisy run must keep its evaluations for the estimate, however large its swarm is.
     searched = budget - LEAST_RESERVE if noisy and budget else budget
     request = Request(
-        polish=reserve > 0,
+        polish=reserve > 0 and not noisy,
         noisy=noisy,
-        reserve=reserve_of(budget) if noisy and budget else reserve,
+        reserve=reserve,
         cache=cache,
         objective=_objective(fun, sign, goals, space, o),
         front=goals and fronts.front_request(fun, goals, o.points, o.reference),
@@ -95,19 +101,31 @@ def request_of(fun: Any, bounds: Any, sign: float | None, given: dict[str, Any])
     )
     if o.known is not None:
         from fpso._api.known import known_of
+        from fpso._store.checkpoint import log_run_of
 
         own_run = None if checkpoint is None else log_run_of(checkpoint)
         objective, known = known_of(o.known, request.objective, own_run)
         request = dataclasses.replace(request, objective=objective, known=known)
     with using(o.executor) as executor:  # this starts no worker
         _require_fit(request, executor)
-    return dataclasses.replace(
-        request,
-        identity={} if checkpoint is None else identity_of(request),
-        digests={} if checkpoint is None else digests_of(request.code),
-        files=None if checkpoint is None else files_of(request.code, checkpoint, record),
-        settings={} if record is None else settings_of(request, o),
-    )
+    if checkpoint is None and record is None:
+        return request
+    from fpso._api.description import described
+
+    return described(request, o)
+
+
+def _reserve(polish: bool, noisy: bool, space: Space, budget: int | None) -> int:
+    """The evaluations that are kept from the search, for those that follow it."""
+    if polish:
+        from fpso._run.closing.polish import allowance
+
+        return allowance(space, budget)
+    if noisy:
+        from fpso._run.closing.noise import reserve_of
+
+        return reserve_of(budget) if budget else 0
+    return 0
 
 
 def _progress(given: Any) -> bool | str:
@@ -145,23 +163,25 @@ def _noisy(o: Any, budget: int | None) -> bool:
 
 
 def _records_evaluations(fun: Any, given: Any) -> bool:
-    return isinstance(fun, Program) if given is None else flag("record_evaluations", given)
+    return is_program(fun) if given is None else flag("record_evaluations", given)
 
 
 def _objective(fun: Any, sign: float, goals: Goals | None, space: Space, o: Any) -> Objective:
     args = tuple(o.args or ()) if isinstance(o.args, tuple | list | None) else (o.args,)
     batch = flag("batch", o.batch)
-    if isinstance(fun, Program | CFunction) and (batch or args):
+    if (is_program(fun) or isinstance(fun, CFunction)) and (batch or args):
         raise ValueError(f"{fun!r} takes one point and nothing else; drop batch= and args=")
     if is_problem(fun) and (args or space.names):
         raise ValueError(f"{fun!r} takes just an array; drop args= and the variables' names")
-    if isinstance(fun, Program):
+    if is_program(fun):
         fun._check(space.decode(space.box.low))
     require_signature(OBJECTIVE, fun, len(args))
     tolerance = real("equality_tolerance", o.equality_tolerance, 0)
-    constraints = constraints_of(
-        o.constraints, space, flag("constraints_first", o.constraints_first)
-    )
+    constraints: tuple[Constraint, ...] = ()
+    if (first := flag("constraints_first", o.constraints_first)) or o.constraints is not None:
+        from fpso._api.constraints import constraints_of
+
+        constraints = constraints_of(o.constraints, space, first)
     return Objective(
         fun, args, batch or is_problem(fun), sign, space, constraints, tolerance, goals
     )
@@ -197,7 +217,7 @@ def _require_fit(request: Request, executor: Executor) -> None:
     """Refuse what this executor or schedule would have to ignore."""
     objective, schedule, timeout = request.objective, request.schedule, request.policy.timeout
     asynchronous = isinstance(schedule, Asynchronous)
-    if timeout is not None and not (executor.supervises or isinstance(objective.fun, Program)):
+    if timeout is not None and not (executor.supervises or is_program(objective.fun)):
         raise ValueError(
             f"timeout={timeout:g} cannot be enforced: {executor!r} cannot stop a running "
             'evaluation; use executor="loky", or run the simulator as an fpso.Program'
@@ -222,7 +242,7 @@ def _require_fit(request: Request, executor: Executor) -> None:
         )
 
 
-def _paths(o: Any) -> tuple[Path | None, Path | None]:
+def _paths(o: Any) -> "tuple[Path | None, Path | None]":
     for extra, needed in (("trust_checkpoint", "checkpoint"), ("record_particles", "record")):
         if flag(extra, getattr(o, extra)) and getattr(o, needed) is None:
             raise ValueError(f"{extra}=True has no effect without {needed}=; give a path")
@@ -234,11 +254,13 @@ def _paths(o: Any) -> tuple[Path | None, Path | None]:
     return checkpoint, record
 
 
-def path_of(name: str, given: Any) -> Path | None:
+def path_of(name: str, given: Any) -> "Path | None":
     if given is None:
         return None
     if not isinstance(given, str | os.PathLike):
         raise TypeError(f"{name} must be a file's path, not {given!r}")
+    from pathlib import Path
+
     path = Path(given).expanduser().resolve()
     if path.exists() and not path.is_file():
         raise ValueError(f"{name}={str(given)!r} is a folder or a device; give a file's path")

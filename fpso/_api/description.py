@@ -1,5 +1,6 @@
 """A run's settings as text: for a checkpoint to know its run by, and for the log."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -10,12 +11,13 @@ import numpy as np
 from executors.backend import Asynchronous, Executor, Islands
 from fpso._core.elementwise import Array
 from fpso._default import as_stored
+from fpso._evaluate.external import outputs_in
 from fpso._evaluate.native import is_problem
-from fpso._evaluate.program import outputs_in
 from fpso._run.request import Request
 from fpso._search.start import usual_migration
 from fpso._store.checkpoint import recipe_of
 from fpso._store.fingerprint import fingerprint
+from fpso._store.identity import digests_of, files_of
 from fpso._store.recipe import plain_text
 from fpso.stages import Strategy
 from fpso.stages._stage import describe
@@ -51,14 +53,14 @@ def _recipe(strategies: Sequence[Strategy]) -> str:
     return ", ".join(_stages(strategies, lambda function: ""))
 
 
-def as_checkpointed(strategies: Sequence[Strategy], path: Path | None) -> tuple[Strategy, ...]:
+def as_checkpointed(strategies: Sequence[Strategy], path: Path) -> tuple[Strategy, ...]:
     """The strategies, with the default that began the checkpoint in place of today's."""
     saved = functools.cache(recipe_of)
 
     def is_saved(earlier: Sequence[Strategy]) -> bool:
         return plain_text(saved(path), earlier) == plain_text(_recipe(earlier), earlier)
 
-    return tuple(as_stored(strategies, is_saved) if path and path.exists() else strategies)
+    return tuple(as_stored(strategies, is_saved) if path.exists() else strategies)
 
 
 def _migration(request: Request, mark: Callable[[Any], object] | None = None) -> str:
@@ -70,6 +72,18 @@ def _migration(request: Request, mark: Callable[[Any], object] | None = None) ->
 def _names(strategy: Any) -> str | None:
     listed = strategy if isinstance(strategy, list | tuple) else [strategy]
     return " + ".join(listed) if all(isinstance(name, str) for name in listed) else None
+
+
+def described(request: Request, options: Any) -> Request:
+    """The request, with what its checkpoint and its log need to know of it."""
+    checkpoint, record = request.checkpoint, request.record
+    return dataclasses.replace(
+        request,
+        identity={} if checkpoint is None else identity_of(request),
+        digests={} if checkpoint is None else digests_of(request.code),
+        files=None if checkpoint is None else files_of(request.code, checkpoint, record),
+        settings={} if record is None else settings_of(request, options),
+    )
 
 
 def _direction(request: Request) -> str:

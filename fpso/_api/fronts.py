@@ -6,10 +6,9 @@ from typing import Any
 from fpso import strategies
 from fpso._core.checks import whole
 from fpso._core.elementwise import frozen
+from fpso._evaluate.external import outputs_in
 from fpso._evaluate.goals import Goals, goals_of
 from fpso._evaluate.native import is_problem
-from fpso._evaluate.program import outputs_in
-from fpso._run.front import by_objective
 from fpso._run.request import FrontRequest
 from fpso._search.rules import Stop
 from fpso.stages import Migration, Strategy
@@ -54,6 +53,8 @@ def goals_for(fun: Any, given: Any) -> Goals:
 
 
 def front_request(fun: Any, goals: Goals, points: Any, reference: Any) -> FrontRequest:
+    from fpso._run.front import by_objective
+
     if reference is None and is_problem(fun) and min(goals.signs) > 0:
         reference = fun.reference
     return FrontRequest(

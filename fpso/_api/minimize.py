@@ -164,14 +164,14 @@ def pareto(
     return front
 
 
-def _show_options(function: Any) -> None:
+def _show_options(*functions: Any) -> None:
     """Let `help` and notebooks list the keyword arguments."""
-    signature, kind = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
+    kind = inspect.Parameter.KEYWORD_ONLY
     named = [inspect.Parameter(name, kind, default=value) for name, value in DEFAULTS.items()]
-    first = list(signature.parameters.values())[:-1]
-    function.__signature__ = signature.replace(parameters=first + named)
+    for function in functions:
+        signature = inspect.signature(function)
+        first = list(signature.parameters.values())[:-1]
+        function.__signature__ = signature.replace(parameters=first + named)
 
 
-_show_options(minimize)
-_show_options(maximize)
-_show_options(pareto)
+_show_options(minimize, maximize, pareto)

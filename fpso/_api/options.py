@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
 from executors import Schedule
-from executors.backend import ExecutorLike
 from fpso._search.rules import Rule
 from fpso.stages import Migration, Strategy
+
+if TYPE_CHECKING:
+    from executors.backend import ExecutorLike
 
 Objectives = int | str | Sequence[str] | Mapping[str, str]
 _Stop = Rule | Callable[[Any], Any]
@@ -33,7 +35,7 @@ class Options(TypedDict, total=False):
     iterations: int | None
     evaluations: int | None
     stop: _Stop | Sequence[_Stop] | None
-    executor: ExecutorLike
+    executor: "ExecutorLike"
     schedule: Schedule | None
     compiled: bool | None
     on_error: Literal["raise", "skip"]

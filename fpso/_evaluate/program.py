@@ -245,15 +245,9 @@ class Program:
         return f"Program({shlex.join(self.command)!r})"
 
 
-def outputs_in(fun: object) -> Outputs | None:
-    """An objective's named outputs, if it is a program that has them."""
-    return fun._outputs if isinstance(fun, Program) else None
-
-
-def require_uncopied(fun: object, **own_files: Path | None) -> None:
+def require_uncopied(program: Program, **own_files: Path | None) -> None:
     """Refuse a run's own file among side files: it changes, and to copy it would drop its locks."""
-    sides = fun._side_files if isinstance(fun, Program) else {}
-    for side in sides.values():
+    for side in program._side_files.values():
         for argument, path in own_files.items():
             if path is not None and path.is_relative_to(os.path.realpath(side)):
                 raise ValueError(

@@ -3,13 +3,15 @@
 import dataclasses
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
 from fpso._core.box import Box
 from fpso._core.elementwise import Array, frozen
-from fpso._evaluate.variables import Categorical, Real, Variable
+
+if TYPE_CHECKING:
+    from fpso._evaluate.variables import Variable
 
 # Each constraint gets its own copy of a batch, so a larger one is decoded row by row.
 _MOST_DECODED_AT_ONCE = 2**16
@@ -27,7 +29,7 @@ class Point(dict[str, Any]):
         return Point, (dict(self),)
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Space:
     """Points as arrays. `whole` lists the integer variables, and `least` and `most` their ends."""
 
@@ -85,11 +87,11 @@ class Space:
         return f"integers at {list(self.whole)}" if self.whole else "reals"
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class NamedSpace(Space):
     """Points as dicts. `exact` has the values that a logarithm's round trip must not alter."""
 
-    variables: Mapping[str, Variable]
+    variables: Mapping[str, "Variable"]
     exact: Mapping[tuple[str, float], Any]
 
     @property
@@ -119,6 +121,8 @@ class NamedSpace(Space):
         return math.prod(float(kind._count()) for kind in self.variables.values())
 
     def continuous(self) -> list[int]:
+        from fpso._evaluate.variables import Real
+
         is_smooth = [isinstance(kind, Real) and not kind.step for kind in self.variables.values()]
         return [i for i in super().continuous() if is_smooth[i]]
 
@@ -126,8 +130,10 @@ class NamedSpace(Space):
         return ", ".join(f"{name}={_brief(kind)}" for name, kind in self.variables.items())
 
 
-def _brief(kind: Variable) -> str:
+def _brief(kind: "Variable") -> str:
     """The same in every process, which the repr of an arbitrary choice is not."""
+    from fpso._evaluate.variables import Categorical
+
     if not isinstance(kind, Categorical):
         return repr(kind)
     simple = str | int | float | None

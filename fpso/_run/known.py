@@ -13,7 +13,6 @@ from fpso._evaluate.record import OK, Record
 from fpso._run.request import Request
 from fpso._run.result import record_at, records_on_front
 from fpso._search.islands import overall_best
-from fpso._search.known import informed
 from fpso._store.run_state import Closing, RunState
 
 # The id in the record of a point that the run did not evaluate.
@@ -38,6 +37,8 @@ def with_known(request: Request, state: RunState, cache: Cache) -> RunState:
         )
     if not len(new):
         return state
+    from fpso._search.known import informed
+
     starts = 0 if request.x0 is None else len(request.x0)
     search = informed(state.search, positions[new], taken(scores, new), starts)
     search = search._replace(savings=search.savings._replace(cached=len(cache), idle=0))

@@ -2,19 +2,22 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from executors import Schedule
-from executors.backend import ExecutorLike
 from fpso._core.elementwise import Array
 from fpso._evaluate.failures import Policy
 from fpso._evaluate.objective import Objective
 from fpso._evaluate.record import Record
 from fpso._search.rules import Stop
-from fpso._store.identity import Code
-from fpso._store.program_files import ProgramFiles
 from fpso.stages import Migration, Strategy
+
+if TYPE_CHECKING:
+    from pathlib import Path
+
+    from executors.backend import ExecutorLike
+    from fpso._store.identity import Code
+    from fpso._store.program_files import ProgramFiles
 
 
 class FrontRequest(NamedTuple):
@@ -24,7 +27,7 @@ class FrontRequest(NamedTuple):
     reference: Array | None
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Request:
     """The arguments of one run. With no seed, one is drawn or taken from the checkpoint."""
 
@@ -48,13 +51,13 @@ class Request:
     # The most points that the cache takes: 0 for none but the known ones.
     cache: int
     known: Sequence[Record] = ()
-    executor: ExecutorLike
+    executor: "ExecutorLike"
     schedule: Schedule | None
     compiled: bool | None
     progress: bool | str
-    checkpoint: Path | None
+    checkpoint: "Path | None"
     trust_checkpoint: bool
-    record: Path | None
+    record: "Path | None"
     # What the log gets of each iteration: 0 for nothing, 1 for a summary, 2 for the particles too.
     detail: int
     record_evaluations: bool
@@ -63,7 +66,7 @@ class Request:
     settings: Mapping[str, object] = dataclasses.field(default_factory=dict)
     # For the checkpoint: digests of the user's code, from before any of it has been called.
     digests: Mapping[str, str] = dataclasses.field(default_factory=dict)
-    files: ProgramFiles | None = None
+    files: "ProgramFiles | None" = None
 
     @property
     def has_free_trials(self) -> bool:
@@ -79,5 +82,7 @@ class Request:
         return facts | {"objectives": len(self.objective.goals.names), "points": self.front.points}
 
     @property
-    def code(self) -> Code:
+    def code(self) -> "Code":
+        from fpso._store.identity import Code
+
         return Code(self.objective, self.strategies, self.migration)

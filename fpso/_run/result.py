@@ -6,10 +6,9 @@ import functools
 import math
 import reprlib
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import toolz
 from numpy.typing import NDArray
 
 from fpso._core.elementwise import Array, frozen
@@ -19,14 +18,15 @@ from fpso._evaluate.failures import FailedEvaluation, Tally
 from fpso._evaluate.objective import Objective
 from fpso._evaluate.record import Record
 from fpso._evaluate.space import Point, Space
-from fpso._run.front import Front, chosen
 from fpso._run.request import Request
 from fpso._search.islands import join
 from fpso._search.rules import Verdict
 from fpso._search.state import SearchState
 from fpso._store.json_data import plain
-from fpso._store.log_variables import names_of
 from fpso._store.run_state import RunState
+
+if TYPE_CHECKING:
+    from fpso._run.front import Front
 
 RUNNING = Verdict("running", "the run is under way")
 
@@ -131,13 +131,16 @@ def _extras(space: Space, state: RunState, best: Best) -> Point:
 def records_on_front(search: SearchState, records: Iterable[Record]) -> tuple[Record, ...]:
     """Those of the records whose points an island's front has, each once."""
     values = {(*row,) for island in search.islands for row in island.front.values.tolist()}
-    found = (record for record in records if record.values in values)
-    return tuple(toolz.unique(found, key=lambda r: (r.values, r.position.tobytes())))
+    found: dict[object, Record] = {}
+    for record in records:
+        if record.values in values:
+            found.setdefault((record.values, record.position.tobytes()), record)
+    return tuple(found.values())
 
 
 def result_of(
     request: Request, state: RunState, verdict: Verdict, seconds: float
-) -> Result | Front:
+) -> "Result | Front":
     objective, swarm = request.objective, join(state.search.islands)
     best = state.closing.best or swarm.best
     account = _account(objective, state, best, verdict)
@@ -150,6 +153,9 @@ def result_of(
             standard_error=state.closing.standard_error,
             **account,
         )
+
+    from fpso._run.front import Front, chosen
+    from fpso._store.log_variables import names_of
 
     def describe(position: Array, values: Array) -> tuple[Any, Extras]:
         there = Best(position, values[0], best.violation, 0)

@@ -1,23 +1,16 @@
 """A run from start to finish: one loop for every schedule and executor."""
 
 from contextlib import ExitStack
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from executors.backend import Asynchronous, Chunked, Islands
 from fpso._evaluate.context import raise_if_signalled
 from fpso._evaluate.failures import GaveUp, Tally
-from fpso._run.closing import noise
-from fpso._run.closing.polish import Polish, most_evaluations
-from fpso._run.front import Front
 from fpso._run.ledger import opened_ledger
 from fpso._run.observing.alarm import Alarm
 from fpso._run.observing.observers import Observers
 from fpso._run.request import Request
 from fpso._run.result import Result, result_of
-from fpso._run.same_code import require_same_code
-from fpso._run.scheduling.accounts import Accounts
-from fpso._run.scheduling.asynchronous import AsynchronousScheduler
-from fpso._run.scheduling.islands import IslandScheduler
 from fpso._run.scheduling.scheduler import Advance, Goal, Scheduler
 from fpso._run.scheduling.synchronous import SynchronousScheduler
 from fpso._run.signals import Interrupted, Signals, interrupt_in
@@ -26,14 +19,18 @@ from fpso._run.termination import Termination
 from fpso._run.workers.pool import Pool
 from fpso._search.rules import Verdict
 from fpso._search.state import Savings
-from fpso._store.lock import locked
 from fpso._store.run_state import Closing
+
+if TYPE_CHECKING:
+    from fpso._run.front import Front
 
 
 def run(request: Request) -> Any:
     """Its `Result`, or its `Front`."""
     with ExitStack() as stack:
         if request.checkpoint is not None:
+            from fpso._store.lock import locked
+
             stack.enter_context(locked(request.checkpoint))
         return _Run(request, stack).finish()
 
@@ -45,8 +42,11 @@ class _Run:
         self.request, self.stack = request, stack
         self.state, self.cache, self.saved_identity = first_state(request)
         self.ledger = ledger = opened_ledger(request, self.state)
-        is_frugal = request.has_free_trials or self.state.search.savings != Savings()
-        self.accounts = Accounts(request, self.cache, ledger.unlearnt) if is_frugal else None
+        self.accounts = None
+        if request.has_free_trials or self.state.search.savings != Savings():
+            from fpso._run.scheduling.accounts import Accounts
+
+            self.accounts = Accounts(request, self.cache, ledger.unlearnt)
         self.termination = Termination(request, self.state, self.accounts)
         self.signals = stack.enter_context(Signals())
         self.observers = Observers(request, self.termination, self.signals, ledger, self.cache)
@@ -105,6 +105,8 @@ class _Run:
             request, self.state.search, ledger, self.accounts is not None, log_task, workers
         )
         if (saved := self.saved_identity) is not None:
+            from fpso._run.same_code import require_same_code
+
             counted, ahead = len(ledger.tallies), ledger.unlearnt.values()
             ledger.forget_failures(
                 require_same_code(request, self.state, ahead, saved, pool.measure)
@@ -119,10 +121,14 @@ class _Run:
     def _scheduler(self, pool: Pool) -> Scheduler:
         schedule, search = self.request.schedule or Chunked(), self.state.search
         if isinstance(schedule, Asynchronous):
+            from fpso._run.scheduling.asynchronous import AsynchronousScheduler
+
             return AsynchronousScheduler(pool, schedule, search, self.accounts)
         if not isinstance(schedule, Islands):
             return SynchronousScheduler(pool, Chunked.checked(schedule), search, self.accounts)
         if self.accounts is None:
+            from fpso._run.scheduling.islands import IslandScheduler
+
             return IslandScheduler(pool, schedule)
         # On workers, the clock would decide which island had paid for a point.
         return SynchronousScheduler(pool, Chunked(), search, self.accounts)
@@ -132,6 +138,8 @@ class _Run:
         request, state = self.request, self.state
         stop, objective, limit = request.stop, request.objective, request.stop.limit("evaluations")
         if request.noisy:
+            from fpso._run.closing import noise
+
             planned = noise.planned_for(state, limit)
             noise.conclude(objective, state, pool.measure, planned, self._accept_closing)
             return verdict
@@ -140,6 +148,8 @@ class _Run:
             return verdict
         if stop.time is not None and verdict.name in ("time", "replay"):
             return verdict
+        from fpso._run.closing.polish import Polish, most_evaluations
+
         budget = most_evaluations(objective.space)
         budget = budget if limit is None else min(budget, limit - state.search.paid)
         cache = self.cache if request.cache or request.known else None
@@ -153,7 +163,7 @@ class _Run:
         self._observe()
         return self.termination.seconds_left > 0
 
-    def finish(self) -> Result | Front:
+    def finish(self) -> "Result | Front":
         """Run to the end, whatever that is. It is saved before workers are waited for."""
         with ExitStack() as workers:
             verdict, trouble = self._outcome(workers)
@@ -182,7 +192,7 @@ class _Run:
             return Verdict("interrupt", message), interrupt
 
     def _write_down(
-        self, result: Result | Front, trouble: BaseException | None
+        self, result: "Result | Front", trouble: BaseException | None
     ) -> BaseException | None:
         try:
             if self.observers.started:
@@ -194,12 +204,14 @@ class _Run:
                 trouble.add_note(f"fpso: saving the run then failed too: {caught}")
         return trouble
 
-    def _with_result(self, trouble: BaseException | None, result: Result | Front) -> BaseException:
+    def _with_result(
+        self, trouble: BaseException | None, result: "Result | Front"
+    ) -> BaseException:
         if trouble is None or isinstance(trouble, KeyboardInterrupt):
-            if isinstance(result, Front):
-                found = f"a front of {len(result)} points"
-            else:
+            if isinstance(result, Result):
                 found = f"a best value of {result.fun!r}"
+            else:
+                found = f"a front of {len(result)} points"
             interrupted = Interrupted(f"{result.message}, with {found}")
             interrupted.signal = self.signals.behind(trouble)
             for note in getattr(trouble, "__notes__", ()):

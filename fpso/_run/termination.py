@@ -3,19 +3,21 @@
 import functools
 import math
 import time
+from typing import TYPE_CHECKING
 
 from pyrsistent import pmap
 
 from executors.backend import Asynchronous
-from fpso._run.closing.noise import SEARCH_TIME
+from fpso._run.closing import SEARCH_TIME
 from fpso._run.request import Request
 from fpso._run.result import RUNNING, result_of
-from fpso._run.scheduling.accounts import Accounts
 from fpso._run.scheduling.scheduler import Goal, Phase
 from fpso._search.islands import overall_best
 from fpso._search.rules import Status, Verdict
-from fpso._store.checkpoint import SLOW_ITERATION_SECONDS
 from fpso._store.run_state import RunState
+
+if TYPE_CHECKING:
+    from fpso._run.scheduling.accounts import Accounts
 
 _SLICE_SECONDS = 0.2
 
@@ -23,11 +25,14 @@ _SLICE_SECONDS = 0.2
 class Termination:
     """The stop rules, with the two things that they need and are not pure: clock and callback."""
 
-    def __init__(self, request: Request, state: RunState, accounts: Accounts | None) -> None:
+    def __init__(self, request: Request, state: RunState, accounts: "Accounts | None") -> None:
         self._accounts = accounts
         self._request, self._stop, self._began = request, request.stop, time.perf_counter()
-        saved_singly = request.checkpoint is not None and len(state.search.islands) == 1
-        self._slice = SLOW_ITERATION_SECONDS if saved_singly else _SLICE_SECONDS
+        self._slice = _SLICE_SECONDS
+        if request.checkpoint is not None and len(state.search.islands) == 1:
+            from fpso._store.checkpoint import SLOW_ITERATION_SECONDS
+
+            self._slice = SLOW_ITERATION_SECONDS
         # A callback that stopped the run is asked again, so that the same call ends the same way.
         self._called = state.iteration - (state.stopped_by == "callback")
         replays = isinstance(request.schedule, Asynchronous) and request.schedule.replay is not None

@@ -1,15 +1,18 @@
 """The settings of a search, and the keys and ids that follow from them."""
 
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 from pyrsistent import PClass, field, pvector
 from pyrsistent.typing import PVector
 
 from fpso._core.keys import Key, fold, key
 from fpso.stages import Migration
-from fpso.stages._migration import Exchange
 from fpso.stages._stage import Stage
 from fpso.stages._tree import Tree
+
+if TYPE_CHECKING:
+    from fpso.stages._migration import Exchange
 
 # Which child of the seed's key each use gets. Users rely on these numbers.
 _START, _STEPS, _EVALUATIONS, _MIGRATION = range(4)
@@ -47,8 +50,10 @@ class Settings(PClass):
         return bare.set(migration=self.exchange, next_sync=self.next_sync)
 
     @property
-    def exchange(self) -> Exchange | None:
+    def exchange(self) -> "Exchange | None":
         """The migration, if it is one that each island can do its own part of."""
+        from fpso.stages._migration import Exchange
+
         migration = getattr(self, "migration", None)
         while isinstance(migration, Stage):
             migration = migration.function

@@ -38,13 +38,14 @@ from fpso.stages._kinds import (
     Guide,
     Known,
     Learn,
+    Migration,
     Position,
     Proposer,
     Start,
     Topology,
     Velocity,
 )
-from fpso.stages._migration import Migration, migrate_all, migrate_along, migrate_best, migrate_ring
+from fpso.stages._migration import migrate_all, migrate_along, migrate_best, migrate_ring
 from fpso.stages._pareto.archive import crowding_archive, gap_archive, migrate_front
 from fpso.stages._pareto.evolution import front_evolution, swarm_for_front
 from fpso.stages._pareto.flight import (

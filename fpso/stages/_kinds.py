@@ -1,5 +1,6 @@
 """The kinds of stage, as the signatures that they must have."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 from fpso._core.box import Box
@@ -120,6 +121,17 @@ class Archive(Protocol):
     """
 
     def __call__(self, values: Array, points: int, /) -> Indices: ...
+
+
+class Migration(Protocol):
+    """The kind of stage by which islands exchange points: `(key, islands) -> islands`.
+
+    It gets each island's swarm when they sync, and returns as many, in the same order. A point that
+    is sent is a migrant. With one objective, a built-in migration makes it the personal best of a
+    poor particle, so nothing is evaluated again.
+    """
+
+    def __call__(self, key: Key, islands: Sequence[Swarm], /) -> Sequence[Swarm]: ...
 
 
 class Recommend(Protocol):

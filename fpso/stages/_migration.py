@@ -10,7 +10,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import toolz
@@ -19,21 +19,11 @@ from fpso._core.checks import whole
 from fpso._core.keys import Key
 from fpso._core.order import beats
 from fpso._core.swarm import Best, Swarm, personal_best, standing
+from fpso.stages._kinds import Migration as Migration
 from fpso.stages._stage import for_one_objective, stage
 
 Migrants = Sequence[Best]
 Graph = Sequence[Collection[int]]
-
-
-class Migration(Protocol):
-    """The kind of stage by which islands exchange points: `(key, islands) -> islands`.
-
-    It gets each island's swarm when they sync, and returns as many, in the same order. A point that
-    is sent is a migrant. With one objective, a built-in migration makes it the personal best of a
-    poor particle, so nothing is evaluated again.
-    """
-
-    def __call__(self, key: Key, islands: Sequence[Swarm], /) -> Sequence[Swarm]: ...
 
 
 class Exchange(abc.ABC):

@@ -16,9 +16,9 @@ from fpso._api.known.outputs import judged
 from fpso._api.known.points import Encoder, Misfit
 from fpso._api.known.sources import entries_of
 from fpso._evaluate.constraints import Outcome, Terms
+from fpso._evaluate.external import outputs_in
 from fpso._evaluate.goals import Goals
 from fpso._evaluate.objective import Objective
-from fpso._evaluate.program import outputs_in
 from fpso._evaluate.record import INFEASIBLE, NAN, OK, Record
 from fpso._files import Cell
 

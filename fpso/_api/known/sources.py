@@ -14,8 +14,8 @@ from fpso._api.evaluations import RecordedRun, recorded_runs
 from fpso._api.known.entries import FORMS, KnownEntry, entry_of_pair
 from fpso._api.known.tables import Layout, entries_in_table
 from fpso._evaluate.constraints import Outcome
+from fpso._evaluate.external import outputs_in
 from fpso._evaluate.objective import Objective
-from fpso._evaluate.program import outputs_in
 from fpso._store.log_reader import Reader, Run, ranges, reading
 from fpso._store.log_variables import names_of
 

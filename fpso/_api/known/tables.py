@@ -9,9 +9,9 @@ from executors.backend import warn
 from fpso._api.known.entries import KnownEntry, is_empty, number_in, value_in
 from fpso._core.values import Mistake
 from fpso._evaluate.constraints import NO_TERMS, Terms
+from fpso._evaluate.external import outputs_in
 from fpso._evaluate.extras import extras_of
 from fpso._evaluate.objective import Objective
-from fpso._evaluate.program import outputs_in
 from fpso._evaluate.record import OK
 from fpso._files import columns, read_results
 from fpso._store.log_variables import names_of

@@ -19,16 +19,11 @@ from fpso._evaluate.cache import keys_of
 from fpso._evaluate.constraints import Terms
 from fpso._evaluate.objective import Objective
 from fpso._evaluate.record import ESTIMATE, SELECTION
+from fpso._run.closing import ELITE as ELITE
+from fpso._run.closing import LEAST_RESERVE
 from fpso._run.closing.evaluations import Evaluations, Measure, Measured
 from fpso._search.islands import overall_best, recommendations
 from fpso._store.run_state import Closing, RunState
-
-# The number of the best draws that a noisy run keeps.
-ELITE = 64
-# The fewest evaluations that give a standard error.
-LEAST_RESERVE = 2
-# The share of a time limit that the search gets.
-SEARCH_TIME = 0.8
 
 _MOST_FINALISTS = 32
 _LEAST_UNBUDGETED = 12

@@ -4,14 +4,13 @@ import contextlib
 import functools
 from collections.abc import Sequence
 from contextlib import ExitStack
+from typing import TYPE_CHECKING
 
 from fpso._core.swarm import Best
 from fpso._evaluate.cache import Cache
 from fpso._evaluate.failures import Tally
 from fpso._evaluate.record import INFEASIBLE, Record
-from fpso._run.front import Front
 from fpso._run.ledger import Ledger
-from fpso._run.observing.meter import Counts, Meter
 from fpso._run.request import Request
 from fpso._run.result import Result
 from fpso._run.scheduling.scheduler import Phase
@@ -19,14 +18,29 @@ from fpso._run.signals import Signals
 from fpso._run.termination import Termination
 from fpso._run.workers.pool import Pool
 from fpso._search.islands import overall_front
-from fpso._store.checkpoint import Checkpoint
-from fpso._store.identity import digests_of
-from fpso._store.log import Log
 from fpso._store.log_rows import IterationRow, iteration_row
 from fpso._store.run_state import RunState
 
+if TYPE_CHECKING:
+    from fpso._run.front import Front
+    from fpso._run.observing.meter import Meter
+    from fpso._store.checkpoint import Checkpoint
+    from fpso._store.log import Log
+
 _LARGEST_JOURNAL_BYTES = 2**20
 _LOGGED_AT_ONCE_SECONDS = 0.2
+
+
+def _checkpoint(request: Request, cache: Cache) -> "Checkpoint | None":
+    if request.checkpoint is None:
+        return None
+    from fpso._store.checkpoint import Checkpoint
+    from fpso._store.identity import digests_of
+
+    digest = functools.partial(digests_of, request.code)
+    return Checkpoint(
+        request.checkpoint, request.identity, request.digests, digest, request.files, cache
+    )
 
 
 class Observers:
@@ -42,12 +56,7 @@ class Observers:
     ) -> None:
         self._request, self._termination, self._signals = request, termination, signals
         self._ledger = ledger
-        self.checkpoint: Checkpoint | None = None
-        if (path := request.checkpoint) is not None:
-            digest, files = functools.partial(digests_of, request.code), request.files
-            self.checkpoint = Checkpoint(
-                path, request.identity, request.digests, digest, files, cache
-            )
+        self.checkpoint = _checkpoint(request, cache)
         self.log: Log | None = None
         self._meter: Meter | None = None
         self.started = False
@@ -55,6 +64,8 @@ class Observers:
     def open(self, stack: ExitStack) -> None:
         """Make sure of the log, before any worker is started."""
         if self._request.record is not None:
+            from fpso._store.log import Log
+
             self.log = Log(self._request.record, self._request.objective)
             stack.callback(self.log.close)
 
@@ -73,6 +84,8 @@ class Observers:
             journal.tidy()
             stack.callback(journal.tidy)
         if self._request.progress:
+            from fpso._run.observing.meter import Meter
+
             self._meter = Meter(self._request.stop, self._request.progress)
             stack.callback(self._meter.close)
             self._show()
@@ -121,6 +134,8 @@ class Observers:
 
     def _show(self, last: bool = False) -> None:
         if self._meter is not None:
+            from fpso._run.observing.meter import Counts
+
             state, ledger = self._state, self._ledger
             ahead = [record for record in ledger.unlearnt.values() if not state.has_learnt(record)]
             failed = Tally.total([state.tally, *ledger.tallies]).counts
@@ -150,7 +165,7 @@ class Observers:
                 self._ledger.count_failures(new)
                 self._add_to_log(new)
 
-    def finish(self, state: RunState, result: Result | Front) -> None:
+    def finish(self, state: RunState, result: "Result | Front") -> None:
         self._state, self._ledger.announce = state, lambda records: None
         try:
             if self.log is not None:
