@@ -21,14 +21,14 @@ WEIGHTS = np.logspace(0, 6, 10)
 
 
 def ellipsoid(x):
-    return float(WEIGHTS @ (x * x))
+    return WEIGHTS @ (x * x)
 
 
 class Ellipsoid:
-    """The same, for pygmo."""
+    """The same for pygmo, written out so that it pays for no further call."""
 
     def fitness(self, x):
-        return [ellipsoid(x)]
+        return [WEIGHTS @ (x * x)]
 
     def get_bounds(self):
         return [-5] * 10, [5] * 10
