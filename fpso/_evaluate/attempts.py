@@ -5,9 +5,9 @@ import math
 import re
 import time
 from collections.abc import Callable, Sequence, Sized
-from typing import NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
-from executors.backend import Failure, Watch
+from executors.backend import Failure
 from fpso._core.elementwise import Array
 from fpso._core.keys import Key
 from fpso._core.values import Mistake
@@ -18,6 +18,9 @@ from fpso._evaluate.failures import FailedEvaluation, GaveUp, Policy, Report, Ta
 from fpso._evaluate.objective import Batch, Objective, Reading
 from fpso._evaluate.program import ProgramTimeout
 from fpso._evaluate.record import INFEASIBLE, NAN, OK, Record
+
+if TYPE_CHECKING:
+    from executors.backend import Watch
 
 T = TypeVar("T")
 
@@ -59,7 +62,7 @@ class Caller(NamedTuple):
     policy: Policy
     key: Key
     report: Report
-    watch: Watch | None
+    watch: "Watch | None"
 
     def announce(self, ids: Sequence[int], finished: Sized = ()) -> None:
         """Let `fpso.evaluation()` know which evaluations these are."""

@@ -1,9 +1,10 @@
 """Evaluating some points in this process, by the quickest path that loses nothing of use."""
 
+import dataclasses
 import math
 import sys
-from array import array
 from collections.abc import Callable, Sequence
+from itertools import islice
 from time import time
 from typing import Any
 
@@ -16,7 +17,7 @@ from fpso._core.values import guiding
 from fpso._evaluate.attempts import FAILURES, WORST, Caller, record_of
 from fpso._evaluate.constraints import Outcome
 from fpso._evaluate.context import current, raise_if_signalled
-from fpso._evaluate.failures import Attempts, GaveUp, Paused, Tally, batch_label
+from fpso._evaluate.failures import NO_ATTEMPTS, Attempts, GaveUp, Paused, Tally, batch_label
 from fpso._evaluate.objective import Batch, Reading
 from fpso._evaluate.pace import WORTH_TIMING_SECONDS, Pace
 from fpso._evaluate.record import SEARCH, Record
@@ -46,12 +47,17 @@ class Evaluator:
         pause: float = math.inf,
     ) -> None:
         self._caller, self._objective, self._pace, self._keep = caller, caller.objective, pace, keep
-        self.earlier, self._phase, self._pause = earlier, phase, pause
-        self._threads = 1 if earlier.careful else threads
-        self._bare = caller.watch is None and threads == 1
-        self._inherits, self._has_evaluated = bool(earlier), False
+        self._most_threads, self._bare = threads, caller.watch is None and threads == 1
         self._spare: Array | None = None
         self._holders = 0
+        self.begin(earlier, phase, pause)
+
+    def begin(self, earlier: Attempts, phase: str, pause: float) -> None:
+        """Turn to another task. A new evaluator would cost more than a cheap point does."""
+        self.earlier, self._phase, self._pause = earlier, phase, pause
+        self._threads = 1 if earlier.careful else self._most_threads
+        self._inherits = earlier is not NO_ATTEMPTS and bool(earlier)
+        self._has_evaluated = False
 
     @property
     def needs_every_call(self) -> bool:
@@ -62,16 +68,19 @@ class Evaluator:
         """The points' scores, in new arrays. The points are left as they are."""
         outer = current.call
         try:
-            values, violations, terms = self._scores(points, ids)
+            values, violations, terms = columns = self._scores(points, ids)
         finally:
             current.call = outer
         raise_if_signalled()
-        # argmax finds any NaN, and is the quickest way to.
-        if math.isnan(values.item(values.argmax()) + violations.item(violations.argmax())):
-            nans = int((np.isnan(values) | np.isnan(violations)).sum())
-            self._caller.report(Tally.of("nan", nans))
-            values = guiding(values, violations)
-        return values, violations, terms
+        # argmax finds any NaN, and is the quickest way to. Only constraints make a violation NaN.
+        peak = values.item(values.argmax())
+        if terms is not None or self._objective.constraints:
+            peak += violations.item(violations.argmax())
+        if not math.isnan(peak):
+            return columns
+        nans = int((np.isnan(values) | np.isnan(violations)).sum())
+        self._caller.report(Tally.of("nan", nans))
+        return guiding(values, violations), violations, terms
 
     def records(self, points: Array, ids: Sequence[int]) -> list[Record]:
         """Each point's whole record. Even a batch objective gets one point at a time."""
@@ -89,8 +98,8 @@ class Evaluator:
     def _scores(self, points: Array, ids: Sequence[int]) -> Columns:
         if self._inherits:
             self._inherits = bool(self.earlier)
-        is_bare = self._bare and not self._inherits
-        if self._objective.batch:
+        objective, pace, is_bare = self._objective, self._pace, self._bare and not self._inherits
+        if objective.batch:
             return self._bare_batch(points, ids) if is_bare else self._batches(points, ids)
         if self._threads > 1:
             rows = range(len(points))
@@ -98,16 +107,14 @@ class Evaluator:
                 spread(lambda t, i: self._point(points[i], ids[i], t), rows, self._threads)
             )
         loop = None
-        if self._objective.plain and (is_bare or self._may_watch_barely):
+        # The bare loop serves a watch too, if nothing else needs to hear of each point.
+        if objective.plain and (is_bare or (pace.least == math.inf and not self._inherits)):
+            if not pace.to_time:
+                return self._bare_loop(points, ids)
             loop = self._bare_loop
-        elif is_bare and self._objective.constraints and not self._objective.guards:
+        elif is_bare and objective.constraints and not objective.guards:
             loop = self._constrained_loop
         return self._singly(points, ids, loop)
-
-    @property
-    def _may_watch_barely(self) -> bool:
-        """Whether the watch is all that needs to hear of each point."""
-        return self._pace.least == math.inf and not self._inherits
 
     def _singly(self, points: Array, ids: Sequence[int], loop: _Loop | None) -> Columns:
         """One point after another, in the quick `loop` while the pace says that they are cheap."""
@@ -119,7 +126,8 @@ class Evaluator:
                     return concatenated([columns_of(scores), columns]) if i else columns
                 scores += rows_of(*columns)
             elif self._has_evaluated and time() >= self._pause:
-                self.earlier.finished.update(zip(ids, scores, strict=False))
+                finished = self.earlier.finished | dict(zip(ids, scores, strict=False))
+                self.earlier = dataclasses.replace(self.earlier, finished=finished)
                 raise Paused
             else:
                 scores.append(self._point(points[i], ids[i], 0))
@@ -127,13 +135,14 @@ class Evaluator:
 
     def _bare_loop(self, points: Array, ids: Sequence[int]) -> Columns:
         """The usual case, with nothing in the loop but the call. It hands over on a failure."""
-        objective, began = self._objective, time()
+        objective, count, began = self._objective, len(points), time()
         fun: Callable[[Array], Any] = objective.call if objective.args else objective.fun
         if (watch := self._caller.watch) is not None:
             fun = watch.watching(fun, ids)
-        values, odd, records, current.folder = array("d"), {}, [], None
-        rows, keep = iter(points.copy()), values.append
-        while len(values) < len(points):
+        values: list[float] = []
+        odd, records, current.folder = {}, [], None
+        rows = islice(points.copy(), count)  # by itself, an array ends with a slow IndexError
+        while len(values) < count:
             self._caller.announce(ids, values)
             try:
                 for x in rows:
@@ -144,7 +153,7 @@ class Evaluator:
                             self._point(points[i], ids[i], 0, reading)
                         elif reading.extras:
                             records.append(record_of(ids[i], points[i], reading, SEARCH, time()))
-                    keep(value)
+                    values.append(value)
                 break
             except FAILURES as caught:
                 error = caught
@@ -153,13 +162,13 @@ class Evaluator:
         if records:
             self._keep(records)
         if (seconds := time() - began) >= self._pace.least:
-            self._pace.note(len(points), seconds)
-        scored = np.frombuffer(values)
+            self._pace.note(count, seconds)
+        scored = np.fromiter(values, float, count)
         if objective.sign < 0:
             scored = objective.sign * scored  # unlike negation, this leaves a NaN's bits alone
         if odd:
             return columns_of([odd.get(i, (value, 0.0)) for i, value in enumerate(scored.tolist())])
-        return scored, np.zeros(len(points)), None
+        return scored, np.zeros(count), None
 
     def _constrained_loop(self, points: Array, ids: Sequence[int]) -> Columns:
         """Cheap points' calls, and then all their terms at once. It ends after a slow point.

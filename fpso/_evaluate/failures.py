@@ -131,6 +131,10 @@ class Attempts:
         return bool(self.finished or self.records or self.failed or self.careful)
 
 
+# What most tasks inherit. All of them share it, so nothing may be added to it.
+NO_ATTEMPTS = Attempts()
+
+
 class Paused(Exception):
     """A task has stopped between two evaluations, so that its worker can report on them."""
 

@@ -6,7 +6,6 @@ import itertools
 import math
 import time
 from collections.abc import Callable
-from typing import NamedTuple
 
 from executors import WorkerError
 from executors.backend import Failure, Session, TaskResult
@@ -15,8 +14,9 @@ from fpso._core.trials import Scores, Trials, columns_of
 from fpso._core.values import guiding
 from fpso._evaluate.attempts import WORST, record_of
 from fpso._evaluate.failures import Attempts, FailedEvaluation, GaveUp, Tally, batch_label
-from fpso._evaluate.record import SEARCH, Record
+from fpso._evaluate.record import Record
 from fpso._run.ledger import Ledger
+from fpso._run.workers.reporter import Courier
 from fpso._run.workers.tasks import IslandTask, PointsTask, Task, Worker
 from fpso._search.machine import ask, tell
 from fpso._search.migration import migrated_alone
@@ -26,7 +26,8 @@ from fpso._store.log_rows import TaskRow
 _MOST_UNEXPLAINED_DEATHS = 10
 
 
-class _Submitted(NamedTuple):
+@dataclasses.dataclass(slots=True)
+class _Submitted:
     """A task in flight. Its workers have died without cause so often, and worked so long."""
 
     tag: object
@@ -75,7 +76,7 @@ class RecoveringSession:
     def _submit(self, submitted: _Submitted) -> None:
         if self._ledger.unlearnt and (records := self._records_of(task := submitted.task)):
             attempts = dataclasses.replace(task.attempts or Attempts(), records=records)
-            submitted = submitted._replace(task=task._replace(attempts=attempts))
+            submitted.task = task._replace(attempts=attempts)
         self._tasks[number := next(self._numbers)] = submitted
         self._inner.submit(number, submitted.task, submitted.worker)
 
@@ -93,38 +94,47 @@ class RecoveringSession:
     def wait(self, seconds: float) -> list[TaskResult]:
         results = self._inner.wait(seconds)
         self._worker.reporter.channel.deliver()
-        done = [(self._tasks.pop(result.tag), result) for result in results]
-        for submitted, result in done:  # all of it, before any failure can end the run
-            if self._log_task is not None:
-                self._log_task(_row(result, submitted))
-            for news in () if result.failure else result.value.news:
-                self._report(news)
-        finished = [whole for each in done if (whole := self._finished(*each)) is not None]
         if not results:
             self._ledger.announce(())
+        finished, unfinished = [], []
+        for result in results:
+            number, reply, failure, worker, start, end = result
+            submitted = self._tasks.pop(number)
+            if self._log_task is not None:
+                self._log_task(_row(result, submitted))
+            if failure is None:
+                for news in reply.news:
+                    self._report(news)
+                is_over = reply.paused is None
+            else:
+                is_over = failure.kind == "crash" and not self._worker.supervised
+            if is_over:
+                fields = submitted.tag, reply, failure, worker, start - submitted.seconds, end
+                finished.append(tuple.__new__(TaskResult, fields))  # in half the usual time
+            else:
+                unfinished.append((submitted, result))
+        for each in unfinished:  # only now, because a failure can end the run
+            self._submit_again(*each)
         return finished
 
-    def _finished(self, submitted: _Submitted, result: TaskResult) -> TaskResult | None:
-        """The result for the caller, or None if the task has been submitted again."""
-        _, reply, failure, worker, start, end = result
-        tag, task, _, deaths, seconds, _ = submitted
-        if failure is None and reply.paused is not None:
-            task, done = task._replace(attempts=reply.paused), len(reply.paused.finished)
-            self._submit(submitted._replace(task=task, seconds=seconds + end - start, done=done))
-        elif failure is None or (failure.kind == "crash" and not self._worker.supervised):
-            return TaskResult(tag, reply, failure, worker, start - seconds, end)
+    def _submit_again(self, submitted: _Submitted, result: TaskResult) -> None:
+        """Go on with a task that has paused or lost its worker. Any other failure is raised."""
+        if (failure := result.failure) is None:
+            attempts = result.value.paused
+            submitted.seconds += result.end - result.start
+            submitted.done = len(attempts.finished)
         elif failure.kind in ("crash", "timeout"):
-            attempts, blamed = self.blame(task, failure)
-            if not blamed and deaths == _MOST_UNEXPLAINED_DEATHS:
+            attempts, blamed = self.blame(submitted.task, failure)
+            submitted.deaths = 0 if blamed else submitted.deaths + 1
+            if submitted.deaths > _MOST_UNEXPLAINED_DEATHS:
                 raise WorkerError(
-                    f"a task failed {deaths + 1} times outside any evaluation: "
+                    f"a task failed {submitted.deaths} times outside any evaluation: "
                     f"{failure.message}; check the memory limit and your own stages"
                 )
-            again = task._replace(attempts=attempts)
-            self._submit(submitted._replace(task=again, deaths=0 if blamed else deaths + 1))
         else:
             raise failure.error()
-        return None
+        submitted.task = submitted.task._replace(attempts=attempts)
+        self._submit(submitted)
 
     def close(self) -> None:
         self._inner.close()
@@ -158,9 +168,10 @@ class RecoveringSession:
         return attempts, True
 
     def _report_fatal(self, task: Task, position: Array, failed: list[FailedEvaluation]) -> None:
-        phase = task.phase if isinstance(task, PointsTask) else SEARCH
-        record = record_of(failed[-1].id, position, WORST, phase, time.time(), failed, len(failed))
-        self._worker.reporter.keeper(self._report)([record._replace(folder=None)])
+        record = record_of(
+            failed[-1].id, position, WORST, task.phase, time.time(), failed, len(failed)
+        )
+        Courier(self._worker.reporter, self._report).keep([record._replace(folder=None)])
 
     def _position(self, task: Task, id: int, batch: bool, attempts: Attempts) -> Array | None:
         """The point, or the batch, that has this id. None if it cannot be told."""

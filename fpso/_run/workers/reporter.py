@@ -49,25 +49,7 @@ class Reporter:
     shows_progress: bool
     pinned: bool
 
-    def pause(self) -> float:
-        """When a task that starts now must return, if that is the only way to hear from it."""
-        if self.pinned or self.channel.is_connected:
-            return math.inf
-        is_needed = self.shows_progress or not (self.journal is None or self.journal.is_reachable)
-        return time.time() + _PAUSE_SECONDS if is_needed else math.inf
-
-    def keeper(self, send: Callable[[News], None]) -> Callable[[list[Record]], None]:
-        """The function that takes a task's records."""
-        signals = stop_signals_handled()
-
-        def keep(records: list[Record]) -> None:
-            if records[0].phase != CHECK:
-                is_doubtful = stop_signals_handled() != signals
-                send(Finished(records, not (is_doubtful or self._journals(records)), is_doubtful))
-
-        return keep
-
-    def _journals(self, records: list[Record]) -> bool:
+    def journals(self, records: list[Record]) -> bool:
         """Journal the records if they are worth it. False if they are, and that cannot be done."""
         journal, first = self.journal, records[0]
         if journal is None or (first.has_failed and not self.skips_failures):
@@ -82,3 +64,42 @@ class Reporter:
                 journal.add(records, seconds)
                 return True
         return False
+
+
+class Courier:
+    """The way of the news of one task at a time, which is `send` or else the reporter's channel.
+
+    Where that leads nowhere, news is `held` for the task's reply.
+    """
+
+    def __init__(self, reporter: Reporter, send: Callable[[News], None] | None = None) -> None:
+        self.held: list[News] = []
+        self._reporter, self._signals = reporter, stop_signals_handled()
+        channel, journal = reporter.channel, reporter.journal
+        is_connected = send is not None or channel.is_connected
+        self.send = send or (channel.send if is_connected else self.held.append)
+        is_awaited = reporter.shows_progress or journal is not None
+        self._may_pause = is_awaited and not (is_connected or reporter.pinned)
+
+    def begin(self) -> float:
+        """Start a task. Say when it must return, if that is the only way to hear from it."""
+        self._signals = stop_signals_handled()
+        if self._may_pause:
+            journal = self._reporter.journal
+            if self._reporter.shows_progress or (journal is not None and not journal.is_reachable):
+                return time.time() + _PAUSE_SECONDS
+        return math.inf
+
+    def keep(self, records: list[Record]) -> None:
+        """Take a task's records."""
+        if records[0].phase != CHECK:
+            is_doubtful = stop_signals_handled() != self._signals
+            needs_journal = not (is_doubtful or self._reporter.journals(records))
+            self.send(Finished(records, needs_journal, is_doubtful))
+
+    def take(self) -> list[News]:
+        """The news that was held, with one tally, which has only the first few examples."""
+        news: list[News] = [each for each in self.held if not isinstance(each, Tally)]
+        tallies = [each for each in self.held if isinstance(each, Tally)]
+        self.held.clear()
+        return [*news, *(tallies if len(tallies) < 2 else [Tally.total(tallies)])]

@@ -1,29 +1,31 @@
 """The two kinds of task, and the function that runs them on a worker."""
 
 import dataclasses
-import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from executors.backend import Failure, Seat, TaskResult, current_watch
+from executors.backend import Failure, TaskResult, current_watch
 from fpso._compile.accelerator import Accelerator
 from fpso._core.elementwise import Array
 from fpso._core.keys import Key
 from fpso._core.swarm import Swarm
 from fpso._evaluate.attempts import Caller
 from fpso._evaluate.evaluator import Evaluator
-from fpso._evaluate.failures import Attempts, GaveUp, Paused, Policy, Report, Tally
+from fpso._evaluate.failures import NO_ATTEMPTS, Attempts, GaveUp, Paused, Policy, Report
 from fpso._evaluate.objective import Objective
 from fpso._evaluate.record import SEARCH
 from fpso._run.scheduling.scheduler import Advance, Goal
 from fpso._run.scheduling.stepper import step_island, step_through_syncs
-from fpso._run.workers.reporter import News, Reporter
+from fpso._run.workers.reporter import Courier, News, Reporter
 from fpso._search.settings import Settings
 from fpso._search.state import SearchState
 from fpso._store.log_rows import IterationRow
 from fpso.stages._tree import Tree
+
+if TYPE_CHECKING:
+    from executors.backend import Seat
 
 
 class PointsTask(NamedTuple):
@@ -58,7 +60,11 @@ class IslandTask(NamedTuple):
     swarm: Swarm
     goal: Goal
     attempts: Attempts | None = None
-    seat: Seat | None = None
+    seat: "Seat | None" = None
+
+    @property
+    def phase(self) -> str:
+        return SEARCH
 
 
 class IslandResult(NamedTuple):
@@ -123,36 +129,41 @@ class Worker:
     supervised: bool
     reporter: Reporter
     _accelerators: dict[int, Accelerator] = dataclasses.field(default_factory=dict)
+    # Evaluators between two tasks. There are several if threads share this worker.
+    _idle: list[tuple[Evaluator, Courier]] = dataclasses.field(default_factory=list)
 
     def __call__(self, task: Task) -> Reply:
-        news: list[News] = []
-        channel, earlier = self.reporter.channel, task.attempts or Attempts()
-        send = channel.send if channel.is_connected else news.append
-        phase = task.phase if isinstance(task, PointsTask) else SEARCH
-        evaluate = self.evaluator(send, earlier, phase, self.reporter.pause())
-        value, error = None, None
-        if isinstance(task, IslandTask):
-            value, error = self._step(task, evaluate, send)
-        else:
-            try:
-                value = (evaluate if phase == SEARCH else evaluate.records)(task.points, task.ids)
-            except Paused:
-                return Reply(None, news, None, earlier)
-            except GaveUp as caught:
-                error = caught
-        return Reply(value, _condensed(news), None if error is None else Failure.of(error))
+        try:
+            evaluate, courier = idle = self._idle.pop()
+        except IndexError:
+            courier = Courier(self.reporter)
+            evaluate = self._evaluator(courier, NO_ATTEMPTS)
+            idle = evaluate, courier
+        evaluate.begin(task.attempts or NO_ATTEMPTS, task.phase, courier.begin())
+        value, error, paused = None, None, None
+        try:
+            if isinstance(task, IslandTask):
+                value, error = self._step(task, evaluate, courier.send)
+            elif task.phase == SEARCH:
+                value = evaluate(task.points, task.ids)
+            else:
+                value = evaluate.records(task.points, task.ids)
+        except Paused:
+            paused = evaluate.earlier
+        except GaveUp as caught:
+            error = caught
+        news = courier.take() if courier.held else ()
+        self._idle.append(idle)
+        return Reply(value, news, None if error is None else Failure.of(error), paused)
 
-    def evaluator(
-        self,
-        send: Callable[[News], None],
-        earlier: Attempts,
-        phase: str = SEARCH,
-        pause: float = math.inf,
-    ) -> Evaluator:
-        watch, reporter = current_watch() if self.supervised else None, self.reporter
-        caller = Caller(self.objective, self.policy, self.evaluations_key, send, watch)
-        keep = reporter.keeper(send)
-        return Evaluator(caller, reporter.pace, keep, earlier, self.threads, phase, pause)
+    def evaluator(self, send: Callable[[News], None], earlier: Attempts) -> Evaluator:
+        """An evaluator for use outside any task."""
+        return self._evaluator(Courier(self.reporter, send), earlier)
+
+    def _evaluator(self, courier: Courier, earlier: Attempts) -> Evaluator:
+        watch = current_watch() if self.supervised else None
+        caller = Caller(self.objective, self.policy, self.evaluations_key, courier.send, watch)
+        return Evaluator(caller, self.reporter.pace, courier.keep, earlier, self.threads)
 
     def accelerator(self, tree: Tree, in_process: bool) -> Accelerator:
         """The tree's compiled loop. `in_process` lets that call an objective of machine code."""
@@ -181,10 +192,3 @@ class Worker:
             search.islands[0], search.is_spent, compiled, rows, left, search.synced
         )
         return stepped, None if isinstance(error, Paused) else error
-
-
-def _condensed(news: list[News]) -> Sequence[News]:
-    """The news with one tally, which has only the first few examples."""
-    if len(news) < 2 or not (tallies := [each for each in news if isinstance(each, Tally)]):
-        return news
-    return [*(each for each in news if not isinstance(each, Tally)), Tally.total(tallies)]
