@@ -42,7 +42,8 @@ class _Queue:
         self._queue.append((tag, payload))
 
     def wait(self, seconds: float) -> list[TaskResult]:
-        return [TaskResult.of(self._function, *self._queue.popleft())]
+        tag, payload = self._queue.popleft()
+        return [TaskResult.of(self._function, tag, payload)]
 
     def close(self) -> None:
         self._queue.clear()

@@ -1,7 +1,6 @@
 """The loop of the `asynchronous` schedule: results arrive singly, in a repeatable order."""
 
 import functools
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -22,6 +21,9 @@ class StreamLoop:
     has. They are followed for as long as they fit.
     """
 
+    replayed: bool
+    """Whether this is a replay that has reached its end."""
+
     def __init__(
         self,
         session: Session,
@@ -29,31 +31,27 @@ class StreamLoop:
         arrived: int = 0,
         expected: Iterable[int] = (),
     ) -> None:
-        self._session, self._most, self._replay = session, schedule.in_flight, schedule.replay
+        self._session, self._most, replay = session, schedule.in_flight, schedule.replay
         self._finished: dict[Any, TaskResult] = {}
         self.in_flight: list[Any] = []
         self.arrived, self.arrival, self.idle = arrived, 0, 0
-        self._expected = deque(expected if self._replay is None else ())
+        self._is_replay = replay is not None
+        codes = [*expected] if replay is None else replay[arrived:]
+        self._recorded = map(decode_arrival, map(int, codes))
+        self._follow_record()
 
-    @property
-    def replayed(self) -> bool:
-        """Whether this is a replay that has reached its end."""
-        return self._replay is not None and self.arrived >= len(self._replay)
+    def _follow_record(self) -> None:
+        """Look up the number in flight and the rank of the next arrival, if they are recorded."""
+        self._due = next(self._recorded, None)
+        self.replayed = self._is_replay and self._due is None
 
     @property
     def has_room(self) -> bool:
         """Whether another task may be submitted before the next result is received."""
-        if self.replayed:
-            return False
-        if (code := self._next_code) is None:
-            return len(self.in_flight) - self.idle < (self._most or self._session.workers)
-        return len(self.in_flight) < decode_arrival(code)[0]
-
-    @property
-    def _next_code(self) -> int | None:
-        if self._replay is not None:
-            return int(self._replay[self.arrived])
-        return self._expected[0] if self._expected else None
+        if self._due is not None:
+            return len(self.in_flight) < self._due[0]
+        most = self._most or self._session.workers
+        return len(self.in_flight) - self.idle < most and not self.replayed
 
     def run(self, tasks: Iterable[Task]) -> Iterator[TaskResult]:
         """Each task's result, failed or not. A task is taken only when there is room for it."""
@@ -81,26 +79,27 @@ class StreamLoop:
     def receive(self) -> TaskResult | None:
         """The next result, or None if it does not come within a moment."""
         finished, in_flight = self._finished, self.in_flight
-        if self._expected and decode_arrival(self._expected[0])[0] != len(in_flight):
-            self._expected.clear()
-        due = None if (code := self._next_code) is None else in_flight[self._due(code)]
+        due = None if self._due is None else self._due_tag(*self._due)
         if not finished or (due is not None and due not in finished):
             for each in self._session.wait(POLL_SECONDS):
                 finished[each.tag] = each
-        result = finished.pop(next(iter(finished), None) if due is None else due, None)
-        if result is not None:
-            rank = in_flight.index(result.tag)
+        tag = next(iter(finished), None) if due is None else due
+        if (result := finished.pop(tag, None)) is not None:
+            rank = in_flight.index(tag)
             self.arrived, self.arrival = self.arrived + 1, encode_arrival(len(in_flight), rank)
             del in_flight[rank]
-            if self._expected:
-                self._expected.popleft()
+            if self._due is not None:
+                self._follow_record()
         return result
 
-    def _due(self, arrival: int) -> int:
-        count, rank = decode_arrival(arrival)
-        if count != len(self.in_flight):
+    def _due_tag(self, count: int, rank: int) -> Any:
+        """The task that must arrive next. None if the expected arrivals no longer fit."""
+        if count == len(self.in_flight):
+            return self.in_flight[rank]
+        if self._is_replay:
             raise ValueError(
                 f"replay does not fit this run: arrival {self.arrived} expects {count} tasks in "
                 f"flight, not {len(self.in_flight)}; use the settings of the recorded run"
             )
-        return rank
+        self._due = None
+        return None

@@ -5,7 +5,7 @@ import time
 
 from executors.backend import Asynchronous, StreamLoop, TaskResult
 from fpso._core.order import reaches
-from fpso._core.trials import Scores, Trials
+from fpso._core.trials import Scores
 from fpso._evaluate.pace import Pace
 from fpso._run.scheduling.accounts import Accounts
 from fpso._run.scheduling.repeats import RepeatsSession
@@ -30,8 +30,8 @@ class AsynchronousScheduler:
         expected = pool.ledger.arrivals_after(len(search.arrivals))
         session = self._repeats or pool.session
         self._loop = StreamLoop(session, schedule, len(search.arrivals), expected)
-        for pending in search.pending:
-            self._loop.submit(*_task(pending.trials))
+        for trials, _ in search.pending:
+            self._loop.submit(trials.ids, PointsTask(trials.positions, trials.ids))
         self._make_room(search)
 
     def _make_room(self, search: SearchState) -> bool:
@@ -56,27 +56,30 @@ class AsynchronousScheduler:
     def advance(self, search: SearchState, goal: Goal) -> Advance:
         loop, pause, has_target = self._loop, goal.timer(), not math.isnan(goal.target)
         rows: list[IterationRow] = []
-        size = len(search.islands[0])
-        is_first = search.evaluations < size
-
-        def take() -> tuple[object, PointsTask] | None:
-            nonlocal search
-            before, (search, trials) = search.islands[0], ask(search)
-            if goal.detail and search.islands[0].iteration > before.iteration:
-                rows.append(iteration_row(0, before, goal.detail, search.free(0)))
-            return None if trials is None else _task(trials)
-
+        # The run looks at its first generation, which is complete after this many more results.
+        first = len(search.islands[0]) - search.evaluations
+        is_spent = search.is_spent
         try:
             while True:
-                if result := loop.step(take):
-                    search = self._told(search, result)
-                if not self._make_room(search):
+                trials = None
+                if loop.has_room:
+                    before, (search, trials) = search, ask(search)
+                    is_spent = search.is_spent
+                    if goal.detail and search.iteration > before.iteration:
+                        rows.append(
+                            iteration_row(0, before.islands[0], goal.detail, search.free(0))
+                        )
+                if trials is not None:
+                    loop.submit(trials.ids, PointsTask(trials.positions, trials.ids))
+                elif loop.in_flight and (result := loop.receive()):
+                    search, first = self._told(search, result), first - 1
+                    if first == 0:
+                        break
+                if self._accounts is not None and not self._make_room(search):
                     break
-                if search.is_spent or loop.replayed or time.perf_counter() >= pause:
+                if is_spent or loop.replayed or time.perf_counter() >= pause:
                     break
                 if not search.queue.left and self._is_level(search):
-                    break
-                if is_first and search.evaluations >= size:  # the run looks at its first generation
                     break
                 if has_target and reaches(*search.islands[0].best[1:3], goal.target):
                     break
@@ -91,18 +94,16 @@ class AsynchronousScheduler:
         return Advance(search if result is None else self._told(search, result))
 
     def _told(self, search: SearchState, result: TaskResult) -> SearchState:
-        scores = Scores(result.tag, *value_of(result))
-        search = (
-            tell(search, scores) if self._repeats is None else self._repeats.told(search, scores)
-        )
+        values, violations, terms = value_of(result)
+        scores = Scores(result.tag, values, violations, terms)
+        if self._repeats is None:
+            search = tell(search, scores)
+        else:
+            search = self._repeats.told(search, scores)
+            self._loop.idle = self._repeats.waiting
         search = search.with_arrival(self._loop.arrival)
         # Later points depend on this order, so without it a resume could not use their records.
         if self._journal is not None and self._pace.note(1, seconds := result.end - result.start):
             first, self._journalled = self._journalled, len(search.arrivals)
             self._journal.add([Arrivals(first, search.arrivals[first:])], seconds)
-        self._make_room(search)
         return search
-
-
-def _task(trials: Trials) -> tuple[object, PointsTask]:
-    return trials.ids, PointsTask(trials.positions, trials.ids)
