@@ -22,6 +22,9 @@ from executors._session import Executor, Function, Session, TaskResult
 from executors._shipping import pack, unpack
 
 _groups = itertools.count()
+# A future costs the parent more than a quick task costs a worker. So after this many tasks in a
+# row that were this quick, small ones that would have to queue anyway share a future.
+_PROOF, _QUICK_SECONDS, _SMALL_BYTES, _LARGEST_BUNDLE = 100, 0.00025, 2**16, 16
 
 
 class MPI(Executor):
@@ -91,8 +94,10 @@ class _Ranks:
         self._arrivals = Arrivals()
         self._numbers = itertools.count()
         self._tags: dict[int, Any] = {}
-        self._pinned: list[deque[tuple[int, bytes]]] = [deque() for _ in range(workers)]
+        self._pinned: list[deque[_ranks.Part]] = [deque() for _ in range(workers)]
         self._neighbours: list[int] = []
+        self._bundle: list[_ranks.Part] = []
+        self._quick_tasks = 0
 
     def load(self, parcels: bytes) -> list[Failure]:
         """Give each worker the initializer and the function, and return what went wrong."""
@@ -114,28 +119,42 @@ class _Ranks:
     def submit(self, tag: Any, payload: Any, worker: int | None = None) -> None:
         part = next(self._numbers), pack("a task's data", payload)
         self._tags[part[0]] = tag
-        if worker is None:
-            self._arrivals.expect(self._pool.submit(_ranks.task, *part), "single")
-        else:
+        if worker is not None:
             self._pinned[worker].append(part)
+            return
+        self._bundle.append(part)
+        is_quick = self._quick_tasks >= _PROOF and len(part[1]) <= _SMALL_BYTES
+        would_queue = len(self._arrivals.pending) >= self.workers
+        if not (is_quick and would_queue and len(self._bundle) < _LARGEST_BUNDLE):
+            self._send_bundle()
+
+    def _send_bundle(self) -> None:
+        bundle, self._bundle = self._bundle, []
+        self._arrivals.expect(self._pool.submit(_ranks.tasks, bundle), bundle)
 
     def wait(self, seconds: float) -> list[TaskResult]:
+        if self._bundle:
+            self._send_bundle()
         if not self._arrivals.pending and any(self._pinned):
             parts = [queue.popleft() if queue else None for queue in self._pinned]
             for future in self._round(_ranks.pinned_task, enumerate(parts)):
-                self._arrivals.expect(future, "round")
+                self._arrivals.expect(future, [])  # no bundle, and it must never be cancelled
         finished = []
-        for number, worker, reply in filter(None, (r for _, r in self._arrivals.collect(seconds))):
-            value, failure, start, end = unpack(reply)
-            finished.append(TaskResult(self._tags.pop(number), value, failure, worker, start, end))
+        for bundle, done in self._arrivals.collect(seconds):
+            for number, worker, reply in done:
+                value, failure, start, end = unpack(reply)
+                self._quick_tasks = self._quick_tasks + 1 if end - start < _QUICK_SECONDS else 0
+                tag = self._tags.pop(number)
+                finished.append(TaskResult(tag, value, failure, worker, start, end))
+            for part in bundle[len(done) :]:
+                self._bundle.append(part)
+                self._send_bundle()
         return finished
 
     def close(self) -> None:
         """Interrupt the tasks on this host. Those elsewhere cannot be reached, and run out."""
         pending = self._arrivals.pending
-        running = [
-            future for future in pending if pending[future] == "round" or not future.cancel()
-        ]
+        running = [f for f, bundle in pending.items() if not bundle or not f.cancel()]
         deadline = time.monotonic() + 1.0
         while futures.wait(running, 0.02).not_done and time.monotonic() < deadline:
             for pid in self._neighbours:

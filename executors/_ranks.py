@@ -12,6 +12,7 @@ import signal
 import socket
 import struct
 import threading
+import time
 import zlib
 from pathlib import Path
 from typing import Any
@@ -24,8 +25,13 @@ from executors._worker import cores, this, thread_caps
 _MASK_BYTES = 256
 _MOST_TAGS = 2**15  # that every MPI has
 _FAREWELL_SECONDS = 1.0
+_BUNDLE_SECONDS = 0.005
 # What each worker tells the others: the size of its parcel, its host, and its cores.
 _CARD = struct.Struct(f"<qq{_MASK_BYTES}s")
+
+# A task's number and payload; and its number, its worker and its reply.
+Part = tuple[int, bytes]
+Done = tuple[int, int, bytes]
 
 
 class _Rank:
@@ -182,17 +188,22 @@ def _taken(group: int, index: int, count: int) -> RankSeat:
     return _rank.seat
 
 
-def task(number: int, payload: bytes) -> tuple[int, int, bytes]:
-    reply = run_packed(_interruptible, payload)
-    if _rank.seat is not None:  # a signal may have kept the task from leaving, but not this
-        _rank.seat.close()
-        _rank.seat = None
-    return number, this.index, reply
+def tasks(parts: list[Part]) -> list[Done]:
+    """Run a bundle of tasks. Once it proves slow, the rest is left for other workers."""
+    done, deadline = [], time.monotonic() + _BUNDLE_SECONDS
+    for number, payload in parts:
+        done.append((number, this.index, run_packed(_interruptible, payload)))
+        if _rank.seat is not None:  # a signal may have kept the task from leaving, but not this
+            _rank.seat.close()
+            _rank.seat = None
+        if time.monotonic() > deadline:
+            break
+    return done
 
 
-def pinned_task(rank: int, part: tuple[int, bytes] | None) -> tuple[int, int, bytes] | None:
+def pinned_task(rank: int, part: Part | None) -> list[Done]:
     """A round in which each task brings one rank's part, and runs its own rank's."""
     workers = _workers()
     _await(workers.Ibarrier())
     received = workers.alltoall([part if i == rank else None for i in range(workers.Get_size())])
-    return next((task(*own) for own in received if own is not None), None)
+    return tasks([own for own in received if own is not None])

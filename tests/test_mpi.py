@@ -133,3 +133,20 @@ def test_a_job_that_is_ended_resumes_to_the_same_bits(blow, tmp_path):
     before = len(lines(tmp_path / "pids"))
     assert float(script(tmp_path, SLOW, launcher=under_mpi(2))[0]) == run().fun
     assert len(lines(tmp_path / "pids")) - before <= run().nfev - 40
+
+
+def test_tasks_that_share_a_message_with_a_slow_one_go_to_other_workers(tmp_path):
+    source = """
+        import time, executors
+        from executors import _mpi
+        from support import append, lines
+        _mpi._PROOF = 0  # whatever the load
+        def work(item):
+            append("calls", item)
+            time.sleep(0.05 * (item >= 4))
+            return item, executors.worker()
+        items, workers = zip(*executors.map(work, range(18), "mpi", executors.par_list()))
+        assert [*items] == sorted(map(int, lines("calls"))) == [*range(18)]
+        assert {*workers[4:]} == {0, 1}
+    """
+    assert script(tmp_path, source, launcher=under_mpi(3)) == ("", "")
