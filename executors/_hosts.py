@@ -5,6 +5,7 @@ import mmap
 import os
 import select
 import signal
+import struct
 import sys
 import tempfile
 import threading
@@ -12,6 +13,9 @@ import time
 from typing import Any
 
 _MOST_AWAITED = 60  # Windows waits for at most 63 handles at once
+
+_LENGTH = struct.Struct("<Q")
+_READ_BYTES, _LARGEST_READ_BYTES = 2**16, 2**20
 
 # Without them, as on Windows, only what Python and loky offer on every platform is used.
 HAS_PROCESS_GROUPS = sys.platform != "win32"
@@ -24,6 +28,13 @@ class Host:
         from multiprocessing import Pipe
 
         return Pipe()
+
+    def write(self, pipe: Any, message: bytes) -> None:
+        pipe.send_bytes(message)
+
+    def read(self, pipe: Any) -> list[bytes]:
+        """One whole message or more. It waits for the first, and raises if the pipe is closed."""
+        return [pipe.recv_bytes()]
 
     def share(self, size: int, start: contextlib.ExitStack, life: contextlib.ExitStack) -> Any:
         """What `attach` needs. It is held until the worker's `start`, or for all its `life`."""
@@ -64,6 +75,26 @@ if sys.platform != "win32":
                 os.set_blocking(end.fileno(), True)
             return ends
 
+        def write(self, pipe: Any, message: bytes) -> None:
+            length, descriptor = _LENGTH.pack(len(message)), pipe.fileno()
+            # Joined, a message wakes its reader only once. A large one is not worth copying.
+            parts: Any = [length + message] if len(message) < _READ_BYTES else [length, message]
+            for part in parts:
+                while (sent := os.write(descriptor, part)) < len(part):
+                    part = memoryview(part)[sent:]
+
+        def read(self, pipe: Any) -> list[bytes]:
+            """A `Connection` would take two system calls and a buffer for each message."""
+            data, messages, at = os.read(pipe.fileno(), _READ_BYTES), [], 0
+            while at < len(data) or not messages:
+                if (first := at + _LENGTH.size) > len(data):
+                    data += _read_exactly(pipe, first - len(data))
+                at = first + _LENGTH.unpack_from(data, at)[0]
+                if at > len(data):
+                    return [*messages, _read_exactly(pipe, at - len(data), data[first:])]
+                messages.append(data[first:at])
+            return messages
+
         def share(self, size: int, start: contextlib.ExitStack, life: contextlib.ExitStack) -> Any:
             from multiprocessing.connection import Connection
 
@@ -99,6 +130,16 @@ if sys.platform != "win32":
                 os.killpg(leader, signal.SIGKILL)
 
 
+def _read_exactly(pipe: Any, count: int, beginning: bytes = b"") -> bytes:
+    parts = [beginning]
+    while count:
+        if not (part := os.read(pipe.fileno(), min(count, _LARGEST_READ_BYTES))):
+            raise EOFError
+        parts.append(part)
+        count -= len(part)
+    return b"".join(parts)
+
+
 def _never_preempt() -> None:
     """Or a worker that gets a task takes its parent's core, before the others have got theirs.
 
@@ -114,6 +155,38 @@ def this_host() -> Host:
     if sys.platform != "win32" and HAS_PROCESS_GROUPS:
         return _Posix()
     return Host()
+
+
+class Listener:
+    """Some pipes to wait on, each under a number. With epoll, many cost no more than one."""
+
+    def __init__(self) -> None:
+        self.pipes: dict[int, Any] = {}
+        self._numbers: dict[int, int] = {}
+        self._epoll: Any = None
+        if sys.platform == "linux" and HAS_PROCESS_GROUPS and hasattr(select, "epoll"):
+            self._epoll = select.epoll()
+
+    def add(self, number: int, pipe: Any) -> None:
+        self.pipes[number], self._numbers[pipe.fileno()] = pipe, number
+        if self._epoll is not None:
+            self._epoll.register(pipe, 1)  # EPOLLIN, which other platforms do not name
+
+    def remove(self, number: int) -> None:
+        """Do this before the pipe is closed."""
+        pipe = self.pipes.pop(number)
+        if self._epoll is not None:
+            self._epoll.unregister(pipe)
+
+    def ready(self, seconds: float) -> list[int]:
+        """The numbers of those with something to read, waiting about that long for the first."""
+        if self._epoll is None:
+            return [self._numbers[p.fileno()] for p in readable([*self.pipes.values()], seconds)]
+        return [self._numbers[each] for each, _ in self._epoll.poll(max(seconds, 0.0))]
+
+    def close(self) -> None:
+        if self._epoll is not None:
+            self._epoll.close()
 
 
 def readable(pipes: list[Any], seconds: float) -> list[Any]:

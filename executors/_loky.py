@@ -1,18 +1,20 @@
 """The executor on local processes. It replaces a worker that dies, and kills one that hangs."""
 
+import dataclasses
 import functools
-import secrets
+import itertools
+import os
 import sys
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from executors._board import STRIP_BYTES, BoardSeat
 from executors._checks import optional, positive
 from executors._failure import Failure, WorkerError
-from executors._hosts import readable, this_host
+from executors._hosts import Listener, this_host
 from executors._outbox import deliver
 from executors._process import FORGET, INITIALIZE, LOAD, MESSAGE, NEXT_TASK, TASK, Place, Process
 from executors._seats import Seat
@@ -88,7 +90,7 @@ class Loky(Executor):
         return this_host().share(self._workers * STRIP_BYTES, self._held, self._held)
 
     def _seats(self, count: int) -> Sequence[Seat]:
-        board, group = this_host().attach(self._shared_board), 1 + secrets.randbits(63)
+        board, group = this_host().attach(self._shared_board), 1 + int.from_bytes(os.urandom(7))
         return [BoardSeat(board, group, index, count) for index in range(count)]
 
     def close(self) -> None:
@@ -108,7 +110,8 @@ def _end_all(processes: dict[int, Process], held: ExitStack) -> None:
     held.close()
 
 
-class _Job(NamedTuple):
+@dataclasses.dataclass(slots=True)
+class _Job:
     command: bytes
     body: bytes = b""
     tag: Any = None
@@ -134,6 +137,7 @@ class _Supervisor:
         self._quick_tasks = 0
         self._false_starts = [0] * self.workers
         self._next_patrol = 0.0
+        self._listener = Listener()
         try:
             self._set_up_all()
         except BaseException:
@@ -153,7 +157,7 @@ class _Supervisor:
         queue = self._shared if worker is None else self._own[worker]
         queue.append(_Job(TASK, pack("a task's data", payload), tag))
         if len(self._busy) < self.workers:
-            free = (index for index in range(self.workers) if index not in self._busy)
+            free = itertools.filterfalse(self._busy.__contains__, range(self.workers))
             self._feed(next(free) if worker is None else worker)
 
     def _feed(self, index: int) -> None:
@@ -170,24 +174,32 @@ class _Supervisor:
 
     def _give(self, index: int, job: _Job) -> None:
         self._busy[index] = job, time.time()
-        self._processes[index].watch.clear()
+        process = self._processes[index]
+        if index not in self._listener.pipes:
+            self._listener.add(index, process.pipe)
+        process.watch.clear()
         body = job.body if job.command == TASK else self._parcels[job.command].packed
-        self._processes[index].send(job.command, body)
+        process.send(job.command, body)
 
     def wait(self, seconds: float) -> list[TaskResult]:
-        pipes = {self._processes[index].pipe: index for index in self._busy}
-        ready = readable(list(pipes), min(seconds, _PATROL_SECONDS))
-        finished = [self._receive(pipes[pipe]) for pipe in ready]
+        finished: list[TaskResult | None] = []
+        for index in self._listener.ready(min(seconds, _PATROL_SECONDS)):
+            if index not in self._busy:  # it has died or spoken while idle, which can wait
+                self._listener.remove(index)
+                continue
+            try:
+                replies = self._processes[index].receive()
+            except (EOFError, OSError):
+                finished.append(self._replace(index))
+            else:
+                for reply in replies:
+                    finished.append(self._receive(index, reply))
         if time.monotonic() >= self._next_patrol:
             finished += [self._inspect(index) for index in list(self._busy)]
             self._next_patrol = time.monotonic() + _PATROL_SECONDS / 2
-        return [done for done in finished if done is not None]
+        return [*filter(None, finished)]
 
-    def _receive(self, index: int) -> TaskResult | None:
-        try:
-            reply = self._processes[index].pipe.recv_bytes()
-        except (EOFError, OSError):
-            return self._replace(index)
+    def _receive(self, index: int, reply: bytes) -> TaskResult | None:
         if reply.startswith(MESSAGE):
             deliver([reply[1:]])
             return None
@@ -224,6 +236,7 @@ class _Supervisor:
 
     def _replace(self, index: int, overdue: tuple[int, ...] = ()) -> TaskResult | None:
         process = self._processes[index]
+        self._listener.remove(index)
         cause = process.end(grace=0.0 if overdue else 0.05)
         del self._processes[index]
         job, start = self._busy.pop(index)
@@ -249,6 +262,7 @@ class _Supervisor:
         return TaskResult(job.tag, None, failure, index, start, time.time())
 
     def close(self) -> None:
+        self._listener.close()
         for index, process in list(self._processes.items()):
             if index in self._busy or not process.initialized:
                 self._processes.pop(index).end()

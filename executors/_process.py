@@ -4,7 +4,6 @@ A pool's shared queue could neither choose a task's worker nor say whose task di
 """
 
 import contextlib
-import functools
 import signal
 import sys
 import threading
@@ -55,8 +54,10 @@ class Process:
                 self._process.start()
 
     def send(self, command: bytes, body: bytes = b"") -> None:
-        with contextlib.suppress(OSError):  # a dead worker is found when its reply is awaited
-            self.pipe.send_bytes(command + body)
+        _send(self._host, self.pipe, command + body)
+
+    def receive(self) -> list[bytes]:
+        return self._host.read(self.pipe)
 
     def is_alive(self) -> bool:
         return bool(self._process.is_alive())
@@ -117,16 +118,22 @@ def _serve(host: Host, pipe: Any, lifeline: Any, memory: Any, place: Place, mark
     this.watch = Watch(watched, threads)
     from executors._mirror.receiver import open_parcel, run_initializer
 
-    send = functools.partial(_send, pipe, threading.RLock())
+    lock = threading.RLock()
+
+    def send(message: bytes) -> None:
+        with lock:
+            _send(host, pipe, message)
+
     outbox.express = lambda message: send(MESSAGE + message)  # so that a crash loses none
     loaded: list[Any] = []
     actions = {INITIALIZE: run_initializer, LOAD: lambda packed: loaded.append(open_parcel(packed))}
+    messages: list[bytes] = []
     while True:
         try:
-            message = pipe.recv_bytes()
+            messages = messages or host.read(pipe)
         except (EOFError, OSError):
             return
-        command = message[:1]
+        command, body = messages[0][:1], messages.pop(0)[1:]
         if command == NEXT_TASK:
             command = TASK
             this.watch.clear()
@@ -134,21 +141,25 @@ def _serve(host: Host, pipe: Any, lifeline: Any, memory: Any, place: Place, mark
             loaded.clear()
         if command != FORGET:
             if command == TASK:
-                reply = run_packed(loaded[0], message[1:])
+                reply = run_packed(loaded[0], body)
             else:
-                reply = run_packed(actions[command], message[1:], bytes)
-            del message
+                reply = run_packed(actions[command], body, bytes)
+            del body
             _flush()
             send(reply)
 
 
-def _send(pipe: Any, lock: Any, message: bytes) -> None:
-    with lock, contextlib.suppress(OSError):
-        pipe.send_bytes(message)
+def _send(host: Host, pipe: Any, message: bytes) -> None:
+    try:
+        host.write(pipe, message)
+    except OSError:  # that the other end is dead is found when it is next read from
+        return
 
 
 def _flush() -> None:
     """What a task printed must not die in a buffer when the worker is killed."""
     for stream in (sys.stdout, sys.stderr):
-        with contextlib.suppress(AttributeError, OSError, ValueError):
+        try:
             stream.flush()
+        except (AttributeError, OSError, ValueError):
+            continue

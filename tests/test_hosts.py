@@ -2,11 +2,13 @@
 
 import os
 import subprocess
+import threading
 import time
 import zipfile
 from multiprocessing import Pipe
 from pathlib import Path
 
+import pytest
 from support import append, assert_same, eventually, is_gone, lines, run, script, sphere, started
 
 import executors
@@ -86,6 +88,24 @@ def test_more_pipes_are_awaited_than_windows_takes_at_once(monkeypatch):
     assert _hosts.readable(list(ours), 0.002) == []
     theirs[-1].send_bytes(b"")
     assert _hosts.readable(list(ours), 60) == [ours[-1]]
+
+
+@pytest.mark.parametrize("size", [0, 100, *range(2**16 - 17, 2**16 - 6, 5), 3 * 2**20])
+def test_messages_arrive_whole_wherever_a_read_ends(size):
+    host, sent, received = _hosts.this_host(), [os.urandom(size), b"next", b""], []
+    ours, theirs = host.pipe()
+
+    def write():
+        with theirs:
+            for message in sent:
+                host.write(theirs, message)
+
+    (writer := threading.Thread(target=write)).start()
+    writer.join(0.05)  # so that one read finds several
+    with ours, pytest.raises(EOFError):
+        while True:
+            received += host.read(ours)
+    assert received == sent
 
 
 def test_a_python_built_without_memfd_shares_memory_through_a_file(monkeypatch):
