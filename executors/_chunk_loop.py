@@ -61,11 +61,11 @@ class ChunkLoop:
         while left:
             for result in self._session.wait(POLL_SECONDS):
                 left -= 1
-                busy[result.worker] += result.end - result.start
-                pace = max(result.end - result.start, 1e-9) / len(result.tag)
-                squares += pace * pace * len(result.tag)
-                before = self._paces.get(result.worker, pace)
-                self._paces[result.worker] = _MEMORY * before + (1 - _MEMORY) * pace
+                part, _, _, worker, start, end = result
+                busy[worker] += end - start
+                pace = max(end - start, 1e-9) / len(part)
+                squares += pace * pace * len(part)
+                self._paces[worker] = _MEMORY * self._paces.get(worker, pace) + (1 - _MEMORY) * pace
                 yield result
         usual = max(sum(busy.values()) / max(count, 1), 1e-9)
         is_even = squares / max(count, 1) - usual**2 <= (_EVEN * usual) ** 2

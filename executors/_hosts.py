@@ -85,7 +85,8 @@ if sys.platform != "win32":
 
         def read(self, pipe: Any) -> list[bytes]:
             """A `Connection` would take two system calls and a buffer for each message."""
-            data, messages, at = os.read(pipe.fileno(), _READ_BYTES), [], 0
+            messages: list[bytes] = []
+            data, at = os.read(pipe.fileno(), _READ_BYTES), 0
             while at < len(data) or not messages:
                 if (first := at + _LENGTH.size) > len(data):
                     data += _read_exactly(pipe, first - len(data))

@@ -32,7 +32,8 @@ def evenly(count: int, parts: int) -> list[int]:
 
 
 def of_size(count: int, size: int) -> list[int]:
-    return [min(size, count - first) for first in range(0, count, size)]
+    whole, rest = divmod(count, size)
+    return [size] * whole + [rest] * (rest > 0)
 
 
 def shrinking(count: int, workers: int, least: float) -> list[int]:

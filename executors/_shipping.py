@@ -1,5 +1,6 @@
 """Turning functions and data into bytes, and saying what is wrong when that fails."""
 
+import copyreg
 import functools
 import io
 import os
@@ -28,22 +29,26 @@ def _code_from(file: str, make: Callable[..., types.CodeType], parts: Any) -> ty
     return make(*parts).replace(co_filename=file)
 
 
+def _reduce_code(code: types.CodeType) -> Any:
+    """Code keeps its file's name, which tracebacks need and cloudpickle 3.1.3 drops."""
+    import cloudpickle
+
+    return _code_from, (code.co_filename, *cloudpickle.Pickler.dispatch_table[types.CodeType](code))
+
+
 @functools.cache
 def _pickler() -> Any:
-    """cloudpickle's, but code keeps its file's name, which tracebacks need and 3.1.3 drops."""
+    """cloudpickle's, with `_reduce_code`."""
     import cloudpickle
 
     usual = cloudpickle.Pickler.dispatch_table
-
-    def reduce_code(code: types.CodeType) -> Any:
-        return _code_from, (code.co_filename, *usual[types.CodeType](code))
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         @property
         def dispatch_table(self) -> dict[type, Any]:
             """One plain dict, in which a type is looked up much faster than in a chain of them."""
             table: dict[Any, Any] = {}
-            for each in (*getattr(usual, "maps", [usual])[::-1], {types.CodeType: reduce_code}):
+            for each in (*getattr(usual, "maps", [usual])[::-1], {types.CodeType: _reduce_code}):
                 table |= each
             return table
 
@@ -52,17 +57,29 @@ def _pickler() -> Any:
 
 @functools.cache
 def _quick_pickler() -> Any:
-    """The same, but what is plainly pickled by name skips cloudpickle's slow enquiries."""
-    from cloudpickle import list_registry_pickle_by_value as by_value
+    """The same for tasks, whose pickles are so small that setting up takes longer than writing.
 
-    modules, enquire = sys.modules, _pickler().reducer_override
+    It builds no table, and what is plainly pickled by name skips cloudpickle's slow enquiries.
+    """
+    import cloudpickle
 
-    class Pickler(_pickler()):  # type: ignore[misc]
+    modules, by_value = sys.modules, cloudpickle.list_registry_pickle_by_value
+    enquire, usual = cloudpickle.Pickler.reducer_override, cloudpickle.Pickler.dispatch_table
+    own = getattr(usual, "maps", [usual])[0]  # the other is copyreg's
+
+    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        dispatch_table = copyreg.dispatch_table
+
         def reducer_override(self, part: Any) -> Any:
-            if type(part) in (type, types.FunctionType) and (name := part.__module__) != "__main__":
+            if (kind := type(part)) is type or kind is types.FunctionType:
+                name = part.__module__
                 is_found = getattr(modules.get(name), "__dict__", {}).get(part.__qualname__) is part
-                if is_found and not by_value():
+                if is_found and name != "__main__" and not by_value():
                     return NotImplemented
+            elif kind is types.CodeType:
+                return _reduce_code(part)
+            elif not isinstance(part, type):
+                return own[kind](part) if kind in own else NotImplemented
             return enquire(self, part)
 
     return Pickler
@@ -156,7 +173,8 @@ def unpack(reply: bytes) -> Outcome:
         value, failure, start, end, *messages = pickle.loads(reply)
     except Exception as error:
         return None, Failure.of(error), time.time(), time.time()
-    deliver(messages)
+    if messages:
+        deliver(messages)
     return value, failure, start, end
 
 

@@ -4,10 +4,10 @@ The worker may have been taken away, or killed by another task on it. So a lost 
 smaller parts, and a point has failed only when its worker dies while nothing else is running.
 """
 
+import dataclasses
 import functools
 from collections import deque
 from collections.abc import Callable
-from typing import NamedTuple
 
 import toolz
 
@@ -26,7 +26,8 @@ from fpso._store.log_rows import iteration_row
 _SUSPICIOUS_LOSSES = 2
 
 
-class _Job(NamedTuple):
+@dataclasses.dataclass(slots=True)
+class _Job:
     """A task, the function that takes its result, and how often its work has been lost."""
 
     task: Task
@@ -96,7 +97,7 @@ class IsolatingSession:
         if isinstance(task, PointsTask) and job.is_suspect:
             return self._blame(job, task, failure)
         self._report(Tally.of("lost_worker"))
-        job = job._replace(losses=job.losses + 1)
+        job.losses += 1
         if isinstance(task, IslandTask):
             if job.is_suspect:
                 self._stepped_here[task.island] = task.goal.seconds
@@ -119,7 +120,8 @@ class IsolatingSession:
         if self._is_batch(task) and attempts.count(label) > self._worker.policy.retries:
             self._split(job, task)
         else:
-            self._queue(job._replace(task=task._replace(attempts=attempts)))
+            job.task = task._replace(attempts=attempts)
+            self._queue(job)
 
     def _split(self, job: _Job, task: PointsTask) -> None:
         """Run each point as a task of its own, and then join their replies."""

@@ -1,8 +1,8 @@
 """The pool that evaluates a run's trials."""
 
-from collections.abc import Callable, Iterator, Sequence
+import functools
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from typing import Any
 
 import numpy as np
 
@@ -78,8 +78,9 @@ class Pool:
 
     def measure(self, points: Array, ids: Sequence[int], phase: str) -> list[Record]:
         """Each point's record."""
-        chunks = _chunks(self.chunk_loop(Chunked()), points, ids, phase)
-        records = {record.id: record for _, found in chunks for record in found}
+        task = functools.partial(_task, points, ids, phase)
+        results = self.chunk_loop(Chunked()).run(len(points), task)
+        records = {record.id: record for result in results for record in value_of(result)}
         return [records[id] for id in ids]
 
 
@@ -108,9 +109,11 @@ def evaluate_in_chunks(loop: ChunkLoop, points: Array, ids: Sequence[int]) -> Co
     """The points' scores."""
     values, violations = np.empty(len(points)), np.empty(len(points))
     chunks = []
-    for rows, scores in _chunks(loop, points, ids, SEARCH):
-        values[rows], violations[rows], terms = scores
-        chunks += [] if terms is None else [(rows, terms)]
+    for result in loop.run(len(points), functools.partial(_task, points, ids, SEARCH)):
+        rows = _index(result.tag)
+        values[rows], violations[rows], terms = value_of(result)
+        if terms is not None:
+            chunks.append((rows, terms))
     if not chunks:
         return values, violations, None
     constraints = np.full((len(points), max(terms.shape[1] for _, terms in chunks)), np.nan)
@@ -119,16 +122,10 @@ def evaluate_in_chunks(loop: ChunkLoop, points: Array, ids: Sequence[int]) -> Co
     return values, violations, constraints
 
 
-def _chunks(
-    loop: ChunkLoop, points: Array, ids: Sequence[int], phase: str
-) -> Iterator[tuple[Any, Any]]:
-    """Each chunk's index into the points, and its task's value."""
-
-    def task(part: Sequence[int]) -> PointsTask:
-        own = ids[part.start : part.stop] if isinstance(part, range) else [ids[i] for i in part]
-        return PointsTask(points[_index(part)], own, phase)
-
-    return ((_index(result.tag), value_of(result)) for result in loop.run(len(points), task))
+def _task(points: Array, ids: Sequence[int], phase: str, part: Sequence[int]) -> PointsTask:
+    rows = _index(part)
+    own = ids[rows] if isinstance(rows, slice) else [ids[row] for row in rows]
+    return PointsTask(points[rows], own, phase)
 
 
 def _index(part: Sequence[int]) -> slice | Sequence[int]:

@@ -37,20 +37,28 @@ class PointsTask(NamedTuple):
     attempts: Attempts | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _points_task, (*_plain(self.points), *self[1:])
+        """As plain data. An array or a range takes longer to pickle than all the rest."""
+        points, ids, phase, attempts = self
+        span = (ids.start, ids.stop, ids.step) if isinstance(ids, range) else None
+        return _points_task, (
+            _data(points),
+            points.shape,
+            span,
+            span is None and ids,
+            phase,
+            attempts,
+        )
 
 
-def _plain(array: Array) -> tuple[bytes, tuple[int, ...]]:
-    """An array as data that pickles ten times as fast, which counts in a task of one point."""
-    return np.asarray(array, np.float64).tobytes(), array.shape
+def _data(array: Array) -> bytes:
+    return np.asarray(array, np.float64).tobytes()
 
 
-def _array(data: bytes, shape: tuple[int, ...]) -> Array:
-    return np.ndarray(shape, np.float64, data)
-
-
-def _points_task(data: bytes, shape: tuple[int, ...], *rest: Any) -> PointsTask:
-    return PointsTask(_array(data, shape), *rest)
+def _points_task(
+    data: bytes, shape: tuple[int, ...], span: Any, ids: Any, phase: str, attempts: Attempts | None
+) -> PointsTask:
+    points = np.ndarray(shape, np.float64, data)
+    return PointsTask(points, range(*span) if span else ids, phase, attempts)
 
 
 class IslandTask(NamedTuple):
@@ -97,14 +105,19 @@ class Reply(NamedTuple):
     paused: Attempts | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if type(self.value) is not tuple:
+        value, news, failure, paused = self
+        if type(value) is not tuple:
             return Reply, tuple(self)
-        columns = [None if column is None else _plain(column) for column in self.value]
-        return _scores_reply, (columns, *self[1:])
+        values, violations, terms = value
+        table = None if terms is None else bytearray(_data(terms))
+        columns = bytearray(_data(values)), bytearray(_data(violations)), table
+        return _scores_reply, (*columns, news, failure, paused)
 
 
-def _scores_reply(columns: list[Any], *rest: Any) -> Reply:
-    return Reply(tuple([column and _array(*column).copy() for column in columns]), *rest)
+def _scores_reply(values: bytearray, violations: bytearray, table: Any, *rest: Any) -> Reply:
+    first = np.frombuffer(values)
+    terms = None if table is None else np.frombuffer(table).reshape(len(first), -1)
+    return Reply((first, np.frombuffer(violations), terms), *rest)
 
 
 def value_of(result: TaskResult) -> Any:
