@@ -22,9 +22,10 @@ from executors._session import Executor, Function, Session, TaskResult
 from executors._shipping import pack, unpack
 
 _groups = itertools.count()
-# A future costs the parent more than a quick task costs a worker. So after this many tasks in a
-# row that were this quick, small ones that would have to queue anyway share a future.
-_PROOF, _QUICK_SECONDS, _SMALL_BYTES, _LARGEST_BUNDLE = 100, 0.00025, 2**16, 16
+# A future costs the parent more than a quick task costs a worker. So while tasks are this quick on
+# average, small ones that would have to queue anyway share a future.
+_QUICK_SECONDS, _SMALL_BYTES, _LARGEST_BUNDLE = 0.00025, 2**16, 16
+_MEMORY = 0.95  # the weight of earlier tasks in that average
 
 
 class MPI(Executor):
@@ -97,7 +98,7 @@ class _Ranks:
         self._pinned: list[deque[_ranks.Part]] = [deque() for _ in range(workers)]
         self._neighbours: list[int] = []
         self._bundle: list[_ranks.Part] = []
-        self._quick_tasks = 0
+        self._usual_seconds = 0.01  # as if slow, until some 70 have proved otherwise
 
     def load(self, parcels: bytes) -> list[Failure]:
         """Give each worker the initializer and the function, and return what went wrong."""
@@ -123,7 +124,7 @@ class _Ranks:
             self._pinned[worker].append(part)
             return
         self._bundle.append(part)
-        is_quick = self._quick_tasks >= _PROOF and len(part[1]) <= _SMALL_BYTES
+        is_quick = self._usual_seconds < _QUICK_SECONDS and len(part[1]) <= _SMALL_BYTES
         would_queue = len(self._arrivals.pending) >= self.workers
         if not (is_quick and would_queue and len(self._bundle) < _LARGEST_BUNDLE):
             self._send_bundle()
@@ -143,7 +144,7 @@ class _Ranks:
         for bundle, done in self._arrivals.collect(seconds):
             for number, worker, reply in done:
                 value, failure, start, end = unpack(reply)
-                self._quick_tasks = self._quick_tasks + 1 if end - start < _QUICK_SECONDS else 0
+                self._usual_seconds = _MEMORY * self._usual_seconds + (1 - _MEMORY) * (end - start)
                 tag = self._tags.pop(number)
                 finished.append(TaskResult(tag, value, failure, worker, start, end))
             for part in bundle[len(done) :]:

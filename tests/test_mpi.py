@@ -140,7 +140,7 @@ def test_tasks_that_share_a_message_with_a_slow_one_go_to_other_workers(tmp_path
         import time, executors
         from executors import _mpi
         from support import append, lines
-        _mpi._PROOF = 0  # whatever the load
+        _mpi._QUICK_SECONDS = 1000  # whatever the load
         def work(item):
             append("calls", item)
             time.sleep(0.05 * (item >= 4))

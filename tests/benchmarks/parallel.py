@@ -38,6 +38,23 @@ def many_sleepers(pool):
     return efficiency(pool, 0.05, 128, 19)
 
 
+def asynchronous_sleepers(pool):
+    """The default strategy. A sample of 20 evaluations gives the sequential time."""
+    fun, options = sleeper(0.01), {"particles": 128, "evaluations": 19_200}
+
+    def parallel(seed):
+        schedule = executors.asynchronous()
+        result = fpso.minimize(fun, BOUNDS, seed=seed, executor=pool, schedule=schedule, **options)
+        return result.nfev
+
+    def sample(seed):
+        return classic(fun, BOUNDS, particles=20, iterations=0).nfev
+
+    seconds, made = race({"sample": sample, "parallel": parallel}, rounds=3)
+    sequential = seconds["sample"] / made["sample"] * made["parallel"]
+    return {"parallel efficiency": sequential / (pool.workers * seconds["parallel"])}
+
+
 def uneven_workers(pool):
     def uneven(x):
         time.sleep(0.006 if executors.worker() else 0.002)
@@ -182,6 +199,9 @@ def speeds():
 
 def asynchronous():
     on_both("Log-normal sleep, median 20 ms, 16 particles, 8 workers", uneven_evaluations, 8)
+    with executors.Loky(64) as pool:
+        rows = [(name, f"{figure:.3g}") for name, figure in asynchronous_sleepers(pool).items()]
+    table("10 ms of sleep, the asynchronous default, 128 particles, 64 workers", ["", "loky"], rows)
 
 
 def shipping():
