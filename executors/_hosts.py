@@ -29,8 +29,9 @@ class Host:
 
         return Pipe()
 
-    def write(self, pipe: Any, message: bytes) -> None:
-        pipe.send_bytes(message)
+    def write(self, pipe: Any, *messages: bytes) -> None:
+        for message in messages:
+            pipe.send_bytes(message)
 
     def read(self, pipe: Any) -> list[bytes]:
         """One whole message or more. It waits for the first, and raises if the pipe is closed."""
@@ -75,11 +76,13 @@ if sys.platform != "win32":
                 os.set_blocking(end.fileno(), True)
             return ends
 
-        def write(self, pipe: Any, message: bytes) -> None:
-            length, descriptor = _LENGTH.pack(len(message)), pipe.fileno()
-            # Joined, a message wakes its reader only once. A large one is not worth copying.
-            parts: Any = [length + message] if len(message) < _READ_BYTES else [length, message]
-            for part in parts:
+        def write(self, pipe: Any, *messages: bytes) -> None:
+            parts: list[Any] = []
+            for message in messages:
+                parts += _LENGTH.pack(len(message)), message
+            # Joined, they wake their reader only once. A large one is not worth copying.
+            descriptor = pipe.fileno()
+            for part in [b"".join(parts)] if len(message) < _READ_BYTES else parts:
                 while (sent := os.write(descriptor, part)) < len(part):
                     part = memoryview(part)[sent:]
 

@@ -28,9 +28,9 @@ if TYPE_CHECKING:
 MOST_PROCESSES = 4096
 _MOST_FALSE_STARTS = 5
 _PATROL_SECONDS = 0.05
-# After this many tasks in a row that were this quick, a worker gets its next task in advance. That
+# After this many tasks in a row that were this quick, a worker gets its next tasks in advance. They
 # must fit the pipe, or both ends could wait to write.
-_PROOF, _QUICK_SECONDS, _SMALL_BYTES = 100, 0.001, 4096
+_PROOF, _QUICK_SECONDS, _SMALL_BYTES, _MOST_AHEAD = 100, 0.001, 4096, 16
 
 
 class Loky(Executor):
@@ -120,7 +120,7 @@ class _Job:
 class _Supervisor:
     """Each worker has one job at a time: its setting up, then tasks.
 
-    While tasks are quicker than a round trip, the `_next` one waits in its pipe.
+    While tasks are quicker than a round trip, the `_next` ones wait in its pipe.
     """
 
     def __init__(
@@ -133,7 +133,7 @@ class _Supervisor:
         self._shared: deque[_Job] = deque()
         self._own: list[deque[_Job]] = [deque() for _ in range(self.workers)]
         self._busy: dict[int, tuple[_Job, float]] = {}
-        self._next: dict[int, _Job] = {}
+        self._next: list[deque[_Job]] = [deque() for _ in range(self.workers)]
         self._quick_tasks = 0
         self._false_starts = [0] * self.workers
         self._next_patrol = 0.0
@@ -166,11 +166,19 @@ class _Supervisor:
             self._give(index, queue.popleft())
         # With a timeout, the watch could show a task other than the one that is thought to run.
         is_quick = self._quick_tasks >= _PROOF and self._timeout is None
-        if is_quick and len(self._shared) > self.workers and index not in self._next:
-            is_ready = self._busy[index][0].command == TASK and not self._own[index]
-            if is_ready and len(self._shared[0].body) <= _SMALL_BYTES:
-                self._next[index] = job = self._shared.popleft()
-                self._processes[index].send(NEXT_TASK, job.body)
+        if is_quick and len(self._shared) > self.workers and not self._own[index]:
+            self._send_ahead(index)
+
+    def _send_ahead(self, index: int) -> None:
+        """At most half of the worker's share, so that all stay busy if the tasks turn slow."""
+        ahead, shared, room = self._next[index], self._shared, _SMALL_BYTES
+        if ahead or self._busy[index][0].command != TASK:
+            return
+        count = min(_MOST_AHEAD, max(1, len(shared) // (2 * self.workers)))
+        while len(ahead) < count and (room := room - len(shared[0].body)) >= 0:
+            ahead.append(shared.popleft())
+        if ahead:
+            self._processes[index].send(*[NEXT_TASK + job.body for job in ahead])
 
     def _give(self, index: int, job: _Job) -> None:
         self._busy[index] = job, time.time()
@@ -179,7 +187,7 @@ class _Supervisor:
             self._listener.add(index, process.pipe)
         process.watch.clear()
         body = job.body if job.command == TASK else self._parcels[job.command].packed
-        process.send(job.command, body)
+        process.send(job.command + body)
 
     def wait(self, seconds: float) -> list[TaskResult]:
         finished: list[TaskResult | None] = []
@@ -205,11 +213,12 @@ class _Supervisor:
             return None
         job, _ = self._busy[index]
         if job.command == TASK:
-            if index in self._next:  # it must never count as idle, or `close` would spare it
-                self._busy[index] = self._next.pop(index), time.time()
+            if ahead := self._next[index]:  # it must never count as idle, or `close` would spare it
+                self._busy[index] = ahead.popleft(), time.time()
             else:
                 del self._busy[index]
-            self._feed(index)
+            if not ahead:
+                self._feed(index)
             value, failure, start, end = unpack(reply)
             self._quick_tasks = self._quick_tasks + 1 if end - start < _QUICK_SECONDS else 0
             return TaskResult(job.tag, value, failure, index, start, end)
@@ -240,8 +249,8 @@ class _Supervisor:
         cause = process.end(grace=0.0 if overdue else 0.05)
         del self._processes[index]
         job, start = self._busy.pop(index)
-        if index in self._next:
-            self._shared.appendleft(self._next.pop(index))
+        self._shared.extendleft(reversed(self._next[index]))
+        self._next[index].clear()
         if job.command != TASK:
             self._false_starts[index] += 1
             if self._false_starts[index] == _MOST_FALSE_STARTS:

@@ -53,8 +53,8 @@ class Process:
             with _allowed_children():
                 self._process.start()
 
-    def send(self, command: bytes, body: bytes = b"") -> None:
-        _send(self._host, self.pipe, command + body)
+    def send(self, *messages: bytes) -> None:
+        _send(self._host, self.pipe, *messages)
 
     def receive(self) -> list[bytes]:
         return self._host.read(self.pipe)
@@ -149,9 +149,9 @@ def _serve(host: Host, pipe: Any, lifeline: Any, memory: Any, place: Place, mark
             send(reply)
 
 
-def _send(host: Host, pipe: Any, message: bytes) -> None:
+def _send(host: Host, pipe: Any, *messages: bytes) -> None:
     try:
-        host.write(pipe, message)
+        host.write(pipe, *messages)
     except OSError:  # that the other end is dead is found when it is next read from
         return
 
