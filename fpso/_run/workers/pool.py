@@ -57,9 +57,11 @@ class Pool:
         if timeout is not None and isinstance(request.objective.fun, Program):
             timeout += _PROGRAM_GRACE_SECONDS
         session = stack.enter_context(executor.session(self.worker, timeout, recovers=True))
-        self._recovering = recovering = RecoveringSession(session, self.worker, ledger, log_task)
+        is_here = isinstance(executor, Sequential)
+        recovering = RecoveringSession(session, self.worker, ledger, log_task, packs=not is_here)
+        self._recovering = recovering
         self.session: Session = recovering
-        if not (executor.supervises or isinstance(executor, Sequential)):
+        if not (executor.supervises or is_here):
             self.session = IsolatingSession(recovering, self.worker, ledger.receive)
         count, workers = len(search.islands[0]), session.workers
         if count < workers and not islands and not request.particles_given:

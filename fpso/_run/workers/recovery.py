@@ -17,7 +17,7 @@ from fpso._evaluate.failures import Attempts, FailedEvaluation, GaveUp, Tally, b
 from fpso._evaluate.record import Record
 from fpso._run.ledger import Ledger
 from fpso._run.workers.reporter import Courier
-from fpso._run.workers.tasks import IslandTask, PointsTask, Task, Worker
+from fpso._run.workers.tasks import IslandTask, PointsTask, Reply, Task, Worker
 from fpso._search.machine import ask, tell
 from fpso._search.migration import migrated_alone
 from fpso._search.state import SearchState
@@ -42,7 +42,8 @@ class RecoveringSession:
     """A session in which a task outlives its worker. The value of every result is a `Reply`.
 
     A task inherits the ledger's records, and the ledger gets its news. Where workers keep no
-    watch, a task that was lost is handed on with its failure.
+    watch, a task that was lost is handed on with its failure. If tasks leave this thread, the
+    session `packs` those of points.
     """
 
     def __init__(
@@ -51,9 +52,10 @@ class RecoveringSession:
         worker: Worker,
         ledger: Ledger,
         log_task: Callable[[TaskRow], None] | None,
+        packs: bool,
     ) -> None:
         self._inner, self._worker, self._ledger, self._log_task = inner, worker, ledger, log_task
-        self._report = ledger.receive
+        self._report, self._packs = ledger.receive, packs
         self._tasks: dict[int, _Submitted] = {}
         self._numbers = itertools.count()
 
@@ -78,7 +80,9 @@ class RecoveringSession:
             attempts = dataclasses.replace(task.attempts or Attempts(), records=records)
             submitted.task = task._replace(attempts=attempts)
         self._tasks[number := next(self._numbers)] = submitted
-        self._inner.submit(number, submitted.task, submitted.worker)
+        task = submitted.task
+        payload = task.packed() if self._packs and isinstance(task, PointsTask) else task
+        self._inner.submit(number, payload, submitted.worker)
 
     def _records_of(self, task: Task) -> dict[int, Record]:
         unlearnt = self._ledger.unlearnt
@@ -97,11 +101,14 @@ class RecoveringSession:
         if not results:
             self._ledger.announce(())
         finished, unfinished = [], []
-        for result in results:
-            number, reply, failure, worker, start, end = result
+        for number, reply, failure, worker, start, end in results:
             submitted = self._tasks.pop(number)
+            if type(reply) is tuple:
+                reply = Reply.unpacked(reply)
+            fields = submitted.tag, reply, failure, worker, start - submitted.seconds, end
+            result = tuple.__new__(TaskResult, fields)  # in half the usual time
             if self._log_task is not None:
-                self._log_task(_row(result, submitted))
+                self._log_task(_row(result._replace(start=start), submitted))
             if failure is None:
                 for news in reply.news:
                     self._report(news)
@@ -109,8 +116,7 @@ class RecoveringSession:
             else:
                 is_over = failure.kind == "crash" and not self._worker.supervised
             if is_over:
-                fields = submitted.tag, reply, failure, worker, start - submitted.seconds, end
-                finished.append(tuple.__new__(TaskResult, fields))  # in half the usual time
+                finished.append(result)
             else:
                 unfinished.append((submitted, result))
         for each in unfinished:  # only now, because a failure can end the run
@@ -121,7 +127,7 @@ class RecoveringSession:
         """Go on with a task that has paused or lost its worker. Any other failure is raised."""
         if (failure := result.failure) is None:
             attempts = result.value.paused
-            submitted.seconds += result.end - result.start
+            submitted.seconds = result.end - result.start
             submitted.done = len(attempts.finished)
         elif failure.kind in ("crash", "timeout"):
             attempts, blamed = self.blame(submitted.task, failure)

@@ -28,6 +28,11 @@ if TYPE_CHECKING:
     from executors.backend import Seat
 
 
+# A task or a reply as a plain tuple of built-in types. A class, an array or a range would take
+# longer to pickle than all the rest, which counts in a task of one point.
+Packed = tuple[Any, ...]
+
+
 class PointsTask(NamedTuple):
     """Points to evaluate. The search wants their scores, and any other phase their records."""
 
@@ -36,29 +41,20 @@ class PointsTask(NamedTuple):
     phase: str = SEARCH
     attempts: Attempts | None = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """As plain data. An array or a range takes longer to pickle than all the rest."""
+    def packed(self) -> Packed:
         points, ids, phase, attempts = self
         span = (ids.start, ids.stop, ids.step) if isinstance(ids, range) else None
-        return _points_task, (
-            _data(points),
-            points.shape,
-            span,
-            span is None and ids,
-            phase,
-            attempts,
-        )
+        return _data(points), points.shape, span, None if span else ids, phase, attempts
+
+    @staticmethod
+    def unpacked(packed: Packed) -> "PointsTask":
+        data, shape, span, ids, phase, attempts = packed
+        points = np.ndarray(shape, np.float64, data)
+        return PointsTask(points, range(*span) if span else ids, phase, attempts)
 
 
 def _data(array: Array) -> bytes:
     return np.asarray(array, np.float64).tobytes()
-
-
-def _points_task(
-    data: bytes, shape: tuple[int, ...], span: Any, ids: Any, phase: str, attempts: Attempts | None
-) -> PointsTask:
-    points = np.ndarray(shape, np.float64, data)
-    return PointsTask(points, range(*span) if span else ids, phase, attempts)
 
 
 class IslandTask(NamedTuple):
@@ -104,20 +100,22 @@ class Reply(NamedTuple):
     failure: Failure | None = None
     paused: Attempts | None = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def packed(self) -> "Packed | Reply":
+        """Only scores are worth packing."""
         value, news, failure, paused = self
         if type(value) is not tuple:
-            return Reply, tuple(self)
+            return self
         values, violations, terms = value
+        # Unlike bytes, a bytearray comes back as an array that may be written to.
         table = None if terms is None else bytearray(_data(terms))
-        columns = bytearray(_data(values)), bytearray(_data(violations)), table
-        return _scores_reply, (*columns, news, failure, paused)
+        return bytearray(_data(values)), bytearray(_data(violations)), table, news, failure, paused
 
-
-def _scores_reply(values: bytearray, violations: bytearray, table: Any, *rest: Any) -> Reply:
-    first = np.frombuffer(values)
-    terms = None if table is None else np.frombuffer(table).reshape(len(first), -1)
-    return Reply((first, np.frombuffer(violations), terms), *rest)
+    @staticmethod
+    def unpacked(packed: Packed) -> "Reply":
+        values, violations, table, news, failure, paused = packed
+        values, violations = np.frombuffer(values), np.frombuffer(violations)
+        terms = None if table is None else np.frombuffer(table).reshape(len(values), -1)
+        return Reply((values, violations, terms), news, failure, paused)
 
 
 def value_of(result: TaskResult) -> Any:
@@ -145,7 +143,12 @@ class Worker:
     # Evaluators between two tasks. There are several if threads share this worker.
     _idle: list[tuple[Evaluator, Courier]] = dataclasses.field(default_factory=list)
 
-    def __call__(self, task: Task) -> Reply:
+    def __call__(self, task: Task | Packed) -> Reply | Packed:
+        if isinstance(task, (PointsTask, IslandTask)):
+            return self._run(task)
+        return self._run(PointsTask.unpacked(task)).packed()
+
+    def _run(self, task: Task) -> Reply:
         try:
             evaluate, courier = idle = self._idle.pop()
         except IndexError:
