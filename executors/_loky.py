@@ -110,7 +110,7 @@ def _end_all(processes: dict[int, Process], held: ExitStack) -> None:
     held.close()
 
 
-@dataclasses.dataclass(slots=True)
+@dataclasses.dataclass(slots=True, eq=False, repr=False)
 class _Job:
     command: bytes
     body: bytes = b""

@@ -14,9 +14,9 @@ from fpso._core.values import Mistake
 from fpso._evaluate.calls import OBJECTIVE, wrong_call
 from fpso._evaluate.constraints import is_from_a_constraint
 from fpso._evaluate.context import current, raise_if_signalled
+from fpso._evaluate.external import is_programs_timeout
 from fpso._evaluate.failures import FailedEvaluation, GaveUp, Policy, Report, Tally, batch_label
 from fpso._evaluate.objective import Batch, Objective, Reading
-from fpso._evaluate.program import ProgramTimeout
 from fpso._evaluate.record import INFEASIBLE, NAN, OK, Record
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 FAILURES = (Exception, SystemExit)  # wrappers of simulators do call sys.exit
-_PRIVATE_MODULE = re.compile(r"^fpso\._[a-z_.]+\.")  # before the name of one of our errors
+_PRIVATE_MODULE = r"^fpso\._[a-z_.]+\."  # before the name of one of our errors
 WORST = Reading(math.inf, math.inf)
 
 
@@ -154,8 +154,8 @@ class Caller(NamedTuple):
             fun, args = self.objective.fun, self.objective.args
             error = wrong_call(error, OBJECTIVE, fun, len(args)) or error
         failure = Failure.of(error)
-        failure = failure._replace(message=_PRIVATE_MODULE.sub("fpso.", failure.message))
-        kind = "timeout" if isinstance(error, ProgramTimeout) else "exception"
+        failure = failure._replace(message=re.sub(_PRIVATE_MODULE, "fpso.", failure.message))
+        kind = "timeout" if is_programs_timeout(error) else "exception"
         point = self.objective.space.report(x)
         failed.append(FailedEvaluation(kind, id, point, failure.message, failure.traceback))
         fatal = isinstance(error, Mistake) or (last and not self.policy.skip)

@@ -1,10 +1,10 @@
 """Failed evaluations: the policy for them, and the count that is kept."""
 
 import dataclasses
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import toolz
 from pyrsistent import pmap
 
 from executors.backend import Failure
@@ -99,17 +99,20 @@ class Tally(NamedTuple):
     @classmethod
     def total(cls, tallies: Sequence["Tally"]) -> "Tally":
         kept: list[FailedEvaluation] = []
-        for example in toolz.concat(tally.examples for tally in tallies):
-            if sum(other.kind == example.kind for other in kept) < _EXAMPLES_OF_A_KIND:
-                kept.append(example)
-        return cls(pmap(toolz.merge_with(sum, [tally.counts for tally in tallies])), tuple(kept))
+        counts: Counter[str] = Counter()
+        for tally in tallies:
+            counts.update(tally.counts)
+            for example in tally.examples:
+                if sum(other.kind == example.kind for other in kept) < _EXAMPLES_OF_A_KIND:
+                    kept.append(example)
+        return cls(pmap(counts), tuple(kept))
 
 
 # Where failed attempts are sent as they happen.
 Report = Callable[[Tally], None]
 
 
-@dataclasses.dataclass
+@dataclasses.dataclass(eq=False, repr=False)
 class Attempts:
     """What a task inherits from workers that died or paused under it, and from an earlier call.
 

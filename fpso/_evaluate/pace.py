@@ -12,7 +12,7 @@ _SECONDS_A_COORDINATE = 1e-6
 _PROOF = 100
 
 
-@dataclasses.dataclass
+@dataclasses.dataclass(eq=False, repr=False)
 class Pace:
     """What one process has seen of the objective's speed. Calls that take `least` get records.
 

@@ -4,28 +4,31 @@ import heapq
 import itertools
 import os
 from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fpso._core.order import is_useful
 from fpso._evaluate.failures import FailedEvaluation, Tally
 from fpso._evaluate.record import SEARCH, Record
-from fpso._run.closing.noise import ELITE
+from fpso._run.closing import ELITE
 from fpso._run.known import check_of_own_constraints
 from fpso._run.request import Request
 from fpso._run.result import record_at, records_on_front
 from fpso._run.workers.reporter import Finished, News
 from fpso._search.islands import overall_best
-from fpso._store.journal import Journal
-from fpso._store.record_format import Arrivals
 from fpso._store.run_state import Ahead, RunState
+
+if TYPE_CHECKING:
+    from fpso._store.journal import Journal
+    from fpso._store.record_format import Arrivals
 
 
 class Ledger:
     """One call's ledger. `unlearnt` has the records by id, and `announce` hears of each new one."""
 
     def __init__(
-        self, request: Request, ahead: Ahead, arrived: int, journal: Journal | None
+        self, request: Request, ahead: Ahead, arrived: int, journal: "Journal | None"
     ) -> None:
         self._request, self._space, self.journal = request, request.objective.space, journal
         self.unlearnt = {record.id: record for record in ahead.records}
@@ -50,11 +53,11 @@ class Ledger:
                 self.unlearnt[record.id] = record
         self.announce(records)
 
-    def recover(self, entries: Iterable[Record | Arrivals], state: RunState) -> list[Record]:
+    def recover(self, entries: Iterable["Record | Arrivals"], state: RunState) -> list[Record]:
         """Take in a journal's entries. The result is the records that are news."""
         new = []
         for entry in entries:
-            if isinstance(entry, Arrivals):
+            if not isinstance(entry, Record):
                 numbered = enumerate(entry.codes, entry.first)
                 self._arrivals.update(
                     (n, c) for n, c in numbered if n >= len(state.search.arrivals)
@@ -130,9 +133,12 @@ class Ledger:
 
 def opened_ledger(request: Request, state: RunState) -> Ledger:
     """The ledger of a new call, with all that the last one left in the checkpoint and journal."""
-    path, ahead = request.checkpoint, state.ahead
-    journal = None if path is None else Journal(path, os.urandom(8).hex())
-    ledger = Ledger(request, ahead, len(state.search.arrivals), journal)
-    if path is not None and ahead.journal is not None:
+    path, ahead, arrived = request.checkpoint, state.ahead, len(state.search.arrivals)
+    if path is None:
+        return Ledger(request, ahead, arrived, None)
+    from fpso._store.journal import Journal
+
+    ledger = Ledger(request, ahead, arrived, Journal(path, os.urandom(8).hex()))
+    if ahead.journal is not None:
         ledger.count_failures(ledger.recover(Journal(path, ahead.journal).entries(), state))
     return ledger

@@ -15,7 +15,6 @@ from fpso._run.workers.tasks import PointsTask, value_of
 from fpso._search.machine import ask, tell
 from fpso._search.state import SearchState
 from fpso._store.log_rows import IterationRow, iteration_row
-from fpso._store.record_format import Arrivals
 
 
 class AsynchronousScheduler:
@@ -104,6 +103,8 @@ class AsynchronousScheduler:
         search = search.with_arrival(self._loop.arrival)
         # Later points depend on this order, so without it a resume could not use their records.
         if self._journal is not None and self._pace.note(1, seconds := result.end - result.start):
+            from fpso._store.record_format import Arrivals  # the journal has loaded it
+
             first, self._journalled = self._journalled, len(search.arrivals)
             self._journal.add([Arrivals(first, search.arrivals[first:])], seconds)
         return search

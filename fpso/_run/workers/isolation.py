@@ -9,8 +9,6 @@ import functools
 from collections import deque
 from collections.abc import Callable
 
-import toolz
-
 from executors import WorkerError
 from executors.backend import Failure, TaskResult
 from fpso._core.trials import Scores, concatenated
@@ -26,7 +24,7 @@ from fpso._store.log_rows import iteration_row
 _SUSPICIOUS_LOSSES = 2
 
 
-@dataclasses.dataclass(slots=True)
+@dataclasses.dataclass(slots=True, eq=False, repr=False)
 class _Job:
     """A task, the function that takes its result, and how often its work has been lost."""
 
@@ -165,5 +163,5 @@ def _joined(replies: list[Reply]) -> Reply:
             return reply
     values = [reply.value for reply in replies]
     if isinstance(values[0], list):  # of records
-        return Reply([*toolz.concat(values)])
+        return Reply([record for records in values for record in records])
     return Reply(concatenated(values))

@@ -10,12 +10,11 @@ from executors import Sequential
 from executors.backend import Channel, Chunked, ChunkLoop, Executor, Islands, Session, using, warn
 from fpso._core.elementwise import Array
 from fpso._core.trials import Columns
+from fpso._evaluate.external import is_program
 from fpso._evaluate.pace import Pace
-from fpso._evaluate.program import Program
 from fpso._evaluate.record import SEARCH, Record
 from fpso._run.ledger import Ledger
 from fpso._run.request import Request
-from fpso._run.workers.isolation import IsolatingSession
 from fpso._run.workers.recovery import RecoveringSession
 from fpso._run.workers.reporter import Reporter
 from fpso._run.workers.tasks import PointsTask, Worker, value_of
@@ -54,7 +53,7 @@ class Pool:
             executor.supervises,
             _reporter(request, ledger, executor, keeps_accounts),
         )
-        if timeout is not None and isinstance(request.objective.fun, Program):
+        if timeout is not None and is_program(request.objective.fun):
             timeout += _PROGRAM_GRACE_SECONDS
         session = stack.enter_context(executor.session(self.worker, timeout, recovers=True))
         is_here = isinstance(executor, Sequential)
@@ -62,6 +61,8 @@ class Pool:
         self._recovering = recovering
         self.session: Session = recovering
         if not (executor.supervises or is_here):
+            from fpso._run.workers.isolation import IsolatingSession
+
             self.session = IsolatingSession(recovering, self.worker, ledger.receive)
         count, workers = len(search.islands[0]), session.workers
         if count < workers and not islands and not request.particles_given:
@@ -92,8 +93,8 @@ def _reporter(
     objective, journal = request.objective, ledger.journal
 
     def pace_of_watching() -> Pace:
-        is_program = isinstance(objective.fun, Program)
-        return Pace.of_all() if is_program else Pace.of_slow(objective.space.box.dimensions)
+        dimensions = objective.space.box.dimensions
+        return Pace.of_all() if is_program(objective.fun) else Pace.of_slow(dimensions)
 
     pace = pace_of_watching() if request.progress or journal is not None else Pace()
     return Reporter(

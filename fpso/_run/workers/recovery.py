@@ -26,7 +26,7 @@ from fpso._store.log_rows import TaskRow
 _MOST_UNEXPLAINED_DEATHS = 10
 
 
-@dataclasses.dataclass(slots=True)
+@dataclasses.dataclass(slots=True, eq=False, repr=False)
 class _Submitted:
     """A task in flight. Its workers have died without cause so often, and worked so long."""
 

@@ -5,13 +5,15 @@ import dataclasses
 import math
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from executors.backend import Channel, stop_signals_handled
 from fpso._evaluate.failures import Tally
 from fpso._evaluate.pace import Pace
 from fpso._evaluate.record import CHECK, Record
-from fpso._store.journal import Journal
+
+if TYPE_CHECKING:
+    from fpso._store.journal import Journal
 
 # Writing to the journal takes at most one part in this many of an evaluation's time.
 _PATIENCE = 50
@@ -33,7 +35,7 @@ class Finished(NamedTuple):
 News = Finished | Tally
 
 
-@dataclasses.dataclass
+@dataclasses.dataclass(eq=False, repr=False)
 class Reporter:
     """The part of a run's bookkeeping that is on each worker.
 
@@ -43,7 +45,7 @@ class Reporter:
 
     channel: Channel
     pace: Pace
-    journal: Journal | None
+    journal: "Journal | None"
     journal_pace: Pace
     skips_failures: bool
     shows_progress: bool

@@ -126,7 +126,7 @@ def value_of(result: TaskResult) -> Any:
     return reply.value
 
 
-@dataclasses.dataclass
+@dataclasses.dataclass(eq=False, repr=False)
 class Worker:
     """The function that each worker is sent once. It has the search's settings only for islands."""
 
