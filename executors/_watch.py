@@ -22,20 +22,21 @@ def watch_bytes(threads: int) -> int:
 
 
 class Watch:
-    """Doubles: a (label, start time) for each thread, a count of cells, and the results.
+    """Doubles: a (label, start time) for each thread, and the results. Between, a count of cells.
 
     A result is its label, the count of its numbers, and those.
     """
 
     def __init__(self, shared: Any, threads: int) -> None:
-        self._cells = memoryview(shared).cast("B").cast("d")
-        self._count = 2 * threads
+        memory, first = memoryview(shared).cast("B"), 16 * threads
+        self._cells, self._results = memory[:first].cast("d"), memory[first + 8 :].cast("d")
+        self._used = memory[first : first + 8].cast("q")
+        self._head, self._blank = memory[: first + 8], bytes(first + 8)
         self._lock = threading.Lock()
 
     def clear(self) -> None:
         """Forget everything, before a new task."""
-        for cell in range(self._count + 1):
-            self._cells[cell] = 0.0
+        self._head[:] = self._blank
 
     def begin(self, thread: int, label: int) -> None:
         """Note that the thread is starting the piece of work with that label."""
@@ -48,27 +49,21 @@ class Watch:
 
     def keep(self, label: int, *numbers: float) -> None:
         """Note a result. A full watch begins again: work that quick is cheap to redo."""
-        cells, size = self._cells, 2 + len(numbers)
+        size = 2 + len(numbers)
         with self._lock:
-            if (used := int(cells[self._count])) + size > _RESULT_CELLS:
-                cells[self._count] = used = 0
+            if (at := self._used[0]) + size > _RESULT_CELLS:
+                self._used[0] = at = 0
             if size <= _RESULT_CELLS:
-                at = 8 * (self._count + 1 + used)
-                struct.pack_into(f"{size}d", cells, at, label, len(numbers), *numbers)
-                cells[self._count] = used + size  # last, since the worker may die at any moment
+                struct.pack_into(f"{size}d", self._results, 8 * at, label, len(numbers), *numbers)
+                self._used[0] = at + size  # last, since the worker may die at any moment
 
     def watching(self, function: Callable[[Any], T], labels: Iterable[int]) -> Callable[[Any], T]:
         """The function for a task with one thread. Each call is the piece with the next label.
 
         A float that it returns is kept. This is much quicker than `begin`, `end` and `keep`.
         """
-        cells, count, label_of, now = (
-            self._cells,
-            self._count,
-            iter(labels).__next__,
-            time.monotonic,
-        )
-        first, last = count + 1, _RESULT_CELLS - 3
+        cells, used, results = self._cells, self._used, self._results
+        label_of, now, last = iter(labels).__next__, time.monotonic, _RESULT_CELLS - 3
 
         def watched(item: Any) -> T:
             cells[0] = label = label_of()
@@ -78,10 +73,10 @@ class Watch:
             finally:
                 cells[1] = 0.0
             if isinstance(value, float):
-                if (used := int(cells[count])) > last:
-                    cells[count] = used = 0
-                _write_one(cells, 8 * (first + used), label, 1.0, value)
-                cells[count] = used + 3.0
+                if (at := used[0]) > last:
+                    used[0] = at = 0
+                _write_one(results, 8 * at, label, 1.0, value)
+                used[0] = at + 3
             return value
 
         return watched
@@ -89,13 +84,13 @@ class Watch:
     def running(self, longer_than: float = 0.0) -> tuple[int, ...]:
         """The labels of the pieces that have been running for that many seconds."""
         latest, cells = time.monotonic() - longer_than, self._cells
-        slots = range(0, self._count, 2)
+        slots = range(0, len(cells), 2)
         return tuple(int(cells[slot]) for slot in slots if 0.0 < cells[slot + 1] <= latest)
 
     def finished(self) -> dict[int, tuple[float, ...]]:
         """The results that have been kept, by label."""
-        cells, at, results = self._cells, self._count + 1, {}
-        while at <= self._count + cells[self._count]:
+        cells, at, results = self._results, 0, {}
+        while at < self._used[0]:
             label, first, at = int(cells[at]), at + 2, at + 2 + int(cells[at + 1])
             results[label] = tuple(cells[first:at])
         return results
