@@ -1,6 +1,5 @@
 """The cache: the scores of points that have been evaluated, by what the objective would get."""
 
-import hashlib
 import itertools
 import struct
 from typing import NamedTuple
@@ -18,6 +17,8 @@ KEY_BYTES = 16
 
 def keys_of(space: Space, points: Array) -> list[bytes]:
     """A digest for each row, which two share only if they stand for the same variables."""
+    import hashlib
+
     rows = np.ascontiguousarray(space.canonical(points))
     return [hashlib.blake2b(row.data, digest_size=KEY_BYTES).digest() for row in rows]
 

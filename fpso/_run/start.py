@@ -1,7 +1,7 @@
 """The state from which a run sets out: a new one, or its checkpoint's if that is the same run."""
 
-import secrets
-from pathlib import Path
+import os
+from typing import TYPE_CHECKING
 
 from executors.backend import Asynchronous, Islands
 from fpso._blas import one_thread
@@ -12,23 +12,20 @@ from fpso._run.request import Request
 from fpso._search.settings import Settings
 from fpso._search.start import planned, posed, settled, spawned
 from fpso._search.state import SearchState
-from fpso._store import checkpoint
-from fpso._store.checkpoint_format import CheckpointError
-from fpso._store.identity import (
-    Identity,
-    require_same,
-)
 from fpso._store.run_state import RunState
 
+if TYPE_CHECKING:
+    from pathlib import Path
 
-def first_state(request: Request) -> tuple[RunState, Cache, Identity | None]:
+    from fpso._store.checkpoint import Saved
+    from fpso._store.identity import Identity
+
+
+def first_state(request: Request) -> tuple[RunState, Cache, "Identity | None"]:
     """The state and the cache, and the identity in their checkpoint if they were saved."""
     path, schedule = request.checkpoint, request.schedule
-    if path is not None and (saved := checkpoint.load(path)) is not None:
+    if path is not None and (saved := _resumed(path, request)) is not None:
         identity, state, cache = saved
-        seed = {} if request.seed is None else {"seed": str(request.seed)}
-        require_same(path, identity, {**request.identity, **seed}, request.code)
-        _require_room(path, request, state.search)
     else:
         identity, state, cache = None, RunState(_new_search(request)), Cache()
     iterations, budget = map(request.stop.limit, ("iterations", "evaluations"))
@@ -49,13 +46,27 @@ def first_state(request: Request) -> tuple[RunState, Cache, Identity | None]:
     return with_known(request, state._replace(search=search), cache), cache, identity
 
 
+def _resumed(path: "Path", request: Request) -> "Saved | None":
+    """What the checkpoint holds, if there is one. It must be this run's."""
+    from fpso._store.checkpoint import load
+    from fpso._store.identity import require_same
+
+    if (saved := load(path)) is not None:
+        seed = {} if request.seed is None else {"seed": str(request.seed)}
+        require_same(path, saved.identity, {**request.identity, **seed}, request.code)
+        _require_room(path, request, saved.state.search)
+    return saved
+
+
 def _new_search(request: Request) -> SearchState:
-    seed = secrets.randbits(32) if request.seed is None else request.seed
+    seed = int.from_bytes(os.urandom(4)) if request.seed is None else request.seed
     settings = Settings.of(seed, request.sizes, isinstance(request.schedule, Asynchronous))
     return spawned(settings, request.strategies, request.objective.space.box, request.x0)
 
 
-def _require_room(path: Path, request: Request, search: SearchState) -> None:
+def _require_room(path: "Path", request: Request, search: SearchState) -> None:
+    from fpso._store.checkpoint_format import CheckpointError
+
     made = search.paid + search.asked - search.evaluations
     for kind, count in {"iterations": search.iteration, "evaluations": made}.items():
         if (limit := request.stop.limit(kind)) is not None and count > limit:

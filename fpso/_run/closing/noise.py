@@ -19,8 +19,7 @@ from fpso._evaluate.cache import keys_of
 from fpso._evaluate.constraints import Terms
 from fpso._evaluate.objective import Objective
 from fpso._evaluate.record import ESTIMATE, SELECTION
-from fpso._run.closing import ELITE as ELITE
-from fpso._run.closing import LEAST_RESERVE
+from fpso._run.closing import ELITE, LEAST_RESERVE
 from fpso._run.closing.evaluations import Evaluations, Measure, Measured
 from fpso._search.islands import overall_best, recommendations
 from fpso._store.run_state import Closing, RunState
