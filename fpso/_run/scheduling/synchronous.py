@@ -2,17 +2,19 @@
 
 import functools
 import time
+from typing import TYPE_CHECKING
 
 from executors import Sequential
 from executors.backend import Chunked, ChunkLoop, warn
 from fpso._evaluate.failures import Attempts
-from fpso._run.scheduling.accounts import Accounts
-from fpso._run.scheduling.lockstep import phase_of, step_together
 from fpso._run.scheduling.scheduler import Advance, Goal, Phase
 from fpso._run.scheduling.stepper import Evaluate, step_island
 from fpso._run.workers.pool import Pool, evaluate_in_chunks
 from fpso._search.state import SearchState
 from fpso._store.log_rows import TaskRow
+
+if TYPE_CHECKING:
+    from fpso._run.scheduling.accounts import Accounts
 
 _ROUNDS_BEFORE_ADVICE = 50
 
@@ -21,7 +23,7 @@ class SynchronousScheduler:
     """The scheduler for `par_list`, `chunked` and no schedule; and for islands with `accounts`."""
 
     def __init__(
-        self, pool: Pool, schedule: Chunked, search: SearchState, accounts: Accounts | None
+        self, pool: Pool, schedule: Chunked, search: SearchState, accounts: "Accounts | None"
     ) -> None:
         self._pool, here = pool, isinstance(pool.executor, Sequential)
         self._accounts, self._may_advise = accounts, not here and accounts is None
@@ -39,6 +41,8 @@ class SynchronousScheduler:
 
     def phase(self, search: SearchState) -> Phase:
         if len(search.islands) > 1:
+            from fpso._run.scheduling.lockstep import phase_of
+
             return phase_of(search)
         return Phase(level=search.islands[0].evaluations > 0, united=True)
 
@@ -48,6 +52,8 @@ class SynchronousScheduler:
             report, careful = pool.ledger.receive, self._evaluator.needs_every_call
             advance = step_island(search, goal, evaluate, self._accelerator, report, careful)
         else:
+            from fpso._run.scheduling.lockstep import step_together
+
             advance = step_together(search, goal, evaluate, self._accounts)
         if self._loop is None:
             if pool.log_task and (made := advance.search.paid - search.paid):
