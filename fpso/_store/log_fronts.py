@@ -10,6 +10,7 @@ import numpy as np
 from fpso._core.elementwise import Array
 from fpso._evaluate.goals import Goals
 from fpso._store.log_reader import Reader, Run
+from fpso._store.log_rows import is_logged
 
 
 class LoggedFront(NamedTuple):
@@ -18,11 +19,6 @@ class LoggedFront(NamedTuple):
     island: int
     iteration: int
     values: Array
-
-
-def is_logged(iteration: int) -> bool:
-    """Each of the first 16 iterations is, and then 8 between one power of two and the next."""
-    return not iteration % (1 << max(0, iteration.bit_length() - 4))
 
 
 def add_front(

@@ -1,6 +1,5 @@
 """The rows that the run log gets for an iteration, a task and an evaluation."""
 
-import json
 import math
 import os
 import time
@@ -13,7 +12,6 @@ from fpso._core.elementwise import Array
 from fpso._core.swarm import Swarm
 from fpso._evaluate.objective import Objective
 from fpso._evaluate.record import NAN, OK, Record
-from fpso._store.log_fronts import is_logged
 
 
 class IterationRow(NamedTuple):
@@ -64,6 +62,11 @@ def iteration_row(island: int, swarm: Swarm, detail: int, free: int = 0) -> Iter
     )
 
 
+def is_logged(iteration: int) -> bool:
+    """Fronts are logged in each of the first 16 iterations, and then 8 times in each doubling."""
+    return not iteration % (1 << max(0, iteration.bit_length() - 4))
+
+
 def feasible_front(swarm: Swarm) -> Array:
     _, values, violation = swarm.front
     feasible: Array = values[violation == 0]
@@ -92,6 +95,8 @@ def evaluation_row(
 
 
 def _json(data: object) -> str | None:
+    import json
+
     return json.dumps(data) if data else None
 
 
