@@ -17,7 +17,7 @@ from fpso import _clash  # noqa: F401  (first, because the others import `execut
 
 # isort: split
 from fpso import stages, stop, strategies
-from fpso._api.minimize import maximize, minimize, pareto
+from fpso._api.minimize import maximize, minimize
 from fpso._core.box import Box
 from fpso._core.distributions import choice, gaussian, integers, normal, uniform
 from fpso._core.keys import Key, fold, key, split
@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from fpso._api.algorithm import Algorithm
     from fpso._api.evaluations import read_evaluations
     from fpso._api.optimizer import Optimizer, Trial
+    from fpso._api.pareto import pareto
     from fpso._api.pso import pso
     from fpso._api.scipy_method import scipy_method
     from fpso._evaluate.program import Program, ProgramError
@@ -50,6 +51,7 @@ else:
             "_api.algorithm": ["Algorithm"],
             "_api.evaluations": ["read_evaluations"],
             "_api.optimizer": ["Optimizer", "Trial"],
+            "_api.pareto": ["pareto"],
             "_api.pso": ["pso"],
             "_api.scipy_method": ["scipy_method"],
             "_evaluate.program": ["Program", "ProgramError"],

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 import executors
 from fpso import strategies
-from fpso._api.minimize import minimize, pareto
+from fpso._api.minimize import minimize
+from fpso._api.pareto import pareto
 from fpso._core.box import make_box
 from fpso._core.checks import whole
 from fpso.stages import Migration, Strategy
