@@ -2,9 +2,8 @@
 
 from collections.abc import Callable
 
-import toolz
-
 from fpso._core.elementwise import Array
+from fpso._core.groups import grouped
 from fpso._core.keys import Key, fold
 from fpso._core.swarm import Swarm
 from fpso._core.tables import stacked
@@ -78,7 +77,7 @@ def tell(state: SearchState, scores: Scores) -> SearchState:
         if pending.trials.ids is scores.ids and not pending.told:
             return _learn(state, place, scores[1:])
     rows = zip(scores.ids, rows_of(*scores[1:]), strict=True)
-    by_island = toolz.groupby(lambda row: _island_of(state, row[0]), rows)
+    by_island = grouped(lambda row: _island_of(state, row[0]), rows)
     for island, own in by_island.items():
         state = _collect(state, island, own)
     return state

@@ -4,11 +4,12 @@ import itertools
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 
-import toolz
 from pyrsistent import pvector
 
+from fpso import stages
 from fpso._core.box import Box
 from fpso._core.elementwise import Array
+from fpso._core.groups import grouped
 from fpso._core.keys import Key
 from fpso._core.swarm import Swarm
 from fpso._search import step
@@ -17,7 +18,7 @@ from fpso._search.migration import exchange
 from fpso._search.settings import Settings
 from fpso._search.state import Queue, SearchState
 from fpso._search.steady_state import first_queue
-from fpso.stages import Migration, Strategy, migrate_best, migrate_front
+from fpso.stages import Migration, Strategy
 from fpso.stages._tree import Tree
 
 
@@ -72,7 +73,7 @@ def settled(
     samples: dict[int, Swarm] = {}
     for group in _alike(strategies):
         strategy = strategies[group[0]]
-        for size, same in toolz.groupby(settings.sizes.__getitem__, group).items():
+        for size, same in grouped(settings.sizes.__getitem__, group).items():
             island = state.islands[same[0]]
             sample = island
             if island.evaluations:
@@ -91,9 +92,9 @@ def settled(
 
 
 def usual_migration(objectives: int) -> Migration:
-    return migrate_best() if objectives == 1 else migrate_front()
+    return stages.migrate_best() if objectives == 1 else stages.migrate_front()
 
 
 def _alike(strategies: Sequence[Strategy]) -> list[list[int]]:
     """The islands, grouped by the strategy object that they share."""
-    return list(toolz.groupby(lambda i: id(strategies[i]), range(len(strategies))).values())
+    return list(grouped(lambda i: id(strategies[i]), range(len(strategies))).values())

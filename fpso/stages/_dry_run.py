@@ -7,8 +7,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any
 
-import toolz
-
+from fpso._core.groups import grouped
 from fpso.stages._children import stages_below
 from fpso.stages._stage import AnyStage, describe
 from fpso.stages._state import State
@@ -85,8 +84,8 @@ def settled(
         every = stages_below(roots(strategy), notes.calls)
         found = [s for s in every if s.update and not is_among(s, held + notes.updated_by_user)]
         order = [s for s in every if is_among(s, held + found)] if found else held
-        updated = toolz.unique((s for s in order if s.update), key=lambda s: s.parts.update)
-        return tuple(every), tuple(updated)
+        updated = grouped(lambda s: s.parts.update, (s for s in order if s.update))
+        return tuple(every), tuple(same[0] for same in updated.values())
 
     for _ in range(_MOST_DRY_RUNS):
         with contextlib.suppress(_Found):

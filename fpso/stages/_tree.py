@@ -8,8 +8,7 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
-import toolz
-
+from fpso._core.groups import grouped
 from fpso.stages import _kinds as kinds
 from fpso.stages._checked import checked
 from fpso.stages._children import stages_below
@@ -125,7 +124,7 @@ class Tree:
         parts = *self.preparations, *roots(self.strategy)[1:], *self.stages
         kernels = list(filter(None, map(kernel_of, parts)))
         for kernel in kernels:  # it grows meanwhile
-            values = toolz.concat(v if isinstance(v, tuple) else [v] for v in kernel.values)
+            values = (each for v in kernel.values for each in (v if isinstance(v, tuple) else [v]))
             kernels += [value for value in values if isinstance(value, Kernel)]
         return kernels
 
@@ -160,8 +159,8 @@ class Tree:
         """
         known = dict(self._own)
         reached = stages_below(roots(self.strategy), {}, doubtful=True)
-        missed = toolz.groupby(describe, (s for s in self.stages if not is_among(s, reached)))
-        strangers = toolz.groupby(describe, (s for s in reached if id(s) not in known))
+        missed = grouped(describe, (s for s in self.stages if not is_among(s, reached)))
+        strangers = grouped(describe, (s for s in reached if id(s) not in known))
         for text, group in strangers.items():
             if len(group) == len(missed.get(text, ())):
                 known.update(zip(map(id, group), missed[text], strict=True))

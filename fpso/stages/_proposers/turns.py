@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import toolz
 
 from fpso._core import keys
 from fpso._core.elementwise import Array, Indices
@@ -89,7 +88,8 @@ def in_turn(proposers: Sequence[Proposer], between: Proposer | None = None) -> P
         raise TypeError(f"proposers is {proposers!r}; give a list of one or more proposers")
     turns = [_child("a proposer", each) for each in proposers]
     if between is not None:
-        turns = [*toolz.interleave([turns, [_child("between", between)] * len(turns)])]
+        pause = _child("between", between)
+        turns = [each for turn in turns for each in (turn, pause)]
     return built_in(Proposer, _taken_in_turn, tuple(turns), State(Turn, lambda swarm: Turn()))
 
 
