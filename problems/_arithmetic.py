@@ -79,21 +79,21 @@ def reduced_sine(x: Value) -> Value:
 
 
 @shared
-def near_sine(x: Value) -> Value:
-    """The sine for |x| <= SINE_LIMIT, with no branch, so that a loop of it vectorises.
+def half_turns(x: Value) -> tuple[Value, Value]:
+    """Cody and Waite's reduction: r and (-1)**k, where x = k pi + r and |r| <= pi / 2.
 
-    Cody and Waite's reduction gives x = k pi + r, with |r| <= pi / 2.
+    It holds for |x| <= SINE_LIMIT, and has no branch, so that a loop of it vectorises.
     """
     k = np.rint(x * (1.0 / math.pi))
     r = x - k * _PI_PARTS[0] - k * _PI_PARTS[1] - k * _PI_PARTS[2] - k * _PI_PARTS[3]
     half = 0.5 * k
-    sign = 1.0 - 4.0 * (half - np.floor(half))
-    return sign * reduced_sine(r)
+    return r, 1.0 - 4.0 * (half - np.floor(half))
 
 
 def sine(x: Array) -> Array:
     """The sine of any array, within 2 ulp of the C library's, which takes the huge arguments."""
-    values: Array = near_sine(x)
+    rest, sign = half_turns(x)
+    values: Array = sign * reduced_sine(rest)
     huge = np.abs(x) > SINE_LIMIT
     if np.count_nonzero(huge):
         values[huge] = [math.sin(a) if math.isfinite(a) else math.nan for a in x[huge]]

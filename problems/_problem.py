@@ -112,13 +112,20 @@ class Problem:
         interpreter lock. The address and `data` are valid until this process ends, and in no other
         process.
 
-        The first use on a machine compiles the function. With `cached_only=True`, it raises
-        `LookupError` instead.
+        Where the package's machine code cannot be used, the function calls NumPy. With
+        `cached_only=True`, this raises `LookupError` instead.
         """
-        from problems._compiled import compile_problem  # numba is slow to import
+        from problems._compiled import address_of, in_numpy
 
-        entry = ENTRIES[self._recipe.function]
-        return compile_problem(entry, self.dimensions, self._motion, cached_only)
+        motion, address = self._motion, address_of(self._recipe.function)
+        if cached_only and not address:
+            raise LookupError(
+                "the problems' machine code is missing, damaged, out of date or for another "
+                "processor; install fpso from source on this machine"
+            )
+        rest = [[0.0]] if motion is None else [[1.0, len(motion.axes)], np.vstack(motion).ravel()]
+        address = address or in_numpy(self, self.dimensions).value
+        return address, np.concatenate([[self.dimensions], *rest])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return build, tuple(self._recipe)

@@ -13,14 +13,13 @@ from fpso._core.checks import whole
 from fpso._core.elementwise import Array
 from fpso._core.keys import Key
 from fpso._core.swarm import Swarm
-from fpso._core.trials import Scores
 from fpso._core.values import as_value, as_values, guiding
 from fpso._evaluate.constraints import Terms
-from fpso._search import generational, step
-from fpso._search.settings import Settings
-from fpso._search.state import SearchState
+from fpso._native.step import step_maker
+from fpso._search import step
 from fpso.stages import Strategy
 from fpso.stages._dry_run import settled
+from fpso.stages._tree import Tree
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,13 +30,14 @@ class Algorithm:
     yourself, call `spawn` and `tell` once, and then `ask` and `tell` for each iteration. No method
     changes the swarm that it is given.
 
-    `fun`, `strategy` and `batch` are what `pso` was given, and `box` has the bounds.
+    `fun`, `strategy`, `batch` and `compiled` are what `pso` was given, and `box` has the bounds.
     """
 
     fun: Callable[..., Any] | None
     box: Box
     strategy: Strategy
     batch: bool = False
+    compiled: bool | None = None
 
     def spawn(
         self,
@@ -65,7 +65,7 @@ class Algorithm:
 
     def ask(self, key: Key, swarm: Swarm) -> Swarm:
         """Return the swarm after its move. Evaluate the rows of its `position`, and `tell` it."""
-        return generational.move(self._search(swarm), 0, key)[0].swarm(0)
+        return step.ask(self._tree(swarm), key, swarm)
 
     def tell(
         self,
@@ -92,29 +92,27 @@ class Algorithm:
             violation = np.array([Terms(row, []).violation(0.0) for row in terms.tolist()])
         if (violation < 0).any():
             raise ValueError(f"a violation is {violation.min()}; give 0 for a feasible point")
-        search, trials = generational.hand_out(self._search(swarm), 0, swarm)
-        scores = Scores(trials.ids, guiding(as_values(values, count), violation), violation, terms)
-        return generational.tell(search, scores).swarm(0)
+        scores = guiding(as_values(values, count), violation), violation, terms
+        return step.tell(self._tree(swarm), swarm, *scores)
 
     def step(self, key: Key, swarm: Swarm) -> Swarm:
         """Return the swarm after one iteration, which is `ask`, the evaluations and `tell`."""
         return self._evaluated(self.ask(key, swarm))
 
-    def _search(self, swarm: Swarm) -> SearchState:
-        """The state that has this swarm. The strategy's tree is settled on the first one."""
-        if (settings := vars(self).get("_settings")) is None:
-            settings = Settings.of(0, [len(swarm)])
+    def _tree(self, swarm: Swarm) -> Tree:
+        """The strategy's tree, which is settled on the first swarm."""
+        tree: Tree | None = vars(self).get("_settled")
+        if tree is None:
             try:
                 sample = step.spawn(self.strategy, Key(0), swarm.box, len(swarm))
                 sample = sample.replace(budget=swarm.budget, horizon=swarm.horizon or 1)
-                tree = step.settle(self.strategy, sample, one_thread)
+                tree = step.settle(self.strategy, sample, one_thread, step_maker(self.compiled))
             except Exception:  # a stage that cannot work says so in `ask`, on the user's own swarm
-                settings = settings.set(
-                    trees=[settled(self.strategy, one_thread, lambda tree: None)]
-                )
-            else:
-                settings = vars(self)["_settings"] = settings.set(trees=[tree])
-        return SearchState.alone(settings, 0, swarm)
+                if self.compiled:
+                    raise
+                return settled(self.strategy, one_thread, lambda tree: None)
+            vars(self)["_settled"] = tree
+        return tree
 
     def _evaluated(self, swarm: Swarm) -> Swarm:
         if self.fun is None:

@@ -222,15 +222,6 @@ def _require_fit(request: Request, executor: Executor) -> None:
             f"timeout={timeout:g} cannot be enforced: {executor!r} cannot stop a running "
             'evaluation; use executor="loky", or run the simulator as an fpso.Program'
         )
-    if request.compiled and asynchronous:
-        raise ValueError(
-            "compiled=True, but the asynchronous schedule runs only in NumPy; leave compiled out"
-        )
-    if request.compiled and request.has_free_trials:
-        raise ValueError(
-            "compiled=True, but with cache=, known= or constraints that come first a run looks at "
-            "each point in Python; leave compiled out"
-        )
     size = getattr(schedule, "size", None)
     if executor.threads > 1 and (asynchronous or size == 1):
         message = f"threads={executor.threads} stay idle when each task is one point"

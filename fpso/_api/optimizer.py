@@ -40,6 +40,7 @@ class _Shared(TypedDict, total=False):
     known: Any
     evaluations: int | None
     trust_checkpoint: bool
+    compiled: bool | None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -86,7 +87,7 @@ class Optimizer(Generic[_Found]):
     - `objectives`, `points` and `reference` are as for `pareto`. With `objectives`, each trial is
       told several values, and the result is a `Front`.
     - `bounds`, `integrality`, `constraints`, `equality_tolerance`, `strategy`, `particles`, `seed`,
-      `x0`, `start_range` and `known` are as for `minimize`.
+      `x0`, `start_range`, `known` and `compiled` are as for `minimize`.
 
     A type checker tells the two kinds apart, as `Optimizer[Result]` and `Optimizer[Front]`.
     """
@@ -132,6 +133,7 @@ class Optimizer(Generic[_Found]):
         known: Any = None,
         evaluations: int | None = None,
         trust_checkpoint: bool = False,
+        compiled: bool | None = None,
     ) -> None:
         from fpso._api.campaign import Campaign  # which `import fpso` need not wait for
 
@@ -146,6 +148,7 @@ class Optimizer(Generic[_Found]):
             "start_range": start_range,
             "known": known,
             "evaluations": evaluations,
+            "compiled": compiled,
         }
         file = path_of("path", path)
         if flag("trust_checkpoint", trust_checkpoint) and file is None:

@@ -19,6 +19,7 @@ def pso(
     batch: bool = False,
     *,
     start_range: Any = None,
+    compiled: bool | None = None,
 ) -> Algorithm:
     """Return a strategy as an `Algorithm` of pure functions, for a loop that you write yourself.
 
@@ -34,10 +35,11 @@ def pso(
 
     - `fun` is the objective to minimise, or None if you evaluate the points yourself.
     - `bounds` has a (low, high) pair for each variable. Named variables are not taken here.
-    - `strategy`, `batch` and `start_range` are as for `minimize`.
+    - `strategy`, `batch`, `start_range` and `compiled` are as for `minimize`.
     """
     if fun is not None:
         function("the objective", fun)
     box, chosen = box_of(fun, bounds, start_range), strategies.get(strategy)
     require_single(fun, [chosen], None)
-    return Algorithm(fun, box, chosen, flag("batch", batch) or is_problem(fun))
+    compiled = None if compiled is None else flag("compiled", compiled)
+    return Algorithm(fun, box, chosen, flag("batch", batch) or is_problem(fun), compiled)

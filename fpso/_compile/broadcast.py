@@ -15,11 +15,11 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
 from fpso._compile.jitable import declare, twin_of
-from fpso._compile.pointers import WORD
+from fpso._compile.words import WORD
 from fpso._core import keys
 from fpso._core.elementwise import each
 
-_ONE, _TILE_CELLS = WORD(1), 512
+_ONE, _GAMMA, _TILE_CELLS = WORD(1), WORD(keys.GAMMA), 512
 
 
 class Bits(NamedTuple):
@@ -113,13 +113,23 @@ class _Table:
         owner = self._builder.load(self._owner)
         self._context.nrt.decref(self._builder, types.MemInfoPointer(types.voidptr), owner)
 
-    def _cell(self, index: Any) -> Any:
+    def _cells_from(self, first: Any) -> Callable[[Any], Any]:
+        """A function that emits the cell so far after `first`. Bits must be read in order."""
         context, builder = self._context, self._builder
         if self._data:
-            return builder.load(builder.gep(self._data, [index], inbounds=True))
-        fold = context.typing_context.resolve_value_type(keys.fold)
-        call = _call_of(context.typing_context, fold, (types.uint64, types.int64))
-        return context.get_function(fold, call)(builder, [self._key, index])
+            start = builder.gep(self._data, [first], inbounds=True)
+            return lambda k: builder.load(builder.gep(start, [k], inbounds=True))
+        output = context.typing_context.resolve_value_type(keys.output)
+        call = _call_of(context.typing_context, output, (types.uint64, types.uint64))
+        state = cgutils.alloca_once_value(
+            builder, builder.add(self._key, builder.mul(first, _GAMMA))
+        )
+
+        def next_bits(k: Any) -> Any:
+            builder.store(now := builder.add(builder.load(state), _GAMMA), state)
+            return context.get_function(output, call)(builder, [now, WORD(0)])
+
+        return next_bits
 
     def _write(self, target: Any, count: Any, cell: Callable[[Any], Any]) -> None:
         with cgutils.for_range(self._builder, count) as loop:
@@ -143,9 +153,9 @@ class _Table:
                 first = builder.add(start, builder.mul(run.index, step))
                 with builder.if_else(self._is_wide) as (wide, narrow):
                     with wide:
-                        self._write(target, length, lambda k: self._cell(builder.add(first, k)))
+                        self._write(target, length, self._cells_from(first))
                     with narrow:
-                        cell = self._cell(first)
+                        cell = self._cells_from(first)(WORD(0))
                         self._write(target, length, lambda k: cell)
         return (
             builder.select(self._is_whole, builder.gep(self._data, [start]), buffer)

@@ -10,7 +10,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from fpso._compile.jitable import HELPER, twin_of
-from fpso._compile.pointers import WORD, copy, flat, viewed
+from fpso._compile.pointers import copy, flat, viewed
+from fpso._compile.words import WORD
 from fpso._core import matrices
 from fpso.stages import _linear_algebra
 

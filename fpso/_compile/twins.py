@@ -13,14 +13,16 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 from fpso._compile.jitable import HELPER, jitable, twin_of
 from fpso._compile.pointers import copy, flat
 from fpso._core import checks, elementwise, keys, order, tables, trials
-from fpso._core.elementwise import each
+from fpso._core.elementwise import Cell, each
 from fpso._core.keys import output
 from fpso._core.order import beats
 from fpso._search import iteration
 from fpso.stages import _boundary
 from fpso.stages._boundary import outside
 
-_GAMMA = np.uint64(keys.GAMMA)
+_GAMMA, _BITS_OF_ONE = np.uint64(keys.GAMMA), np.float64(1.0).view(np.uint64)
+# Windows of this many cells stay in the processor's cache from one stage to the next.
+_CELLS_AT_ONCE = 4096
 
 
 @twin_of(checks.refuse)
@@ -62,6 +64,23 @@ def _split(key: Any, count: Any = 2) -> Any:
     return body
 
 
+@jitable
+def _fraction(bits: Any) -> Cell:
+    """The top 52 bits as a number in [0, 1). Unlike a conversion, this vectorises."""
+    return np.uint64(bits >> np.uint64(12) | _BITS_OF_ONE).view(np.float64) - 1.0
+
+
+@twin_of(keys.unit)
+def _unit(bits: Any) -> Any:
+    return lambda bits: _fraction(bits) + (2.0**-53 if bits & np.uint64(2**11) else 0.0)
+
+
+@twin_of(keys.unit_pair)
+def _unit_pair(bits: Any) -> Any:
+    half = np.uint64(32)
+    return lambda bits: (_fraction(bits >> half << half), _fraction(bits << half))
+
+
 @twin_of(keys.draw, HELPER)
 def _draw(formula: Any, key: Any, shape: Any) -> Any:
     if isinstance(shape, types.BaseTuple) and not len(shape):
@@ -69,9 +88,10 @@ def _draw(formula: Any, key: Any, shape: Any) -> Any:
 
     def body(formula: Any, key: Any, shape: Any) -> Any:
         numbers = np.empty(shape, type(formula(np.uint64(0))))
-        cells = flat(numbers)
+        cells, state = flat(numbers), np.uint64(key)
         for k in range(len(cells)):
-            cells[k] = formula(keys.fold(key, k))
+            state += _GAMMA  # most processors have no instruction to multiply a vector of these
+            cells[k] = formula(output(state, np.uint64(0)))
         return numbers
 
     return body
@@ -86,6 +106,11 @@ def _count_of(array: Any) -> Any:
         return count
 
     return body
+
+
+@twin_of(tables.as_floats)
+def _as_floats(table: Any) -> Any:
+    return lambda table: table
 
 
 @twin_of(tables.all_finite, HELPER)
@@ -220,16 +245,21 @@ def _cells_at(table: Any, rows: Any) -> Any:
     return body
 
 
-@twin_of(tables.overwritten)
+@twin_of(tables.overwritten, HELPER)
 def _overwritten(array: Any, rows: Any, source: Any) -> Any:
-    def body(array: Any, rows: Any, source: Any) -> Any:
-        width = array.size // len(array)
+    def of_vectors(array: Any, rows: Any, source: Any) -> Any:
+        return each(elementwise.select, rows, source, array)
+
+    def of_tables(array: Any, rows: Any, source: Any) -> Any:
+        if array.shape != source.shape:
+            raise ValueError("the tables' shapes differ")
+        changed, width = array.copy(), array.shape[1]
         for row in range(len(rows)):
             if rows[row]:
-                copy(array, row * width, source, row * width, width)
-        return array
+                copy(changed, row * width, source, row * width, width)
+        return changed
 
-    return body
+    return of_vectors if array.ndim == 1 else of_tables
 
 
 @twin_of(order.improvements)
@@ -306,12 +336,30 @@ def _advanced(x: Any, v: Any, box: Any) -> Any:
     def body(x: Any, v: Any, box: Any) -> Any:
         if x.shape != v.shape:
             raise ValueError("the velocities do not fit the positions")
-        moved, (least, most), inside = np.empty(x.shape), box.cube, 0
+        moved, (least, most), inside = np.empty(x.shape), box._cube, 0
         cells, xs, vs = flat(moved), flat(x), flat(v)
         for k in range(len(cells)):
             cells[k] = xs[k] + vs[k]
             inside += (cells[k] >= least) & (cells[k] <= most)
-        return moved, inside == len(cells) or (not box.is_cube and box.holds(moved))
+        return moved, inside == len(cells) or (not box._is_cube and box.holds(moved))
+
+    return body
+
+
+@twin_of(iteration.in_windows, HELPER)
+def _in_windows(key: Any, swarm: Any, move: Any) -> Any:
+    def body(key: Any, swarm: Any, move: Any) -> Any:
+        count, d = swarm.position.shape
+        block = max(1, _CELLS_AT_ONCE // d)
+        if block >= count:
+            return move(key, swarm.replace(window=(0, count)))
+        x, v, leader = np.empty((count, d)), np.empty((count, d)), swarm.leader
+        for first in range(0, count, block):
+            window = first, min(first + block, count)
+            position, velocity = move(key, swarm.replace(window=window, known_leader=leader))
+            copy(x, first * d, position, 0, position.size)
+            copy(v, first * d, velocity, 0, velocity.size)
+        return x, v
 
     return body
 

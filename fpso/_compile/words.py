@@ -1,152 +1,158 @@
-"""Records as flat arrays of 64-bit words, which both Python and compiled code can read and write.
-
-A record begins with a word for each number, and for each array with its offset and its shape. The
-arrays' cells follow. Settings and states are passed like this, so no code depends on their values.
-"""
+"""Reading and writing rows of words in compiled code, in the layout that `formats` describes."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.errors import TypingError
-from numba.extending import intrinsic
+from numba.extending import models, register_model
 from numba.np.numpy_support import as_dtype, from_dtype
-from numpy.typing import NDArray
 
-from fpso._compile.pointers import WORD
-
-Words = NDArray[np.int64]
-WORDS = types.int64[::1]
+WORD, POINTER = ir.IntType(64), cgutils.voidptr_t
+_HEADER = 6  # the words of a block that come before those of its record
+BLOCKS_AT = -4  # the word of that header which has the number of the record's blocks
 
 
-def type_of(value: Any) -> Any:
-    """The type of a number or a numeric array in a record."""
-    array = np.asarray(value)
-    return _type_of(array.dtype, array.ndim)
+class Record(types.Type):  # type: ignore[misc]
+    """The type of a record, which compiled code counts its references to."""
+
+
+class Borrowed(types.Type):  # type: ignore[misc]
+    """The type of a record that outlives any call, so that no references need counting."""
+
+
+class _Counted(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, POINTER)
+
+    def has_nrt_meminfo(self) -> bool:
+        return isinstance(self.fe_type, Record)
+
+    def get_nrt_meminfo(self, builder: Any, value: Any) -> Any:
+        return value
+
+
+def modelled(kind: type) -> type:
+    """Decorate the class of a `Record` or `Borrowed` type."""
+    register_model(kind)(_Counted)
+    return kind
+
+
+modelled(Record)
+
+
+def plain_type(field: str) -> Any:
+    """The type of a field that is a number or an array."""
+    cell, ndim = from_dtype(np.dtype(field[0])), int(field[1])
+    return types.Array(cell, ndim, "C") if ndim else cell
+
+
+def _leaves(kind: Any) -> Iterator[Any]:
+    if isinstance(kind, types.BaseTuple):
+        for part in kind:
+            yield from _leaves(part)
+    else:
+        yield kind
 
 
 @functools.cache
-def _type_of(dtype: np.dtype[Any], ndim: int) -> Any:
-    if ndim:
-        return types.Array(from_dtype(dtype), ndim, "C")
-    return {"b": types.boolean, "f": types.float64}.get(dtype.kind, types.int64)
+def sizes(kind: Any) -> tuple[int, int]:
+    """How many words of a value are blocks, and how many are plain."""
+    leaves = list(_leaves(kind))
+    blocks = sum(isinstance(leaf, Record | Borrowed | types.Array) for leaf in leaves)
+    plain = (leaf for leaf in leaves if not isinstance(leaf, Record | Borrowed))
+    return blocks, sum(1 + getattr(leaf, "ndim", 0) for leaf in plain)
 
 
-def _header(kinds: Sequence[Any]) -> int:
-    return sum(1 + getattr(kind, "ndim", 0) for kind in kinds)
+class Row:
+    """A row of words that holds a value of that type. It emits code, and counts no references.
 
+    `read` and `write` go through the row in order, and `skip` passes over a part of it.
+    """
 
-def packed(values: Sequence[Any], kinds: Sequence[Any]) -> Words:
-    header: list[int] = []
-    cells, end = [], _header(kinds)
-    for value, kind in zip(values, kinds, strict=True):
-        if isinstance(kind, types.Array):
-            data = value.tobytes()
-            header += [end, *value.shape]
-            cells.append(data + bytes(-len(data) % 8))
-            end += len(cells[-1]) // 8
+    def __init__(self, context: Any, builder: Any, words: Any, kind: Any) -> None:
+        self._context, self._builder = context, builder
+        self._words = builder.bitcast(words, WORD.as_pointer())
+        self._next = [0, sizes(kind)[0]]
+
+    def _word(self, held: Any, is_plain: bool = True) -> Any:
+        self._next[is_plain] += 1
+        word = self._builder.gep(self._words, [WORD(self._next[is_plain] - 1)], inbounds=True)
+        return self._builder.bitcast(word, held.as_pointer())
+
+    def skip(self, kind: Any) -> "Row":
+        self._next = [at + size for at, size in zip(self._next, sizes(kind), strict=True)]
+        return self
+
+    def read(self, kind: Any) -> Any:
+        context, builder = self._context, self._builder
+        if isinstance(kind, types.BaseTuple):
+            return context.make_tuple(builder, kind, [self.read(part) for part in kind])
+        if isinstance(kind, Record | Borrowed):
+            return builder.load(self._word(POINTER, False))
+        if kind == types.boolean:
+            return builder.trunc(builder.load(self._word(WORD)), cgutils.bool_t)
+        if not isinstance(kind, types.Array):
+            return builder.load(self._word(context.get_value_type(kind)))
+        array = context.make_array(kind)(context, builder)
+        owner, data = (
+            builder.load(self._word(POINTER, False)),
+            builder.load(self._word(array.data.type)),
+        )
+        shape = [builder.load(self._word(WORD)) for _ in range(kind.ndim)]
+        return array_of(context, builder, kind, data, shape, owner)
+
+    def write(self, kind: Any, value: Any) -> None:
+        builder = self._builder
+        if isinstance(kind, types.BaseTuple):
+            for part, item in zip(
+                kind, cgutils.unpack_tuple(builder, value, len(kind)), strict=True
+            ):
+                self.write(part, item)
+        elif isinstance(kind, Record | Borrowed):
+            builder.store(value, self._word(POINTER, False))
+        elif isinstance(kind, types.Array):
+            array = self._context.make_array(kind)(self._context, builder, value)
+            builder.store(array.meminfo, self._word(POINTER, False))
+            for word in array.data, *cgutils.unpack_tuple(builder, array.shape):
+                builder.store(word, self._word(word.type))
         else:
-            header.append(int(np.float64(value).view(np.int64) if kind == types.float64 else value))
-    return np.frombuffer(
-        bytearray(b"".join([np.array(header, np.int64).tobytes(), *cells])), np.int64
+            word = builder.zext(value, WORD) if kind == types.boolean else value
+            builder.store(word, self._word(word.type))
+
+
+def array_of(context: Any, builder: Any, kind: Any, data: Any, shape: Any, owner: Any) -> Any:
+    """Emit a C-ordered array over cells that exist."""
+    array, strides = (
+        context.make_array(kind)(context, builder),
+        [WORD(as_dtype(kind.dtype).itemsize)],
     )
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], length))
+    context.populate_array(
+        array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=owner
+    )
+    return array._getvalue()
 
 
-@functools.cache
-def _layout(record: Any) -> list[tuple[np.dtype[Any], int]]:
-    """Each field's type of cell and number of dimensions."""
-    return [(as_dtype(getattr(kind, "dtype", kind)), getattr(kind, "ndim", 0)) for kind in record]
+def word_of(builder: Any, record: Any, index: Any) -> Any:
+    """Emit a pointer to one of a record's words."""
+    words = builder.bitcast(record, WORD.as_pointer())
+    return builder.gep(words, [builder.add(index, WORD(_HEADER))])
 
 
-def unpacked(words: Words, record: Any) -> list[NDArray[Any]]:
-    """The fields, as views. A number is an array of no dimensions."""
-    fields, at = [], 0
-    for dtype, ndim in _layout(record):
-        if ndim:
-            offset, *shape = words[at : at + 1 + ndim].tolist()
-            fields.append(np.ndarray(shape, dtype, words, 8 * offset))
-        elif dtype.kind == "b":
-            fields.append(np.array(words[at] != 0))
-        else:
-            fields.append(np.ndarray((), dtype, words, 8 * at))
-        at += 1 + ndim
-    return fields
+def row_of(context: Any, builder: Any, record: Any, kind: Any) -> Row:
+    return Row(context, builder, word_of(builder, record, WORD(0)), kind)
 
 
-def _read(context: Any, builder: Any, start: Any, owner: Any, record: Any) -> Any:
-    """Emit a read of the record at that pointer. Its arrays are views, which `owner` keeps."""
-    words = (builder.load(builder.gep(start, [WORD(at)])) for at in range(_header(record)))
-    fields = []
-    for kind in record:
-        if isinstance(kind, types.Array):
-            array = context.make_array(kind)(context, builder)
-            data = builder.bitcast(builder.gep(start, [next(words)]), array.data.type)
-            shape = [next(words) for _ in range(kind.ndim)]
-            strides = [size := WORD(as_dtype(kind.dtype).itemsize)]
-            for length in shape[:0:-1]:
-                strides.insert(0, builder.mul(strides[0], length))
-            context.populate_array(
-                array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=owner
-            )
-            fields.append(array._getvalue())
-        elif kind == types.boolean:
-            fields.append(builder.trunc(next(words), ir.IntType(1)))
-        else:
-            fields.append(builder.bitcast(next(words), context.get_value_type(kind)))
-    return context.make_tuple(builder, record, fields)
-
-
-def _unpack_at(typing: Any, address: Any, kind: Any) -> Any:
-    """The record at an address that outlives it."""
-
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        start = builder.inttoptr(given[0], WORD.as_pointer())
-        return _read(context, builder, start, None, kind.instance_type)
-
-    return kind.instance_type(types.int64, kind), emit
-
-
-def _unpack(typing: Any, words: Any, kind: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        array = context.make_array(words)(context, builder, given[0])
-        record = _read(context, builder, array.data, array.meminfo, kind.instance_type)
-        context.nrt.incref(builder, kind.instance_type, record)
-        return record
-
-    return kind.instance_type(words, kind), emit
-
-
-def _pack(typing: Any, words: Any, record: Any, kind: Any) -> Any:
-    """How many words the record takes. It is written to `words`, unless that is empty."""
-    kinds = kind.instance_type
-    if tuple(map(types.unliteral, getattr(record, "types", ()))) != kinds.types:
-        raise TypingError(f"the state is set to {record}, but its initial value is {kinds}")
-
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        target = context.make_array(words)(context, builder, given[0])
-        header, copies, end = [], [], WORD(_header(kinds))
-        for field, kind in zip(cgutils.unpack_tuple(builder, given[1]), kinds, strict=True):
-            if isinstance(kind, types.Array):
-                array = context.make_array(kind)(context, builder, field)
-                header += [end, *cgutils.unpack_tuple(builder, array.shape)]
-                copies.append((end, array.data, size := builder.mul(array.nitems, array.itemsize)))
-                end = builder.add(end, builder.lshr(builder.add(size, WORD(7)), WORD(3)))
-            else:
-                header.append(
-                    (builder.zext if kind == types.boolean else builder.bitcast)(field, WORD)
-                )
-        with builder.if_then(builder.icmp_signed(">", target.nitems, WORD(0))):
-            for at, number in enumerate(header):
-                builder.store(number, builder.gep(target.data, [WORD(at)]))
-            for offset, data, size in copies:
-                cgutils.raw_memcpy(builder, builder.gep(target.data, [offset]), data, size, 1)
-        return end
-
-    return types.int64(words, record, kind), emit
-
-
-unpack_at, unpack, pack = map(intrinsic, (_unpack_at, _unpack, _pack))
+def new_record(context: Any, builder: Any, function: str, *arguments: Any) -> Any:
+    """Emit a call of a function of `runtime.c` that makes a record."""
+    shape = ir.FunctionType(POINTER, [argument.type for argument in arguments])
+    record = builder.call(
+        cgutils.get_or_insert_function(builder.module, shape, function), arguments
+    )
+    cgutils.guard_memory_error(context, builder, record)
+    return record

@@ -20,7 +20,7 @@ from fpso._core.trials import constraints_in, values_in
 ROWS = (*FIELDS, "fresh", "improved")
 _ROW_NAMES = frozenset(ROWS)
 # In the memory. No keyword of `remember` and no field of a state can have this name.
-_TERMS = "latest constraints"
+TERMS = "latest constraints"
 # The table of the front, whose rows have the violation, the values and then the position.
 FRONT_ROWS = "front so far_rows"
 
@@ -122,9 +122,6 @@ class Swarm:
         new.__setstate__(changes)
         return new
 
-    # The same, but compiled code changes the swarm in place, so the caller must be its only user.
-    _overwrite = replace
-
     def _twin(self) -> "Swarm":
         new = object.__new__(Swarm)
         object.__setattr__(new, "__dict__", self.__dict__.copy())
@@ -160,17 +157,23 @@ class Swarm:
         return order.leader(self.best_value, self.best_violation)
 
     @property
+    def _terms(self) -> Array:
+        """The terms of each particle's latest score."""
+        terms = self.memory.get(TERMS)
+        return terms if terms is not None and len(terms) == len(self) else np.empty((len(self), 0))
+
+    @property
     def constraints(self) -> Array:
         """Each constraint at each particle's latest point, as (n, m) terms that hold at or below 0.
 
         An equality is two terms. What is not known is NaN, and until something is, m is 0.
         """
-        return constraints_in(terms_of(self), self.objectives)
+        return constraints_in(self._terms, self.objectives)
 
     @property
     def values(self) -> Array:
         """Each objective at each particle's latest point, as (n, m) values to minimise, or NaN."""
-        return values_in(self.value, terms_of(self), self.objectives)
+        return values_in(self.value, self._terms, self.objectives)
 
     @property
     def front(self) -> FrontSoFar:
@@ -265,28 +268,26 @@ def particle_memory(swarm: Swarm) -> list[str]:
     return [name for name in memory if name in names and memory[name].shape[:1] == (len(swarm),)]
 
 
-def terms_of(swarm: Swarm) -> Array:
-    """The terms of each particle's latest score."""
-    terms = swarm.memory.get(_TERMS)
-    return terms if terms is not None and len(terms) == len(swarm) else np.empty((len(swarm), 0))
-
-
-def has_terms(swarm: Swarm) -> bool:
-    return _TERMS in swarm.memory
-
-
 def with_terms(swarm: Swarm, terms: Array) -> Swarm:
     if not terms.shape[1]:
-        return swarm.replace(memory={k: v for k, v in swarm.memory.items() if k != _TERMS})
-    if _TERMS not in swarm.particle_memory:
-        swarm = swarm.replace(particle_memory=swarm.particle_memory | {_TERMS})
-    return swarm.remember(**{_TERMS: terms})
+        if TERMS not in swarm.memory:
+            return swarm
+        return swarm.replace(memory={k: v for k, v in swarm.memory.items() if k != TERMS})
+    if TERMS not in swarm.particle_memory:
+        swarm = swarm.replace(particle_memory=swarm.particle_memory | {TERMS})
+    return swarm.remember(**{TERMS: terms})
 
 
-def scoped(swarm: Swarm, scope: Scope | None, window: tuple[int, int] | None = None) -> Swarm:
+def scoped(swarm: Swarm, scope: Scope | None) -> Swarm:
     """The swarm as the stages of that scope get it, or with no scope as it is between steps."""
     state = (new := swarm._twin()).__dict__
-    state["_scope"], state["_window"] = scope, window
+    state["_scope"], state["_window"] = scope, None
+    return new
+
+
+def windowed(swarm: Swarm, first: int, last: int) -> Swarm:
+    """The swarm, for a move of just the rows from `first` up to `last`."""
+    (new := swarm._twin()).__dict__["_window"] = first, last
     return new
 
 

@@ -25,6 +25,11 @@ def count_of(array: Array | Mask) -> int:
     return int(np.count_nonzero(array))
 
 
+def as_floats(table: Array) -> Array:
+    """A stage in Python may have put numbers of another type into the swarm."""
+    return table.astype(float)
+
+
 def all_finite(table: Array) -> bool:
     return bool(np.count_nonzero(np.isfinite(table)) == table.size)
 
@@ -68,10 +73,7 @@ def cells_at(table: Array, rows: Indices) -> Array:
 
 
 def overwritten(array: NDArray[Kind], rows: Mask, source: NDArray[Kind]) -> NDArray[Kind]:
-    """The array with those rows taken from the source.
-
-    Compiled code writes them in place, so the caller must be the array's only user.
-    """
+    """A copy of the array, with those rows taken from the source."""
     if array.ndim == 1:
         return np.where(rows, source, array)
     changed, chosen = array.copy(), rows.nonzero()[0]

@@ -46,7 +46,7 @@ class Evaluator:
         phase: str = SEARCH,
         pause: float = math.inf,
     ) -> None:
-        self._caller, self._objective, self._pace, self._keep = caller, caller.objective, pace, keep
+        self._caller, self.objective, self._pace, self._keep = caller, caller.objective, pace, keep
         self._most_threads, self._bare = threads, caller.watch is None and threads == 1
         self._spare: Array | None = None
         self._holders = 0
@@ -62,7 +62,7 @@ class Evaluator:
     @property
     def needs_every_call(self) -> bool:
         """Whether compiled code must leave even an objective of machine code to this."""
-        return self._inherits or self._pace.is_slow
+        return self._inherits or self._pace.to_time > 0
 
     def __call__(self, points: Array, ids: Sequence[int]) -> Columns:
         """The points' scores, in new arrays. The points are left as they are."""
@@ -74,7 +74,7 @@ class Evaluator:
         raise_if_signalled()
         # argmax finds any NaN, and is the quickest way to. Only constraints make a violation NaN.
         peak = values.item(values.argmax())
-        if terms is not None or self._objective.constraints:
+        if terms is not None or self.objective.constraints:
             peak += violations.item(violations.argmax())
         if not math.isnan(peak):
             return columns
@@ -98,7 +98,7 @@ class Evaluator:
     def _scores(self, points: Array, ids: Sequence[int]) -> Columns:
         if self._inherits:
             self._inherits = bool(self.earlier)
-        objective, pace, is_bare = self._objective, self._pace, self._bare and not self._inherits
+        objective, pace, is_bare = self.objective, self._pace, self._bare and not self._inherits
         if objective.batch:
             return self._bare_batch(points, ids) if is_bare else self._batches(points, ids)
         if self._threads > 1:
@@ -135,7 +135,7 @@ class Evaluator:
 
     def _bare_loop(self, points: Array, ids: Sequence[int]) -> Columns:
         """The usual case, with nothing in the loop but the call. It hands over on a failure."""
-        objective, count, began = self._objective, len(points), time()
+        objective, count, began = self.objective, len(points), time()
         fun: Callable[[Array], Any] = objective.call if objective.args else objective.fun
         if (watch := self._caller.watch) is not None:
             fun = watch.watching(fun, ids)
@@ -175,7 +175,7 @@ class Evaluator:
 
         A point that is slow, fails or returns an `Outcome` is finished as any single point is.
         """
-        objective, odd, rows = self._objective, {}, []
+        objective, odd, rows = self.objective, {}, []
         fun = objective.call if objective.args else objective.fun
         decoded, gather = objective.space.decoder(points), objective.gatherer(points)
         done: list[None] = []
@@ -213,9 +213,9 @@ class Evaluator:
     ) -> Score:
         if self._inherits:
             record = self._earlier_record(x, id)
-            if score := self.earlier.finished.pop(id, record and self._objective.score(record)):
+            if score := self.earlier.finished.pop(id, record and self.objective.score(record)):
                 return score
-        score = self._objective.score(self._measured(x, id, thread, first)[0])
+        score = self.objective.score(self._measured(x, id, thread, first)[0])
         if self._caller.watch is not None:
             self._caller.watch.keep(id, *score)
         return score
@@ -264,9 +264,9 @@ class Evaluator:
     def _bare_batch(self, points: Array, ids: Sequence[int]) -> Columns:
         """The usual case, with nothing round the call. It hands over on a failure."""
         self._caller.announce(ids)
-        began, large = time(), points.size >= _LARGE and self._objective.space.plain
+        began, large = time(), points.size >= _LARGE and self.objective.space.plain
         try:
-            batch = self._objective.scores(points, self._copy_of(points) if large else None)
+            batch = self.objective.scores(points, self._copy_of(points) if large else None)
         except FAILURES as caught:
             error = caught
         else:
@@ -293,7 +293,7 @@ class Evaluator:
         if not self.earlier.records:
             return self._new_batches(points, ids)
         found = map(self._earlier_record, points, ids)
-        scores = {row: self._objective.score(record) for row, record in enumerate(found) if record}
+        scores = {row: self.objective.score(record) for row, record in enumerate(found) if record}
         if rows := [row for row in range(len(ids)) if row not in scores]:
             new = self._new_batches(points[rows], [ids[row] for row in rows])
             scores.update(zip(rows, rows_of(*new), strict=True))

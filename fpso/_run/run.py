@@ -76,8 +76,7 @@ class _Run:
         state = self.state
         if state.closing.rows and advance.search.evaluations != state.search.evaluations:
             state = state._replace(closing=Closing())  # it began from an earlier best
-        compiled = state.compiled or advance.compiled
-        self.state = self.ledger.noted(state._replace(search=advance.search, compiled=compiled))
+        self.state = self.ledger.noted(state._replace(search=advance.search))
         if advance.error is not None:
             raise advance.error
         self._observe()

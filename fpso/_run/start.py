@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 from executors.backend import Asynchronous, Islands
 from fpso._blas import one_thread
-from fpso._compile.accelerator import require_compilable
 from fpso._evaluate.cache import Cache
+from fpso._native.step import native_step, step_maker
 from fpso._run.known import with_known
 from fpso._run.request import Request
 from fpso._search.settings import Settings
@@ -39,11 +39,10 @@ def first_state(request: Request) -> tuple[RunState, Cache, "Identity | None"]:
         request.migration,
         schedule.next_sync if isinstance(schedule, Islands) else None,
         one_thread,
+        step_maker(request.compiled),
     )
-    for tree, swarm in zip(search.settings.trees, search.islands, strict=True):
-        if request.compiled:
-            require_compilable(tree, swarm)
-    return with_known(request, state._replace(search=search), cache), cache, identity
+    state = state._replace(search=search, compiled=any(map(native_step, search.settings.trees)))
+    return with_known(request, state, cache), cache, identity
 
 
 def _resumed(path: "Path", request: Request) -> "Saved | None":

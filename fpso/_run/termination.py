@@ -81,7 +81,7 @@ class Termination:
         has_begun = state.search.evaluations > 0
         if stop.time is not None and now.seconds >= self._time_limit and has_begun:
             return state, stop.time.verdict
-        return state, self._goal(now, has_begun, state.search.islands[0].horizon)
+        return state, self._goal(now, has_begun)
 
     def explained(self, verdict: Verdict, state: RunState) -> Verdict:
         """The last verdict. If that is the evaluation limit, it says what was left, and why."""
@@ -111,15 +111,13 @@ class Termination:
         except StopIteration:
             return True
 
-    def _goal(self, now: Status, has_begun: bool, horizon: int | None) -> Goal:
+    def _goal(self, now: Status, has_begun: bool) -> Goal:
         stop, watched = self._stop, self._request.callback is not None
         until = min(stop.due(now), now.iteration + 1) if watched else stop.due(now)
-        is_sure = not stop.others.rules and stop.time is None and not watched
         return Goal(
             until=until if has_begun else 0,
             target=stop.target(now),
             seconds=self._slice,
             deadline=time.time() + self.seconds_left,
-            ahead=(horizon or 0) if is_sure else now.iteration,
             detail=self._request.detail,
         )

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from fpso._core.elementwise import Array
 from fpso._core.groups import grouped
-from fpso._core.keys import Key, fold
+from fpso._core.keys import fold
 from fpso._core.swarm import Swarm
 from fpso._core.tables import stacked
 from fpso._core.trials import Columns, Score, Scores, Trials, columns_of, rows_of
@@ -41,14 +41,14 @@ def _ask(state: SearchState, island: int, cost: Cost) -> tuple[SearchState, Tria
         key = fold(settings.keys[island], swarm.iteration + 1)
         moved = step.ask(settings.trees[island], key, swarm)
     if len(moved) <= (left := state.left(island)) or cost(moved.position) <= left:
-        return hand_out(state, island, moved)
-    if not may_end_in_part(state, island) or len(moved) != len(swarm):
+        return _hand_out(state, island, moved)
+    if not _may_end_in_part(state, island) or len(moved) != len(swarm):
         return state.with_island(island, swarm, spent=True), None
     position = stacked(moved.position[: int(left)], swarm.position[int(left) :])
-    return hand_out(state, island, moved.replace(position=position), int(left))
+    return _hand_out(state, island, moved.replace(position=position), int(left))
 
 
-def may_end_in_part(state: SearchState, island: int) -> bool:
+def _may_end_in_part(state: SearchState, island: int) -> bool:
     """Whether what is left of the budget goes to the first few particles of a last generation.
 
     Strategies without a proposer have only whole generations, and must keep their seeded results.
@@ -56,12 +56,7 @@ def may_end_in_part(state: SearchState, island: int) -> bool:
     return state.settings.trees[island].propose is not None and state.left(island) > 0
 
 
-def move(state: SearchState, island: int, key: Key) -> tuple[SearchState, Trials]:
-    """Hand out an island's next generation, moved with the caller's own key and budget."""
-    return hand_out(state, island, step.ask(state.settings.trees[island], key, state.swarm(island)))
-
-
-def hand_out(
+def _hand_out(
     state: SearchState, island: int, swarm: Swarm, most: int | None = None
 ) -> tuple[SearchState, Trials]:
     """Make this swarm the island, with a pending trial at each of its positions, or the first."""

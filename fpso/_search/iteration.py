@@ -1,6 +1,11 @@
-"""The arithmetic of an iteration. NumPy runs it as it stands, and the compiled loop compiles it."""
+"""An iteration, written once. NumPy runs it as it stands, and the build compiles it.
+
+Each function takes its arguments, and then the stages that it calls. `step.kernels` binds those.
+"""
 
 import math
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -9,13 +14,156 @@ from fpso._core.checks import refuse
 from fpso._core.elementwise import Array, Cell, Indices, Mask, each, is_zero, select
 from fpso._core.keys import Key, fold, skip
 from fpso._core.order import beats, improvements, is_useful, ranking
-from fpso._core.swarm import Best, Swarm, has_window, moving
-from fpso._core.tables import all_finite, count_of, indices_of, overwritten, rows_at, with_rows
-from fpso.stages import Boundary, Learn, Position, Proposer, Topology, Velocity
+from fpso._core.swarm import Best, Swarm, has_window, moving, windowed, with_terms
+from fpso._core.tables import (
+    all_finite,
+    as_floats,
+    count_of,
+    indices_of,
+    overwritten,
+    rows_at,
+    side_by_side,
+    with_rows,
+)
+from fpso.stages._kinds import Adapt, Boundary, Learn, Position, Proposer, Topology, Velocity
 
 # Which child of an iteration's key each stage gets. The preparations get PREPARE and all after it.
 TOPOLOGY, VELOCITY, BOUNDARY, RESCUE, PREPARE = range(5)
-POSITION, PROPOSE, PROPOSALS_BOUNDARY = -2, -3, -4  # -1 gives the keys of asynchronous moves
+ONE_AT_A_TIME, POSITION, PROPOSE, PROPOSALS_BOUNDARY = -1, -2, -3, -4
+
+
+class Move(Protocol):
+    def __call__(self, key: Key, swarm: Swarm, /) -> tuple[Array, Array]: ...
+
+
+class Proposals(Protocol):
+    def __call__(
+        self, key: Key, swarm: Swarm, told: Indices, rows: Indices, /
+    ) -> tuple[Swarm, Array, Array]: ...
+
+
+class AskOne(Protocol):
+    def __call__(self, steps: Key, swarm: Swarm, row: int, left: int, /) -> tuple[Swarm, Array]: ...
+
+
+class Tell(Protocol):
+    def __call__(
+        self, count: int, swarm: Swarm, value: Array, violation: Array, terms: Array, /
+    ) -> Swarm: ...
+
+
+class TellOne(Protocol):
+    def __call__(self, steps: Key, swarm: Swarm, row: int, trial: int, /, *score: Any) -> Swarm: ...
+
+
+def prepare(key: Key, swarm: Swarm, rescue: Adapt, preparations: Sequence[Adapt]) -> Swarm:
+    """Begin an iteration: all that happens once, before any particle moves."""
+    swarm = swarm.replace(iteration=swarm.iteration + 1)
+    if is_blind(swarm):
+        swarm = rescue(fold(key, RESCUE), swarm)
+    for index in range(len(preparations)):
+        swarm = preparations[index](fold(key, PREPARE + index), swarm)
+    return swarm
+
+
+def ask(
+    key: Key, swarm: Swarm, begin: Adapt, place: Proposals | None, fly: Move, by_windows: bool
+) -> Swarm:
+    """The swarm at its next positions, which are not evaluated yet."""
+    swarm = begin(key, swarm)
+    rows, placed, speeds = np.empty(0, np.intp), swarm.position[:0], swarm.position[:0]
+    if place:
+        rows = indices_of(each(is_zero, swarm.fresh))
+        swarm, placed, speeds = place(key, swarm, rows, rows)
+    if len(placed) == len(swarm):
+        return swarm.replace(position=placed, velocity=speeds)
+    x, v = _flown(key, swarm, fly, by_windows)
+    if len(placed):
+        x, v = with_rows(x, rows[: len(placed)], placed), with_rows(v, rows[: len(placed)], speeds)
+    return swarm.replace(position=x, velocity=v)
+
+
+def ask_one(
+    steps: Key,
+    swarm: Swarm,
+    row: int,
+    left: int,
+    place: Proposals | None,
+    fly: Move,
+    by_windows: bool,
+) -> tuple[Swarm, Array]:
+    """Move one particle, in an iteration that has `left` such moves: the swarm, and the point.
+
+    Until `tell_one` the row keeps its old position, so that stages see true pairs of x and f.
+    """
+    rows = np.full(1, row)
+    if swarm.fresh[row]:
+        return swarm, rows_at(swarm.position, rows)
+    key = fold(fold(fold(steps, swarm.iteration), ONE_AT_A_TIME), left)
+    x = v = swarm.position[:0]
+    if place:
+        swarm, x, v = place(key, swarm, rows[:0], rows)
+    if not len(x):
+        x, v = fly(key, windowed(swarm, row, row + 1) if by_windows else swarm)
+        if not by_windows:
+            x, v = rows_at(x, rows), rows_at(v, rows)
+    return swarm.replace(velocity=with_rows(swarm.velocity, rows, v)), x
+
+
+def tell(
+    count: int, swarm: Swarm, value: Array, violation: Array, terms: Array, learn: Learn | None
+) -> Swarm:
+    """The swarm after learning the scores at its positions, of which the first `count` are new."""
+    swarm = with_terms(swarm, terms).replace(
+        value=value,
+        violation=violation,
+        fresh=np.zeros(len(swarm), np.bool_),
+        improved=improvements(value, violation, swarm.best_value, swarm.best_violation),
+        evaluations=swarm.evaluations + count,
+    )
+    if learn:
+        swarm = learn(swarm, each(np.less, np.arange(len(swarm)), count))
+    return _with_bests(swarm, swarm.improved)
+
+
+def tell_one(
+    steps: Key,
+    swarm: Swarm,
+    row: int,
+    trial: int,
+    point: Array,
+    value: float,
+    violation: float,
+    terms: Array,
+    learn: Learn | None,
+    place: Proposals | None,
+) -> Swarm:
+    """The swarm after one particle has reached the point that `ask_one` gave it."""
+    rows, width = np.full(1, row), max(terms.shape[1], swarm._terms.shape[1])
+    if width:
+        table = with_rows(_widened(swarm._terms, width), rows, _widened(terms, width))
+        swarm = with_terms(swarm, table)
+    better = beats(value, violation, swarm.best_value[row], swarm.best_violation[row])
+    swarm = swarm.replace(
+        position=with_rows(swarm.position, rows, point),
+        value=with_rows(swarm.value, rows, np.full(1, value)),
+        violation=with_rows(swarm.violation, rows, np.full(1, violation)),
+        fresh=with_rows(swarm.fresh, rows, np.zeros(1, np.bool_)),
+        improved=with_rows(swarm.improved, rows, np.full(1, better)),
+        evaluations=swarm.evaluations + 1,
+    )
+    told = each(np.equal, np.arange(len(swarm)), row)
+    if learn:
+        swarm = learn(swarm, told)
+    if swarm.improved[row]:
+        swarm = _with_bests(swarm, told)
+    if place:  # after a whole generation, the next `ask` shows the proposer what was told
+        swarm = place(fold(fold(steps, ONE_AT_A_TIME), trial), swarm, rows, rows[:0])[0]
+    return swarm
+
+
+def _widened(terms: Array, width: int) -> Array:
+    return side_by_side(terms, np.full((len(terms), width - terms.shape[1]), math.nan))
 
 
 def is_blind(swarm: Swarm) -> bool:
@@ -63,16 +211,21 @@ def move(
     return confined(x, swarm.box), v
 
 
-def with_fresh_kept(swarm: Swarm, x: Array, v: Array) -> tuple[Array, Array]:
-    """The next positions and velocities, but for fresh particles, which stay where they are."""
-    if not count_of(swarm.fresh):
+def in_windows(key: Key, swarm: Swarm, fly: Move) -> tuple[Array, Array]:
+    """The move of all rows. Compiled code takes them in windows that fit the processor's cache."""
+    return fly(key, windowed(swarm, 0, len(swarm)))
+
+
+def _flown(key: Key, swarm: Swarm, fly: Move, by_windows: bool) -> tuple[Array, Array]:
+    """The next positions and velocities. Fresh particles stay where they are."""
+    fresh = count_of(swarm.fresh)
+    if swarm.position.shape == swarm.velocity.shape == (fresh, swarm.box.dimensions):
+        return confined(as_floats(swarm.position), swarm.box), as_floats(swarm.velocity)
+    x, v = in_windows(key, swarm, fly) if by_windows else fly(key, swarm)
+    if not fresh:
         return x, v
     x = confined(overwritten(x, swarm.fresh, swarm.position), swarm.box)
     return x, overwritten(v, swarm.fresh, swarm.velocity)
-
-
-def evaluated_rows(swarm: Swarm) -> Indices:
-    return indices_of(each(is_zero, swarm.fresh))
 
 
 def proposals(
@@ -96,32 +249,10 @@ def _stride(aim: Cell, x: Cell) -> Cell:
     return _finite_or_zero(aim - x)
 
 
-def with_proposals(
-    swarm: Swarm, x: Array, v: Array, rows: Indices, placed: Array, speeds: Array
-) -> tuple[Array, Array]:
-    """The next positions and velocities, with those proposed for the first of the rows."""
-    if len(placed) == len(swarm):
-        return placed, speeds
-    if not len(placed):
-        return x, v
-    return with_rows(x, rows[: len(placed)], placed), with_rows(v, rows[: len(placed)], speeds)
-
-
-def scored(swarm: Swarm, value: Array, violation: Array) -> Swarm:
-    """The swarm with the values at all its positions, and still with its old personal bests."""
-    return swarm._overwrite(
-        value=value,
-        violation=violation,
-        fresh=np.zeros(len(swarm), np.bool_),
-        improved=improvements(value, violation, swarm.best_value, swarm.best_violation),
-        evaluations=swarm.evaluations + len(swarm),
-    )
-
-
 def _with_best(swarm: Swarm, position: Array, value: float, violation: float) -> Swarm:
     if not beats(value, violation, swarm.best.value, swarm.best.violation):
         return swarm
-    return swarm._overwrite(best=Best(position.copy(), value, violation, swarm.iteration))
+    return swarm.replace(best=Best(position.copy(), value, violation, swarm.iteration))
 
 
 def _chosen(told: Cell, chosen: Cell, before: Cell, value: Cell, violation: Cell) -> Cell:
@@ -137,11 +268,11 @@ def learned(swarm: Swarm, told: Mask, learn: Learn) -> Swarm:
     return after.replace(improved=chosen)
 
 
-def with_bests(swarm: Swarm, rows: Mask) -> Swarm:
+def _with_bests(swarm: Swarm, rows: Mask) -> Swarm:
     """The swarm with those rows' positions as their personal bests."""
     if not count_of(rows):
         return swarm
-    swarm = swarm._overwrite(
+    swarm = swarm.replace(
         best_position=overwritten(swarm.best_position, rows, swarm.position),
         best_value=overwritten(swarm.best_value, rows, swarm.value),
         best_violation=overwritten(swarm.best_violation, rows, swarm.violation),

@@ -2,17 +2,14 @@
 
 from fpso._core.trials import Scores, Trials
 from fpso._search import generational, steady_state
-from fpso._search.generational import may_end_in_part
 from fpso._search.state import SearchState
-
-__all__ = ["ask", "may_end_in_part", "tell"]
 
 
 def ask(state: SearchState, cost: generational.Cost = len) -> tuple[SearchState, Trials | None]:
     """The next trials, now pending: an island's generation, or one point if it is asynchronous.
 
     There are none while the search must wait for a `tell`, or once its budget is spent. A
-    generation is cut short only if it `may_end_in_part`. `cost` says how many of its points count.
+    generation is cut short only at the end of the budget. `cost` says how many of its points count.
     """
     if state.settings.asynchronous:
         return steady_state.ask(state)

@@ -66,6 +66,7 @@ def settled(
     migration: Migration | None,
     next_sync: Callable[[int], int] | None,
     one_thread: AbstractContextManager[None],
+    make_step: Callable[[Tree], step.Step] | None,
 ) -> SearchState:
     """The planned state with its code. Each stage is tried on made-up values, so it fails now."""
     settings = state.settings
@@ -79,7 +80,7 @@ def settled(
             if island.evaluations:
                 spawn = step.spawn(strategy, settings.start_key, island.box, size)
                 sample = step.like(spawn, island)
-            tree = step.settle(strategy, sample, one_thread)
+            tree = step.settle(strategy, sample, one_thread, make_step)
             samples |= dict.fromkeys(same, sample)
         trees |= dict.fromkeys(group, tree)
     settings = settings.set(trees=[trees[i] for i in range(len(trees))])

@@ -32,12 +32,8 @@ def ask(state: SearchState) -> tuple[SearchState, Trials | None]:
         state = begun
     settings, swarm, (rows, left, head) = state.settings, state.islands[0], state.queue
     row = rows[head]
-    if swarm.fresh[row]:
-        position = swarm.position[row].copy()
-    else:
-        key = fold(fold(fold(settings.keys[0], swarm.iteration), -1), left)
-        swarm, position = step.ask_one(settings.trees[0], key, swarm, row)
-    trials = Trials((swarm.evaluations + len(state.pending),), 0, (row,), position[None])
+    swarm, point = step.ask_one(settings.trees[0], settings.keys[0], swarm, row, left)
+    trials = Trials((swarm.evaluations + len(state.pending),), 0, (row,), point)
     pending = state.pending.append(Pending(trials))
     return state.with_trials(0, swarm, pending, Queue(rows, left - 1, head + 1)), trials
 
@@ -70,10 +66,8 @@ def tell(state: SearchState, scores: Scores) -> SearchState:
                 values = values_in(value, trimmed(terms, 1), m)
                 swarm = with_imports(swarm, scored_table(value, violation, values, positions)[1])
         else:
-            swarm = step.tell_one(tree := state.settings.trees[0], swarm, row, position, score)
-            if tree.propose is not None:
-                key = fold(fold(state.settings.keys[0], -1), id)
-                swarm = step.shown_to_proposer(tree, key, swarm, row)
+            tree, steps = state.settings.trees[0], state.settings.keys[0]
+            swarm = step.tell_one(tree, steps, swarm, row, id, positions, score)
         if row < len(swarm.position):
             queue = Queue(queue.rows.append(row), queue.left, queue.head)
         state = state.with_trials(0, swarm, pending.delete(place), queue)

@@ -1,56 +1,33 @@
 """The algorithm: spawn a swarm, ask it where to look, and tell it what was found there."""
 
 import copy
+import dataclasses
+import functools
+from collections.abc import Callable
 from contextlib import AbstractContextManager
+from typing import Any
 
 import numpy as np
 
 from fpso._core.box import Box, confined
 from fpso._core.checks import whole
-from fpso._core.elementwise import Array, Mask
+from fpso._core.elementwise import Array
 from fpso._core.keys import Key, fold
-from fpso._core.order import beats
-from fpso._core.swarm import Swarm, has_terms, newborn, scoped, terms_of, with_terms
+from fpso._core.swarm import Swarm, newborn, scoped
 from fpso._core.tables import with_rows
 from fpso._core.trials import Score, concatenated, trimmed
-from fpso._search.iteration import (
-    PREPARE,
-    RESCUE,
-    evaluated_rows,
-    is_blind,
-    learned,
-    move,
-    proposals,
-    scored,
-    with_bests,
-    with_fresh_kept,
-    with_proposals,
-)
-from fpso.stages import Strategy
+from fpso._search import iteration
 from fpso.stages._checked import shaped
-from fpso.stages._dry_run import settled
-from fpso.stages._tree import Tree
-
-__all__ = [
-    "ask",
-    "ask_one",
-    "is_blind",
-    "like",
-    "placed",
-    "planned",
-    "prepare",
-    "recommended",
-    "rehearsed",
-    "settle",
-    "shown_to_proposer",
-    "spawn",
-    "swarm_size",
-    "tell",
-    "tell_one",
-]
+from fpso.stages._dry_run import declared, settled
+from fpso.stages._kernel import Kernel, built_in
+from fpso.stages._kinds import Adapt, Learn
+from fpso.stages._strategy import Strategy
+from fpso.stages._tree import Tree, is_built_in, roots
 
 MOST_PARTICLES = 10_000_000
 MOST_COORDINATES = 200_000_000
+
+_NO_TERMS = np.empty((1, 0))
 
 
 def swarm_size(strategy: Strategy, box: Box, particles: int | None, budget: int | None) -> int:
@@ -102,24 +79,93 @@ def placed(strategy: Strategy, key: Key, swarm: Swarm, first: int, points: Array
     return swarm.renew(position, with_rows(swarm.velocity, rows, velocity[rows]))
 
 
-def settle(strategy: Strategy, swarm: Swarm, one_thread: AbstractContextManager[None]) -> Tree:
-    """The strategy's tree, from a dry run: one move of a spawned swarm, on made-up values.
+def kernels(tree: Tree, by_windows: bool) -> dict[str, Kernel]:
+    """The functions of `iteration`, bound to the tree's stages. Each takes the swarm second."""
+    rescue = functools.partial(_spawned_again, tree.strategy)
+    begin = built_in(Adapt, iteration.prepare, rescue, tuple(tree.prepare))
+    fly, place, learn = built_in(iteration.Move, iteration.move, *tree.move), None, None
+    if tree.propose is not None:
+        place = built_in(iteration.Proposals, iteration.proposals, tree.propose, tree.move.boundary)
+    if tree.learn is not None:
+        learn = built_in(Learn, iteration.learned, tree.learn)
+    return {
+        "prepare": begin,
+        "ask": built_in(Adapt, iteration.ask, begin, place, fly, by_windows),
+        "ask_one": built_in(iteration.AskOne, iteration.ask_one, place, fly, by_windows),
+        "tell": built_in(iteration.Tell, iteration.tell, learn),
+        "tell_one": built_in(iteration.TellOne, iteration.tell_one, learn, place),
+    }
 
-    So a stage that cannot work fails before any evaluation.
+
+def _spawned_again(strategy: Strategy, key: Key, swarm: Swarm) -> Swarm:
+    again = spawn(strategy, key, swarm.box, len(swarm))
+    return swarm.renew(again.position, again.velocity)
+
+
+class Step:
+    """It runs a tree's `kernels` in NumPy. A subclass runs them in machine code."""
+
+    def __init__(self, tree: Tree) -> None:
+        self.tree = tree
+
+    @functools.cached_property
+    def _kernels(self) -> dict[str, Kernel]:
+        return kernels(self.tree, self.tree.takes_a_window)
+
+    def link(self, swarm: Swarm) -> object:
+        """Get ready for swarms like this one, so that whatever cannot be done fails now."""
+
+    def __call__(self, name: str, first: int, swarm: Swarm, *rest: Any) -> Any:
+        with np.errstate(
+            all="ignore"
+        ):  # diverging coefficients are legal, and the move repairs them
+            returned = self._kernels[name](first, scoped(swarm, self.tree), *rest)
+        if isinstance(returned, tuple):
+            return scoped(returned[0], None), returned[1]
+        return scoped(returned, None)
+
+
+def step_of(tree: Tree) -> Step:
+    """The tree's step in this process."""
+    step: Step | None = tree.__dict__.get("_step")
+    return step or tree.__dict__.setdefault("_step", (tree.make_step or Step)(tree))
+
+
+def settle(
+    strategy: Strategy,
+    swarm: Swarm,
+    one_thread: AbstractContextManager[None],
+    make_step: Callable[[Tree], Step] | None,
+) -> Tree:
+    """The strategy's tree, after a dry run: one move of a spawned swarm, on made-up values.
+
+    So a stage that cannot work fails before any evaluation. A dry run of the user's own stages is
+    in NumPy, where it also finds the stages that they call.
     """
+    if is_built_in(roots(strategy)):
+        tree = dataclasses.replace(declared(strategy, one_thread), make_step=make_step)
+        _dry_run(tree, swarm)
+        return tree
 
-    def dry_run(tree: Tree) -> None:
+    def watch(tree: Tree) -> None:
         box = copy.copy(swarm.box)
         vars(box)["_scope"] = tree
-        told = rehearsed(tree, swarm.replace(box=box))
-        if tree.takes_a_window:  # then one row shows as much as all
-            ask_one(tree, Key(0), prepare(tree, Key(0), told), 0)
-        else:
-            ask(tree, Key(0), told)
-            if tree.propose is not None:  # which may leave rows to the move only later
-                _flown_one(tree, Key(0), prepare(tree, Key(0), told), 0)
+        _dry_run(tree, swarm.replace(box=box))
 
-    return settled(strategy, one_thread, dry_run)
+    tree = dataclasses.replace(settled(strategy, one_thread, watch), make_step=make_step)
+    step_of(tree).link(swarm)
+    return tree
+
+
+def _dry_run(tree: Tree, swarm: Swarm) -> None:
+    told = rehearsed(tree, swarm)
+    if tree.takes_a_window:  # then one row shows as much as all
+        ask_one(tree, Key(0), prepare(tree, Key(0), told), 0, 0)
+        return
+    ask(tree, Key(0), told)
+    if tree.propose is not None:  # which may leave rows to the move only later
+        with np.errstate(all="ignore"):
+            iteration.move(Key(0), scoped(prepare(tree, Key(0), told), tree), *tree.move)
 
 
 def rehearsed(tree: Tree, swarm: Swarm, lowest: float = 0.0) -> Swarm:
@@ -135,71 +181,19 @@ def like(swarm: Swarm, other: Swarm) -> Swarm:
     return swarm.replace(**{name: getattr(other, name) for name in names})
 
 
-def ask(tree: Tree, key: Key, swarm: Swarm) -> Swarm:
-    """The swarm at its next positions, which are not evaluated yet."""
-    with np.errstate(all="ignore"):  # diverging coefficients are legal, and the move repairs them
-        swarm = _prepared(tree, key, swarm)
-        if tree.propose is None:
-            x, v = _flown(tree, key, swarm)
-        else:
-            rows = evaluated_rows(swarm)
-            swarm, *placed = proposals(key, swarm, rows, rows, tree.propose, tree.move.boundary)
-            x, v = _flown(tree, key, swarm) if len(placed[0]) < len(swarm) else placed
-            x, v = with_proposals(swarm, x, v, rows, *placed)
-    return scoped(swarm, None).replace(position=x, velocity=v)
-
-
-def _flown(tree: Tree, key: Key, swarm: Swarm) -> tuple[Array, Array]:
-    fresh = np.count_nonzero(swarm.fresh)
-    if swarm.position.shape == swarm.velocity.shape == (fresh, swarm.box.dimensions):
-        return confined(swarm.position.astype(float), swarm.box), swarm.velocity.astype(float)
-    window = (0, len(swarm)) if tree.takes_a_window else None
-    return with_fresh_kept(swarm, *move(key, scoped(swarm, tree, window), *tree.move))
-
-
 def prepare(tree: Tree, key: Key, swarm: Swarm) -> Swarm:
-    """Begin an iteration: all that happens once, before any particle moves."""
-    with np.errstate(all="ignore"):
-        return scoped(_prepared(tree, key, swarm), None)
+    prepared: Swarm = step_of(tree)("prepare", key, swarm)
+    return prepared
 
 
-def _prepared(tree: Tree, key: Key, swarm: Swarm) -> Swarm:
-    swarm = scoped(swarm, tree).replace(iteration=swarm.iteration + 1)
-    if is_blind(swarm):
-        again = spawn(tree.strategy, fold(key, RESCUE), swarm.box, len(swarm))
-        swarm = swarm.renew(again.position, again.velocity)
-    for index, adapt in enumerate(tree.prepare, PREPARE):
-        swarm = adapt(fold(key, index), swarm)
-    return swarm
+def ask(tree: Tree, key: Key, swarm: Swarm) -> Swarm:
+    moved: Swarm = step_of(tree)("ask", key, swarm)
+    return moved
 
 
-def ask_one(tree: Tree, key: Key, swarm: Swarm, row: int) -> tuple[Swarm, Array]:
-    """Move one particle, within an iteration that `prepare` has begun: the swarm, and the point.
-
-    Until `tell_one` the row keeps its old position, so that stages see true pairs of x and f.
-    """
-    if tree.propose is not None:
-        swarm, x, v = _proposed(tree, key, swarm, [], [row])
-        if len(x):
-            return swarm.replace(velocity=with_rows(swarm.velocity, row, v[0])), x[0]
-    return _flown_one(tree, key, swarm, row)
-
-
-def _flown_one(tree: Tree, key: Key, swarm: Swarm, row: int) -> tuple[Swarm, Array]:
-    window, at = ((row, row + 1), 0) if tree.takes_a_window else (None, row)
-    with np.errstate(all="ignore"):
-        position, velocity = move(key, scoped(swarm, tree, window), *tree.move)
-    return swarm.replace(velocity=with_rows(swarm.velocity, row, velocity[at])), position[at].copy()
-
-
-def _proposed(
-    tree: Tree, key: Key, swarm: Swarm, told: list[int], rows: list[int]
-) -> tuple[Swarm, Array, Array]:
-    assert tree.propose is not None
-    lists = np.array(told, np.intp), np.array(rows, np.intp)
-    with np.errstate(all="ignore"):
-        swarm, x, v = proposals(key, scoped(swarm, tree), *lists, tree.propose, tree.move.boundary)
-    return scoped(swarm, None), x, v
+def ask_one(tree: Tree, steps: Key, swarm: Swarm, row: int, left: int) -> tuple[Swarm, Array]:
+    asked: tuple[Swarm, Array] = step_of(tree)("ask_one", steps, swarm, row, left)
+    return asked
 
 
 def tell(
@@ -207,49 +201,18 @@ def tell(
 ) -> Swarm:
     """The swarm after learning the values at its first positions, which are usually all."""
     if (count := len(value)) < len(swarm):
-        swarm = swarm.replace(evaluations=swarm.evaluations + count - len(swarm))
-        rest = swarm.value[count:], swarm.violation[count:], terms_of(swarm)[count:]
+        rest = swarm.value[count:], swarm.violation[count:], swarm._terms[count:]
         value, violation, terms = concatenated([(value, violation, terms), rest])
-    swarm = scored(swarm, value, violation)
-    if terms is not None or has_terms(swarm):
-        swarm = with_terms(swarm, trimmed(terms, len(swarm)))
-    if tree.learn is not None:
-        told = np.arange(len(swarm)) < count
-        swarm = _learned(tree, swarm, told)
-    return with_bests(swarm, swarm.improved)
+    told: Swarm = step_of(tree)("tell", count, swarm, value, violation, trimmed(terms, len(value)))
+    return told
 
 
-def _learned(tree: Tree, swarm: Swarm, told: Mask) -> Swarm:
-    assert tree.learn is not None
-    with np.errstate(all="ignore"):
-        return scoped(learned(scoped(swarm, tree), told, tree.learn), None)
-
-
-def tell_one(tree: Tree, swarm: Swarm, row: int, position: Array, score: Score) -> Swarm:
-    """The swarm after one particle has reached the point that `ask_one` gave it."""
-    value, violation = score[:2]
-    if len(score) > 2 or has_terms(swarm):
-        swarm = with_terms(swarm, _with_row_of_terms(terms_of(swarm), row, score[2:]))
-    better = beats(value, violation, swarm.best_value.item(row), swarm.best_violation.item(row))
-    swarm = swarm.replace(
-        position=with_rows(swarm.position, row, position),
-        value=with_rows(swarm.value, row, value),
-        violation=with_rows(swarm.violation, row, violation),
-        fresh=with_rows(swarm.fresh, row, False) if swarm.fresh[row] else swarm.fresh,
-        improved=with_rows(swarm.improved, row, better),
-        evaluations=swarm.evaluations + 1,
-    )
-    if tree.learn is None and not better:
-        return swarm
-    told = with_rows(np.zeros(len(swarm), bool), row, True)
-    if tree.learn is not None:
-        swarm = _learned(tree, swarm, told)
-    return with_bests(swarm, told & swarm.improved)
-
-
-def shown_to_proposer(tree: Tree, key: Key, swarm: Swarm, row: int) -> Swarm:
-    """What follows `tell_one`. After a whole generation, the next `ask` does this."""
-    return _proposed(tree, key, swarm, [row], [])[0]
+def tell_one(
+    tree: Tree, steps: Key, swarm: Swarm, row: int, trial: int, point: Array, score: Score
+) -> Swarm:
+    terms = trimmed(np.array([score[2:]]), 1) if len(score) > 2 else _NO_TERMS
+    told: Swarm = step_of(tree)("tell_one", steps, swarm, row, trial, point, *score[:2], terms)
+    return told
 
 
 def recommended(tree: Tree, swarm: Swarm) -> list[Array]:
@@ -258,11 +221,3 @@ def recommended(tree: Tree, swarm: Swarm) -> list[Array]:
     advisers = [(s, s.parts.recommend) for s in tree.stages if s.parts.recommend is not None]
     tables = [(stage, recommend(swarm)) for stage, recommend in advisers]
     return [point for stage, table in tables for point in shaped(stage, table, (len(table), d))]
-
-
-def _with_row_of_terms(table: Array, row: int, given: Score) -> Array:
-    (terms,) = trimmed(np.array([given]), 1)
-    changed = np.full((len(table), max(table.shape[1], len(terms))), np.nan)
-    changed[:, : table.shape[1]] = table
-    changed[row], changed[row, : len(terms)] = np.nan, terms
-    return changed

@@ -74,6 +74,17 @@ class _Watching(Tree):
         return suffix
 
 
+def declared(strategy: Strategy, one_thread: AbstractContextManager[None]) -> Tree:
+    """The tree of the stages that the strategy is known to hold without a dry run."""
+    held = stages_below(roots(strategy), {})
+    return Tree(strategy, tuple(held), _updated(held), one_thread)
+
+
+def _updated(stages: list[AnyStage]) -> tuple[AnyStage, ...]:
+    by_update = grouped(lambda s: s.parts.update, (s for s in stages if s.update))
+    return tuple(same[0] for same in by_update.values())
+
+
 def settled(
     strategy: Strategy, one_thread: AbstractContextManager[None], dry_run: Callable[[Tree], object]
 ) -> Tree:
@@ -84,12 +95,12 @@ def settled(
         every = stages_below(roots(strategy), notes.calls)
         found = [s for s in every if s.update and not is_among(s, held + notes.updated_by_user)]
         order = [s for s in every if is_among(s, held + found)] if found else held
-        updated = grouped(lambda s: s.parts.update, (s for s in order if s.update))
-        return tuple(every), tuple(same[0] for same in updated.values())
+        return tuple(every), _updated(order)
 
     for _ in range(_MOST_DRY_RUNS):
         with contextlib.suppress(_Found):
-            dry_run(_Watching(strategy, *so_far(), one_thread, notes.calls, notes.updated_by_user))
+            shared = notes.calls, notes.updated_by_user
+            dry_run(_Watching(strategy, *so_far(), one_thread, None, *shared))
             return Tree(strategy, *so_far(), one_thread)
     raise TypeError(
         "a function of this strategy makes another stage with state each time that it is called; "

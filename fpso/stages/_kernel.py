@@ -47,6 +47,7 @@ class Kernel:
         hint = self.function.__annotations__.get(name)
         if CoefficientSchedule in get_args(hint):
             return "Coefficient"
+        hint = (*get_args(hint), hint)[0]  # of `Sequence[Adapt]` and of `Learn | None`
         return str(getattr(hint, "__name__", hint)).rpartition(".")[2]
 
 

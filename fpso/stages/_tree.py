@@ -4,7 +4,7 @@ import collections
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from fpso.stages import _kinds as kinds
 from fpso.stages._checked import checked
 from fpso.stages._children import stages_below
 from fpso.stages._front import FRONT, archived
-from fpso.stages._kernel import Kernel
+from fpso.stages._kernel import Kernel, built_in
 from fpso.stages._stage import AnyStage, Stage, describe
 from fpso.stages._state import State
 from fpso.stages._strategy import Strategy
@@ -52,6 +52,15 @@ def takes_a_window(part: object, compiled: bool = False) -> bool:
     return all(takes_a_window(child, compiled) for child in children)
 
 
+def is_built_in(part: object) -> bool:
+    """Whether a part has none of the user's code in it."""
+    if isinstance(part, Stage):
+        return part.factory.__module__.startswith("fpso.") and is_built_in(
+            [*part.settings.values()]
+        )
+    return all(map(is_built_in, part)) if isinstance(part, list | tuple) else not callable(part)
+
+
 def roots(strategy: Strategy) -> tuple[object, ...]:
     move = (getattr(strategy, name) for name in Move._fields)
     return strategy.adapt, *move, strategy.learn, strategy.propose, strategy.archive
@@ -63,7 +72,7 @@ class Tree:
 
     It is settled once, before a run, and travels to the workers.
     `stages` has every stage that the strategy holds or calls, and `updated` those whose updates
-    the step runs, in that order.
+    the step runs, in that order. `make_step` gives the step in machine code, if that is wanted.
     """
 
     strategy: Strategy
@@ -72,6 +81,7 @@ class Tree:
     one_thread: AbstractContextManager[None] = dataclasses.field(
         default_factory=contextlib.nullcontext
     )
+    make_step: Callable[["Tree"], Any] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(Tree)}
@@ -99,7 +109,7 @@ class Tree:
         if self.strategy.archive is None:
             return learn
         archive = self._ready(kinds.Archive, self.strategy.archive)
-        return functools.partial(archived, archive=archive, learn=learn, front=FRONT)
+        return built_in(kinds.Learn, archived, archive, learn, FRONT)
 
     @functools.cached_property
     def propose(self) -> kinds.Proposer | None:
@@ -127,10 +137,6 @@ class Tree:
             values = (each for v in kernel.values for each in (v if isinstance(v, tuple) else [v]))
             kernels += [value for value in values if isinstance(value, Kernel)]
         return kernels
-
-    @property
-    def has_users_kernels(self) -> bool:
-        return any(kernel.kind is None for kernel in self._kernels)
 
     @property
     def gains_by_compiling(self) -> bool:

@@ -13,6 +13,7 @@ from fpso._core.keys import fold
 from fpso._core.trials import Scored
 from fpso._evaluate.cache import keys_of
 from fpso._evaluate.untried import Grid, admitted, anywhere
+from fpso._native.step import step_maker
 from fpso._run.request import Request
 from fpso._search.known import informed
 from fpso._search.open_generation import Generation, points_of
@@ -52,7 +53,14 @@ class Asker:
         search = spawned(settings, request.strategies, request.objective.space.box, request.x0)
         search = posed(search, **request.posed)
         budget = self.budget and max(self.budget, size)
-        return settled(planned(search, None, budget), request.strategies, None, None, one_thread)
+        return settled(
+            planned(search, None, budget),
+            request.strategies,
+            None,
+            None,
+            one_thread,
+            step_maker(request.compiled),
+        )
 
     def search(self, register: Register) -> SearchState:
         """The saved search, or one that stands in until the next ask begins it."""

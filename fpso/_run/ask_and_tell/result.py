@@ -16,6 +16,7 @@ from fpso._evaluate.extras import Extras
 from fpso._evaluate.failures import FailedEvaluation, Tally
 from fpso._evaluate.record import Record
 from fpso._evaluate.space import Point, Space
+from fpso._native.step import native_step
 from fpso._run.ask_and_tell.asking import Asker
 from fpso._run.ask_and_tell.telling import guiding_value
 from fpso._run.front import Front, chosen
@@ -62,6 +63,7 @@ def result_so_far(register: Register, asker: Asker) -> Result | Front:
         nfev=counts.told,
         nit=counts.iteration,
         seed=register.seed,
+        compiled=native_step(search.settings.trees[0]) is not None,
         repeats=counts.repeats,
         constraint_evaluations=counts.constraint_evaluations,
     )

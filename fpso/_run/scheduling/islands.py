@@ -67,7 +67,7 @@ class IslandScheduler:
         return self._applied(Advance(search), search, self._loop.receive())
 
     def _applied(self, so_far: Advance, search: SearchState, results: list[TaskResult]) -> Advance:
-        rows, compiled = list(so_far.rows), so_far.compiled
+        rows = list(so_far.rows)
         # Islands that have passed different syncs are no state of the search. A failure did that.
         is_whole = len({result.value.value.synced for result in results}) == 1
         for result in results if is_whole else ():
@@ -78,8 +78,7 @@ class IslandScheduler:
             search = search._replace(synced=max(search.synced, stepped.synced))
             self._attempts[result.tag] = stepped.attempts
             rows += stepped.rows
-            compiled = compiled or stepped.compiled
-        return Advance(search, rows, compiled, _error_in(results) or self._overdue_error())
+        return Advance(search, rows, _error_in(results) or self._overdue_error())
 
     def _overdue_error(self) -> BaseException | None:
         """The error of a seated island, once it has waited long enough for the others to stop."""

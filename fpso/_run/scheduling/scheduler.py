@@ -12,15 +12,14 @@ class Goal(NamedTuple):
     """How far a search may go before the stop rules are asked again.
 
     That is to iteration `until`, or the `target`, or for about `seconds`, or to the `deadline` in
-    seconds since the epoch; but at least one step. `ahead` is the last iteration that the run is
-    sure to reach, and `detail` is what the log wants of each iteration.
+    seconds since the epoch; but at least one step. `detail` is what the log wants of each
+    iteration.
     """
 
     until: int
     target: float
     seconds: float
     deadline: float
-    ahead: int
     detail: int
 
     def timer(self) -> float:
@@ -33,7 +32,6 @@ class Advance(NamedTuple):
 
     search: SearchState
     rows: Sequence[IterationRow] = ()
-    compiled: bool = False
     error: BaseException | None = None
 
 

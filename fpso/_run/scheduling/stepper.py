@@ -1,17 +1,19 @@
-"""Stepping one island for a while, in NumPy or in the compiled loop, wherever it happens to be."""
+"""Stepping one island for a while, wherever it happens to be."""
 
 import math
 import time
 from collections.abc import Callable, Sequence
 
 from executors.backend import Seat
-from fpso._compile.accelerator import Accelerator
 from fpso._core.elementwise import Array
 from fpso._core.order import reaches
-from fpso._core.trials import Columns, Scores
+from fpso._core.trials import Columns, Scores, trimmed
+from fpso._evaluate.evaluator import Evaluator
 from fpso._evaluate.failures import Report, Tally
+from fpso._native.objective import direct_call
+from fpso._native.step import native_step
 from fpso._run.scheduling.scheduler import Advance, Goal
-from fpso._search.machine import ask, may_end_in_part, tell
+from fpso._search.machine import ask, tell
 from fpso._search.migration import migrated_alone
 from fpso._search.state import SearchState
 from fpso._store.log_rows import IterationRow, iteration_row
@@ -21,51 +23,53 @@ Evaluate = Callable[[Array, Sequence[int]], Columns]
 
 
 def step_island(
-    search: SearchState,
-    goal: Goal,
-    evaluate: Evaluate,
-    accelerator: Accelerator,
-    report: Report,
-    careful: bool = False,
+    search: SearchState, goal: Goal, evaluate: Evaluate, report: Report, here: Evaluator | None
 ) -> Advance:
-    """Step a search of one island towards the goal. `careful` keeps every call in `evaluate`."""
-    pause, island, settings = goal.timer(), search.first_island, search.settings
-    rows: list[IterationRow] = []
-    compiled, error, swarm = False, None, search.islands[0]
-    has_target = not math.isnan(goal.target)
+    """Step a search of one island towards the goal.
 
-    def evaluate_next(points: Array, before: int) -> Columns:
-        return evaluate(points, settings.ids(island, before, len(points)))
+    `here` is the evaluator, if an objective that is machine code may be called without it.
+    """
+    pause, island, settings = goal.timer(), search.first_island, search.settings
+    step, rows = native_step(settings.trees[island]), list[IterationRow]()
+    error, is_stuck = None, False
+
+    def evaluate_next(points: Array, before: int) -> tuple[Array, Array, Array]:
+        values, violations, terms = evaluate(points, settings.ids(island, before, len(points)))
+        return values, violations, trimmed(terms, len(values))
 
     try:
         while True:
-            if accelerator.is_ready(swarm, goal.ahead):
-                until, compiled = swarm.iteration + 1 if goal.detail else goal.until, True
-                swarm, spent, nans, error = accelerator.run(
-                    settings.keys[island], swarm, until, goal.target, pause, evaluate_next, careful
+            # The search itself hands out the first generation, and one that the loop cannot make.
+            if is_stuck or step is None or not search.islands[0].evaluations:
+                asked, trials = ask(search)
+                scores = trials and Scores(trials.ids, *evaluate(trials.positions, trials.ids))
+                search, is_stuck = tell(asked, scores) if scores else asked, False
+            else:
+                swarm, direct = search.islands[0], direct_call(here.objective) if here else None
+                until = swarm.iteration + 1 if goal.detail else goal.until
+                if direct and here and here.needs_every_call:
+                    direct, until = None, swarm.iteration + 1
+                limits = until, goal.target, pause - time.perf_counter()
+                swarm, is_stuck, nans, error = step.iterate(
+                    settings.keys[island], swarm, *limits, evaluate_next, direct
                 )
+                search = search.with_island(island, swarm)
                 if nans:
                     report(Tally.of("nan", nans))
-                search = search.with_island(island, swarm)
-                if spent and may_end_in_part(search, island):
-                    search = _iterate(search, evaluate, accelerator)
-                    swarm = search.islands[0]
-                elif spent:
-                    search = search.with_island(island, swarm, spent)
-            else:
-                search = _iterate(search, evaluate, accelerator)
-                swarm = search.islands[0]
             if search.spent or error is not None:
                 break
+            if is_stuck:
+                continue
+            swarm = search.islands[0]
             if goal.detail:
                 rows.append(iteration_row(island, swarm, goal.detail))
             if swarm.iteration >= goal.until or time.perf_counter() >= pause:
                 break
-            if has_target and reaches(swarm.best.value, swarm.best.violation, goal.target):
+            if reaches(swarm.best.value, swarm.best.violation, goal.target):
                 break
     except BaseException as caught:
         error = caught
-    return Advance(search, rows, compiled, error)
+    return Advance(search, rows, error)
 
 
 def step_through_syncs(
@@ -77,16 +81,16 @@ def step_through_syncs(
     """
     pause, next_sync = goal.timer(), search.settings.next_sync
     rows: list[IterationRow] = []
-    compiled, error = False, None
+    error = None
     try:
         while True:
             sync, must_arrive = next_sync(search.iteration), seat.is_behind
             interval = goal._replace(until=min(sync, goal.until), target=math.nan)
             if must_arrive:
                 interval = interval._replace(seconds=math.inf, deadline=math.inf)
-            search, new_rows, was_compiled, error = step(search, interval)
+            search, new_rows, error = step(search, interval)
             rows += new_rows
-            compiled, best = compiled or was_compiled, search.islands[0].best
+            best = search.islands[0].best
             if error is not None or search.iteration < sync:
                 break
             is_due = sync == goal.until or reaches(best.value, best.violation, goal.target)
@@ -98,17 +102,4 @@ def step_through_syncs(
     except BaseException as caught:
         error = caught
     seat.leave()
-    return Advance(search, rows, compiled, error)
-
-
-def _iterate(search: SearchState, evaluate: Evaluate, accelerator: Accelerator) -> SearchState:
-    """One iteration in NumPy. If it is cut short, the caller still has the last whole one."""
-    began = time.perf_counter()
-    asked, trials = ask(search)
-    if trials is None:
-        return asked
-    moved = time.perf_counter()
-    scores = Scores(trials.ids, *evaluate(trials.positions, trials.ids))
-    asking = moved - began if search.islands[0].evaluations else 0.0  # the first does not move
-    accelerator.observe(asking, time.perf_counter() - moved)
-    return tell(asked, scores)
+    return Advance(search, rows, error)

@@ -37,7 +37,6 @@ class SynchronousScheduler:
             one_each = schedule == Chunked() and pool.worker.objective.batch
             self._loop = pool.chunk_loop(schedule, one_each)
             self._evaluate = functools.partial(evaluate_in_chunks, self._loop)
-        self._accelerator = pool.worker.accelerator(search.settings.trees[0], self._loop is None)
 
     def phase(self, search: SearchState) -> Phase:
         if len(search.islands) > 1:
@@ -49,8 +48,9 @@ class SynchronousScheduler:
     def advance(self, search: SearchState, goal: Goal) -> Advance:
         began, pool, evaluate = time.time(), self._pool, self._evaluate
         if self._accounts is None:
-            report, careful = pool.ledger.receive, self._evaluator.needs_every_call
-            advance = step_island(search, goal, evaluate, self._accelerator, report, careful)
+            is_direct = self._loop is None and pool.worker.policy.timeout is None
+            here = self._evaluator if is_direct else None
+            advance = step_island(search, goal, evaluate, pool.ledger.receive, here)
         else:
             from fpso._run.scheduling.lockstep import step_together
 

@@ -139,7 +139,7 @@ class IsolatingSession:
         """Make the island's next iteration in this process, and send out only its points."""
         assert self._worker.settings is not None
         asked, trials = ask(SearchState.alone(self._worker.settings, task.island, task.swarm))
-        unmoved = IslandResult(task.swarm, asked.is_spent, False, (), None)
+        unmoved = IslandResult(task.swarm, asked.is_spent, (), None)
         if trials is None:
             return job.done(TaskResult(None, Reply(unmoved), None, 0, 0.0, 0.0))
 

@@ -47,7 +47,6 @@ class Pool:
             request.objective,
             request.policy,
             search.settings.evaluations_key,
-            request.compiled,
             search.settings.for_workers() if islands and not keeps_accounts else None,
             executor.threads,
             executor.supervises,

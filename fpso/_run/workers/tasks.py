@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from executors.backend import Failure, TaskResult, current_watch
-from fpso._compile.accelerator import Accelerator
 from fpso._core.elementwise import Array
 from fpso._core.keys import Key
 from fpso._core.swarm import Swarm
@@ -22,7 +21,6 @@ from fpso._run.workers.reporter import Courier, News, Reporter
 from fpso._search.settings import Settings
 from fpso._search.state import SearchState
 from fpso._store.log_rows import IterationRow
-from fpso.stages._tree import Tree
 
 if TYPE_CHECKING:
     from executors.backend import Seat
@@ -79,7 +77,6 @@ class IslandResult(NamedTuple):
 
     swarm: Swarm
     spent: bool
-    compiled: bool
     rows: Sequence[IterationRow]
     attempts: Attempts | None
     synced: int = 0
@@ -133,13 +130,11 @@ class Worker:
     objective: Objective
     policy: Policy
     evaluations_key: Key
-    compiled: bool | None
     settings: Settings | None
     threads: int
     # Without this, a run that is itself inside a worker would write to that worker's watch.
     supervised: bool
     reporter: Reporter
-    _accelerators: dict[int, Accelerator] = dataclasses.field(default_factory=dict)
     # Evaluators between two tasks. There are several if threads share this worker.
     _idle: list[tuple[Evaluator, Courier]] = dataclasses.field(default_factory=list)
 
@@ -181,30 +176,20 @@ class Worker:
         caller = Caller(self.objective, self.policy, self.evaluations_key, courier.send, watch)
         return Evaluator(caller, self.reporter.pace, courier.keep, earlier, self.threads)
 
-    def accelerator(self, tree: Tree, in_process: bool) -> Accelerator:
-        """The tree's compiled loop. `in_process` lets that call an objective of machine code."""
-        if id(tree) not in self._accelerators:
-            direct = in_process and self.policy.timeout is None
-            self._accelerators[id(tree)] = Accelerator(tree, self.objective, self.compiled, direct)
-        return self._accelerators[id(tree)]
-
     def _step(
         self, task: IslandTask, evaluate: Evaluator, report: Report
     ) -> tuple[Any, BaseException | None]:
         assert self.settings is not None
         island, swarm, goal, _, seat = task
-        accelerator = self.accelerator(self.settings.trees[island], in_process=self.threads == 1)
+        here = evaluate if self.threads == 1 and self.policy.timeout is None else None
 
         def step(search: SearchState, goal: Goal) -> Advance:
-            careful = evaluate.needs_every_call
-            return step_island(search, goal, evaluate, accelerator, report, careful)
+            return step_island(search, goal, evaluate, report, here)
 
         alone = SearchState.alone(self.settings, island, swarm)
-        search, rows, compiled, error = (
+        search, rows, error = (
             step(alone, goal) if seat is None else step_through_syncs(alone, goal, seat, step)
         )
         left = dataclasses.replace(evaluate.earlier, records={}, careful=False) or None
-        stepped = IslandResult(
-            search.islands[0], search.is_spent, compiled, rows, left, search.synced
-        )
+        stepped = IslandResult(search.islands[0], search.is_spent, rows, left, search.synced)
         return stepped, None if isinstance(error, Paused) else error
