@@ -239,7 +239,6 @@ def test_the_polish_counts_the_points_that_were_barred():
     ("options", "message"),
     [
         ({"cache": "cache.db"}, "give True"),
-        ({"cache": True, "compiled": True}, "leave compiled out"),
         ({"constraints_first": True}, "no effect without constraints"),
         ({"record_evaluations": True}, "no effect without record"),
     ],

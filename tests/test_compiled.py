@@ -1,9 +1,12 @@
-"""The compiled loop gives NumPy's bits."""
+"""Machine code gives NumPy's bits."""
 
+import gc
 import json
 import math
-import os
+import pickle
 import sys
+import threading
+import tracemalloc
 from random import gauss
 
 import numba
@@ -16,7 +19,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.linalg import norm
 from numpy.random import uniform
-from support import TESTS, assert_same, never, rastrigin, run, script, sphere, under_mpi
+from support import BOX, TESTS, assert_same, never, rastrigin, run, script, sphere, under_mpi
 
 import executors
 import fpso
@@ -104,16 +107,18 @@ def test_a_built_in_stage_inside_a_python_function_stays_compiled():
 
 
 def test_no_python_code_runs_where_a_signal_handler_could_not_raise():
-    inner, callers = stages.inertia(), set()
+    inner, callers, calling = stages.inertia(), set(), []
     strategy = Strategy(
         velocity=lambda key, swarm, n: inner(key, swarm, n), adapt=[stages.forgetting()]
     )
     both(strategy=strategy)
 
-    def note(frame, event, _):
-        if event == "call" and frame.f_back.f_code.co_qualname.endswith(
-            "_exported.<locals>.<lambda>"
-        ):
+    def note(frame, event, what):
+        if event == "c_call" and getattr(what, "__name__", "") == "call":
+            calling.append(frame)
+        elif event == "c_return" and getattr(what, "__name__", "") == "call":
+            calling.pop()
+        elif event == "call" and calling and frame.f_back is calling[-1]:
             callers.add(frame.f_code.co_name)
 
     sys.setprofile(note)
@@ -121,7 +126,7 @@ def test_no_python_code_runs_where_a_signal_handler_could_not_raise():
         run(strategy=strategy, compiled=True)
     finally:
         sys.setprofile(None)
-    assert callers == {"_call", "evaluated"}  # a stage's callback, and the objective's
+    assert callers == {"_call", "evaluate_next"}  # a stage's callback, and the objective's
 
 
 def test_swarms_that_a_python_stage_keeps_never_change():
@@ -265,9 +270,122 @@ def test_a_numba_function_of_other_types_still_works():
     both(numba.njit(lambda x: int(x[0])))
 
 
-def test_compiled_true_is_refused_where_it_cannot_hold():
-    with pytest.raises(ValueError, match="only in NumPy"):
-        run(never, compiled=True, schedule=executors.asynchronous())
+def python_calls(work):
+    """The names of the Python functions that it calls."""
+    calls = set()
+    sys.setprofile(lambda frame, event, _: event == "call" and calls.add(frame.f_code.co_name))
+    try:
+        work()
+    finally:
+        sys.setprofile(None)
+    return calls
+
+
+WAYS = {
+    "plain": {},
+    "asynchronous": {"schedule": executors.asynchronous(3)},
+    "islands": {"schedule": executors.islands(2, sync_every=3)},
+    "cache": {"cache": True, "integrality": [1, 0, 1]},
+    "known": {"known": [([1.0, 2.0, 3.0], 14.0)]},
+    "constraints first": {"constraints": lambda x: 1 - x[0], "constraints_first": True},
+    "all": {
+        "cache": True,
+        "constraints": lambda x: 1 - x[0],
+        "schedule": executors.asynchronous(3),
+    },
+}
+
+
+@pytest.mark.parametrize("strategy", ["default", "classic"])
+@pytest.mark.parametrize("way", WAYS)
+def test_every_way_of_running_is_compiled_with_nothing_forced(way, strategy):
+    options = {"strategy": strategy, "evaluations": 203, **WAYS[way]}
+    expected, results = both(**options), []
+    calls = python_calls(lambda: results.append(run(**options)))
+    assert results[0].compiled and results[0].swarm == expected.swarm
+    assert not calls & {"_modelled", "_evolved", "_with_bests", "improvements"}
+    assert "_with_bests" in python_calls(lambda: run(compiled=False, **options))
+
+
+@given(seeds, any_strategies | users_strategies, st.integers(1, 12))
+def test_any_strategy_one_particle_at_a_time(seed, strategy, particles):
+    options = {"seed": seed, "strategy": strategy, "particles": particles, "iterations": 5}
+    both(rough, schedule=executors.asynchronous(min(particles, 3)), **options)
+
+
+@pytest.mark.parametrize("strategy", ["default", "spso2011"])
+def test_an_optimizer(strategy):
+    def campaign(compiled):
+        optimizer = fpso.Optimizer(BOX, strategy=strategy, seed=3, compiled=compiled)
+        for width in (8, 3, 50, 8, 8, 1, 20) * 3:
+            trials = optimizer.ask(width)[: max(1, width - 2)]
+            optimizer.tell({trial.id: rough(trial.x) for trial in trials})
+        return optimizer.result
+
+    slow, fast = campaign(False), campaign(None)
+    assert_same(slow, fast)
+    assert (slow.compiled, fast.compiled) == (False, True)
+    assert "_with_bests" not in python_calls(lambda: campaign(None))
+
+
+@pytest.mark.parametrize("strategy", ["default", "clpso"])
+def test_an_algorithms_swarms_are_like_any_others_and_never_change(strategy):
+    def swarms(compiled):
+        algorithm = fpso.pso(rastrigin, BOX, strategy, compiled=compiled)
+        made = [algorithm.init(fpso.key(1), iterations=30)]
+        for key in fpso.split(fpso.key(2), 30):
+            made.append(algorithm.step(key, made[-1]))
+        return [*made, algorithm.step(fpso.key(3), made[5].replace(iteration=9))]
+
+    slow, fast = swarms(False), swarms(None)
+    assert slow == fast == pickle.loads(pickle.dumps(fast))
+    assert type(pickle.loads(pickle.dumps(fast[-1]))) is fpso.Swarm
+    assert slow[-1].particle_memory == fast[-1].particle_memory
+    arrays = fast[-1].position, fast[-1].best.position, *fast[-1].memory.values()
+    assert not any(array.flags.writeable for array in arrays)
+    assert "_with_bests" not in python_calls(lambda: swarms(None))
+
+
+def test_a_swarm_of_the_wrong_shape_never_reaches_machine_code():
+    algorithm = fpso.pso(sphere, BOX)
+    swarm = algorithm.init(fpso.key(1))
+    for wrong in {"best_value": np.zeros(2)}, {"best": swarm.best._replace(position=np.zeros(1))}:
+        with pytest.raises(ValueError, match=r"the shape \(\d,\); expected"):
+            algorithm.step(fpso.key(2), swarm.replace(**wrong))
+
+
+def test_threads_share_a_strategy_and_a_swarm():
+    problem, results = problems.get("f9", 5), []
+    algorithm = fpso.pso(sphere, BOX)
+    shared = algorithm.step(fpso.key(2), algorithm.init(fpso.key(1)))
+
+    def work():
+        steps = [algorithm.step(fpso.key(3), shared) for _ in range(300)]
+        results.append((steps[-1], run(problem, None, strategy="default", iterations=2000).swarm))
+
+    threads = [threading.Thread(target=work) for _ in range(4)]
+    for method in (threading.Thread.start, threading.Thread.join):
+        for thread in threads:
+            method(thread)
+    work()
+    assert results == [results[-1]] * 5
+
+
+def test_runs_leave_no_memory_behind():
+    def work():
+        for way in WAYS.values():
+            run(strategy="default", evaluations=300, **way)
+        run(problems.get("f8"), None, strategy="zhi", particles=600)
+        run(strategy=Strategy(adapt=[stages.forgetting()], topology=stages.adaptive_random()))
+        gc.collect()
+        return tracemalloc.get_traced_memory()[0]
+
+    tracemalloc.start()
+    try:
+        held = [work() for _ in range(6)]
+    finally:
+        tracemalloc.stop()
+    assert held[-1] - held[2] < 30_000
 
 
 def test_a_users_composed_strategy_runs_compiled_on_loky_and_mpi_islands(loky, tmp_path):
@@ -284,64 +402,43 @@ def test_a_users_composed_strategy_runs_compiled_on_loky_and_mpi_islands(loky, t
     assert out == f"True {expected.swarm.position.tolist()}\n"
 
 
-def test_a_first_compilation_happens_in_the_background_and_is_kept(tmp_path):
-    """The constant makes a stage that no cache has seen."""
-    source = f"""
-        import time, typing, fpso, problems
-        from fpso._compile import accelerator, background
-        from numba.core import event
-        accelerator._WORTH_LOADING_SECONDS = 0.1
-        def is_compiled(now):
-            time.sleep(0.02 if background._started else 0)  # leave the core to the compiler
-            return now.compiled
-        class Sum(typing.NamedTuple):
-            total: float
-        def add(key, swarm, state):
-            more = state.get(swarm).total + {int.from_bytes(os.urandom(6))}
-            return state.set(swarm, Sum(more))
-        adapt = fpso.stages.compilable(add, state=fpso.stages.State(Sum, lambda swarm: Sum(0.0)))
-        options = dict(seed=1, strategy=fpso.Strategy(adapt=[adapt]))
-        with event.install_recorder("numba:run_pass") as compiling:
-            result = fpso.minimize(problems.get("f8"), stop=is_compiled, **options)
-        assert result.compiled and not compiling.buffer
-        again = fpso.minimize(problems.get("f8"), iterations=result.nit, compiled=False, **options)
-        assert again.swarm == result.swarm
-        print(fpso.minimize(problems.get("f8"), iterations=3, **options).compiled)
-    """
-    assert script(tmp_path, source) == ("True\n", "")
+def test_a_stage_that_cannot_be_compiled_or_that_prints_runs_in_python(capsys):
+    strategy = Strategy(velocity=stages.compilable(_makes_an_object))
+    with pytest.warns(UserWarning, match="runs in Python.*_makes_an_object.*cannot be compiled"):
+        assert_same(run(strategy=strategy), run(strategy=strategy, compiled=False))
+
+    @stages.compilable
+    def talks(key, swarm):
+        print(swarm.iteration)
+        return swarm
+
+    run(strategy=Strategy(adapt=[talks]), iterations=3, compiled=True)
+    assert capsys.readouterr().out.split() == ["1", "1", "2", "3"]  # the first is the dry run
 
 
-def test_a_damaged_cache_is_repaired_and_a_disabled_jit_means_numpy(tmp_path, monkeypatch):
+def test_a_users_stage_is_compiled_once_and_again_if_its_file_is_damaged(tmp_path, monkeypatch):
     source = """
-        import pathlib, numba
-        from fpso._compile import units
-        unit = units.entry_unit(numba.int64(numba.int64), None)
-        units._code_of(unit, cached_only=False)
-        for file in pathlib.Path("cache").rglob("*.nb?"):
-            file.write_bytes(file.read_bytes()[:50])
-        units._code_of(unit, cached_only=False)
-        print(units._code_of(unit, cached_only=True).address > 0)
+        import sys, fpso
+        @fpso.stages.compilable
+        def halt(key, swarm):
+            return swarm.replace(velocity=swarm.velocity / 2)
+        options = dict(strategy=fpso.Strategy(adapt=[halt]), seed=1, iterations=5)
+        slow, fast = (fpso.minimize(sum, [(0, 1)], compiled=c, **options) for c in (False, None))
+        print(slow.swarm == fast.swarm, "numba" in sys.modules)
     """
     monkeypatch.setenv("NUMBA_CACHE_DIR", "cache")
-    assert script(tmp_path, source)[0] == "True\n"
+    assert script(tmp_path, source) == ("True True\n", "")
+    assert script(tmp_path, source) == ("True False\n", "")
+    (file,) = (tmp_path / "cache" / "fpso").iterdir()
+    whole = file.read_bytes()
+    file.write_bytes(whole[:400] + bytes(200) + whole[600:])
+    assert script(tmp_path, source) == ("True True\n", "")
+    assert script(tmp_path, source) == ("True False\n", "")
+
+
+def test_a_disabled_jit_means_numpy(monkeypatch):
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     assert not run(compiled=True).compiled
-
-
-def test_short_runs_never_import_numba_and_long_ones_move_to_it(tmp_path):
-    run(problems.get("f8"), None, compiled=True)  # so that it is in the cache
-    source = """
-        import sys, executors, fpso, problems
-        options = dict(seed=1, strategy="classic", particles=100)
-        with executors.Loky(1) as pool:
-            fpso.minimize(problems.get("f8"), iterations=20, **options)
-            assert "numba" not in sys.modules
-            assert fpso.minimize(problems.get("f8"), iterations=60_000, **options).compiled
-            fpso.minimize(problems.get("f8"), iterations=20, executor=pool, **options)
-            assert executors.map(lambda name: name in sys.modules, ["numba"], pool) == [False]
-        print("done")
-    """
-    assert script(tmp_path, source)[0] == "done\n"
 
 
 def test_a_large_recorded_run_still_looks_at_the_clock(tmp_path):

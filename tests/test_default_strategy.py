@@ -1,6 +1,5 @@
-"""What the default finds. Long runs are compiled, which gives the same bits."""
+"""What the default finds."""
 
-import functools
 import os
 
 import landscapes
@@ -14,8 +13,7 @@ import executors
 import fpso
 from fpso import Outcome, stages, strategies
 
-run = functools.partial(landscapes.run, compiled=True)
-reaches = functools.partial(landscapes.reaches, compiled=True)
+run, reaches = landscapes.run, landscapes.reaches
 
 
 def rosenbrock(points):

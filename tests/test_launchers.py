@@ -174,17 +174,13 @@ def test_the_next_pbs_job_keeps_the_resources(tmp_path):
 
 
 def test_cache_names_tell_processors_apart(monkeypatch):
-    from numba.core.registry import cpu_target
+    from llvmlite import binding
 
-    from fpso._compile import units
-    from problems import _compiled
+    from fpso._compile import cache
 
-    codegen = cpu_target.target_context.codegen()
-    triple, name, features = codegen.magic_tuple()  # by which numba picks code from a cache file
-    kinds = [(name, features), ("other", features), (name, f"{features},-other")]
-    for part_of_name in (units._environment, _compiled._digest):
-        found = set()
-        for kind in kinds:
-            monkeypatch.setattr(codegen, "magic_tuple", lambda kind=kind: (triple, *kind))
-            found.add(part_of_name.__wrapped__())
-        assert len(found) == len(kinds)
+    found, features = {cache._processor.__wrapped__()}, binding.get_host_cpu_features()
+    features["other"] = True
+    monkeypatch.setattr(binding, "get_host_cpu_features", lambda: features)
+    found.add(cache._processor.__wrapped__())
+    monkeypatch.setenv("NUMBA_CPU_NAME", "other")
+    assert len(found | {cache._processor.__wrapped__()}) == 3

@@ -41,7 +41,7 @@ def test_a_plain_run_loads_only_what_it_uses_and_all_of_that_on_import(tmp_path)
         before = set(sys.modules)
         import fpso
         imported = set(sys.modules)
-        fpso.minimize(lambda x: x @ x, [(-5, 5)] * 2, iterations=50, compiled=False)
+        fpso.minimize(lambda x: x @ x, [(-5, 5)] * 2, iterations=50)
         print(*imported - before)
         print(*sys.modules.keys() - imported)
     """

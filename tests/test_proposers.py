@@ -1,5 +1,6 @@
 """Proposers, one at a time and in other strategies; and the arithmetic that they rest on."""
 
+import importlib
 import math
 
 import numba
@@ -14,7 +15,6 @@ from support import assert_same
 import executors
 import fpso
 from fpso import Strategy, stages
-from fpso._compile import units
 from fpso._core import matrices, powers
 from fpso.stages._proposers.subproblem import Subproblem, lowest
 
@@ -173,8 +173,8 @@ def test_a_bad_proposer_is_refused_before_any_work(make, message):
 @pytest.fixture(scope="module")
 def compiled():
     product, inverse_root = matrices.product, matrices.inverse_root
-    options = {"error_model": units.EXACT["error_model"]}
-    return numba.njit(**options)(lambda a, b, c: (product(a, b), inverse_root(c)))
+    importlib.import_module("fpso._compile.code")  # it gives them their bodies for compiled code
+    return numba.njit(error_model="numpy")(lambda a, b, c: (product(a, b), inverse_root(c)))
 
 
 @given(st.integers(0, 99), *[st.sampled_from([1, 2, 5, 8, 13, 70])] * 3)

@@ -15,7 +15,7 @@ from fpso.studies._papers.bench import Bench
 
 @pytest.fixture(autouse=True)
 def few_functions(monkeypatch):
-    """Each function is compiled on first use, which would take most of the time."""
+    """All of them would take too long."""
     monkeypatch.setattr(rabanal, "ITERATIONS", {"f1": 1500, "f8": 300})
     monkeypatch.setattr(zhi, "_CASES", {"sphere": zhi._CASES["sphere"]})
 
