@@ -1,6 +1,7 @@
 """Carrying a swarm into machine code and back. Neither way copies its arrays."""
 
 import dataclasses
+import itertools
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -16,7 +17,8 @@ from fpso.stages._state import State
 from fpso.stages._tree import Tree
 
 _SWARM, _BOX = ("".join(fields.values()).encode() for fields in (SWARM_FIELDS, BOX_FIELDS))
-_PLACES = {name: place for place, name in enumerate(SWARM_FIELDS)}  # true up to the first tuple
+_FIRSTS = itertools.accumulate((len(form) // 2 for form in SWARM_FIELDS.values()), initial=0)
+_PLACES = dict(zip(SWARM_FIELDS, _FIRSTS, strict=False))
 _FIELDS = [field.name for field in dataclasses.fields(Swarm)]
 
 
@@ -70,7 +72,7 @@ class NativeSwarm(Swarm):
         return new
 
     def _twin(self) -> Swarm:
-        vars(new := self._plain())["_scope"] = self._scope
+        vars(new := self._plain()).update(_scope=self._scope, _window=self._window)
         return new
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -88,6 +90,11 @@ def _of_rest(place: int) -> Callable[[NativeSwarm], Any]:
 def _best(swarm: NativeSwarm) -> Best:
     field, record, first = swarm._bridge.field, swarm._record, _PLACES["best"]
     return Best._make([field(_SWARM, record, place) for place in range(first, first + 4)])
+
+
+def _window(swarm: NativeSwarm) -> tuple[int, int] | None:
+    first, last = (_field(_PLACES["window"] + end)(swarm) for end in range(2))
+    return (first, last) if last else None
 
 
 def _states(swarm: NativeSwarm) -> list[tuple[Slot, Record]]:
@@ -119,6 +126,7 @@ _READERS = {
         for name in (*ROWS, "_terms", "iteration", "evaluations", "_rest")
     },
     "best": _best,
+    "_window": _window,
     "_states": _states,
     "memory": _memory,
     "particle_memory": _particle_memory,

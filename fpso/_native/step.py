@@ -2,6 +2,7 @@
 
 import functools
 import os
+import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -37,7 +38,8 @@ class Progress(NamedTuple):
 
 def step_maker(compiled: bool | None) -> Callable[[Tree], Step] | None:
     """What makes a tree's step in each process, for the user's `compiled=`; or None for NumPy."""
-    if compiled is False or os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("0", ""):
+    is_frozen = getattr(sys, "frozen", False)  # it lacks the sources that vouch for the library
+    if compiled is False or is_frozen or os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("0", ""):
         return None
     return functools.partial(_step, insists=bool(compiled)) if library() else None
 
@@ -53,7 +55,7 @@ def native_step(tree: Tree) -> "NativeStep | None":
 
 
 def native_kernels(tree: Tree) -> dict[str, Kernel]:
-    """Python stages take no window, whatever they are in NumPy."""
+    """A swarm is moved in several windows only if no stage is Python, whose BLAS would notice."""
     parts = (getattr(tree.strategy, name) for name in Move._fields)
     own = kernels(tree, all(part is None or takes_a_window(part, compiled=True) for part in parts))
     return own | {"iterate": built_in(Loop, iterate, own["ask"], own["tell"])}

@@ -66,7 +66,7 @@ def settled(
     migration: Migration | None,
     next_sync: Callable[[int], int] | None,
     one_thread: AbstractContextManager[None],
-    make_step: Callable[[Tree], step.Step] | None,
+    make_step: Callable[[Tree], step.Step] | None = None,
 ) -> SearchState:
     """The planned state with its code. Each stage is tried on made-up values, so it fails now."""
     settings = state.settings

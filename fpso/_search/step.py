@@ -80,7 +80,10 @@ def placed(strategy: Strategy, key: Key, swarm: Swarm, first: int, points: Array
 
 
 def kernels(tree: Tree, by_windows: bool) -> dict[str, Kernel]:
-    """The functions of `iteration`, bound to the tree's stages. Each takes the swarm second."""
+    """The functions of `iteration`, bound to the tree's stages. Each takes the swarm second.
+
+    `by_windows` says whether the move of the whole swarm may be made of windows of rows.
+    """
     rescue = functools.partial(_spawned_again, tree.strategy)
     begin = built_in(Adapt, iteration.prepare, rescue, tuple(tree.prepare))
     fly, place, learn = built_in(iteration.Move, iteration.move, *tree.move), None, None
@@ -91,7 +94,7 @@ def kernels(tree: Tree, by_windows: bool) -> dict[str, Kernel]:
     return {
         "prepare": begin,
         "ask": built_in(Adapt, iteration.ask, begin, place, fly, by_windows),
-        "ask_one": built_in(iteration.AskOne, iteration.ask_one, place, fly, by_windows),
+        "ask_one": built_in(iteration.AskOne, iteration.ask_one, place, fly, tree.takes_a_window),
         "tell": built_in(iteration.Tell, iteration.tell, learn),
         "tell_one": built_in(iteration.TellOne, iteration.tell_one, learn, place),
     }
