@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fpso._core.swarm import ROWS
+from fpso._core.particle import FIELDS
 
 REAL, INTEGER, KEY, FLAG = "d0", "q0", "Q0", "?0"
 VECTOR, TABLE, MASK = "d1", "d2", "?1"
@@ -30,13 +30,13 @@ NO_LIMIT = -(2**62)  # stands for a budget or a horizon of None
 # each window a search of the whole swarm. `_rest` is what only Python needs.
 SWARM_FIELDS = {
     "states": RECORD,
-    **{name: TABLE if name.endswith(("position", "velocity")) else VECTOR for name in ROWS},
-    "fresh": MASK,
-    "improved": MASK,
-    "_terms": TABLE,
+    "_rest": OBJECT,
     "iteration": INTEGER,
     "evaluations": INTEGER,
-    "_rest": OBJECT,
+    "fresh": MASK,
+    **{name: TABLE if name.endswith(("position", "velocity")) else VECTOR for name in FIELDS},
+    "improved": MASK,
+    "_terms": TABLE,
     "best": VECTOR + REAL + REAL + INTEGER,
     "box": BOX,
     "_budget": INTEGER,

@@ -30,9 +30,6 @@ class Unfinished(JITCodeLibrary):  # type: ignore[misc]
     def codegen(self) -> Any:
         return _WithoutEnvironments(self._codegen)
 
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
     def finalize(self) -> None:
         self._finalized = True
 

@@ -1,6 +1,7 @@
 """Carrying a swarm into machine code and back. Neither way copies its arrays."""
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
@@ -11,6 +12,7 @@ import numpy as np
 from fpso._compile.formats import BOX_FIELDS, NO_LIMIT, RECORD, SWARM_FIELDS, field_of
 from fpso._core.box import Box
 from fpso._core.elementwise import frozen
+from fpso._core.particle import FIELDS
 from fpso._core.swarm import ROWS, TERMS, Best, Swarm, scoped
 from fpso._native.library import Library, Record
 from fpso.stages._state import State
@@ -67,6 +69,10 @@ class NativeSwarm(Swarm):
     _rest: Rest
     _states: list[tuple[Slot, Record]]
 
+    def __new__(cls, *fields: Any, **named: Any) -> Any:
+        """`dataclasses.replace` calls the class of the swarm that it is given."""
+        return Swarm(*fields, **named)
+
     def _plain(self) -> Swarm:
         vars(new := object.__new__(Swarm)).update({name: getattr(self, name) for name in _FIELDS})
         return new
@@ -79,27 +85,24 @@ class NativeSwarm(Swarm):
         return object.__new__, (Swarm,), self.__getstate__()
 
 
-def _field(place: int) -> Callable[[NativeSwarm], Any]:
-    return lambda swarm: swarm._bridge.field(_SWARM, swarm._record, place)
+def _read(name: str, swarm: NativeSwarm) -> Any:
+    """A field, which is a tuple if its format has several parts."""
+    number = len(SWARM_FIELDS[name]) // 2
+    parts = swarm._bridge.library.fields(_SWARM, swarm._record, _PLACES[name], number)
+    return parts if number > 1 else parts[0]
 
 
-def _of_rest(place: int) -> Callable[[NativeSwarm], Any]:
-    return lambda swarm: swarm._rest[place]
-
-
-def _best(swarm: NativeSwarm) -> Best:
-    field, record, first = swarm._bridge.field, swarm._record, _PLACES["best"]
-    return Best._make([field(_SWARM, record, place) for place in range(first, first + 4)])
+def _of_rest(place: int, swarm: NativeSwarm) -> Any:
+    return swarm._rest[place]
 
 
 def _window(swarm: NativeSwarm) -> tuple[int, int] | None:
-    first, last = (_field(_PLACES["window"] + end)(swarm) for end in range(2))
-    return (first, last) if last else None
+    return window if (window := _read("window", swarm))[1] else None
 
 
 def _states(swarm: NativeSwarm) -> list[tuple[Slot, Record]]:
     """The slots that have been set, with their records."""
-    bridge, table = swarm._bridge, _field(_PLACES["states"])(swarm)
+    bridge, table = swarm._bridge, _read("states", swarm)
     records = bridge.library.unpack(RECORD.encode() * len(bridge.slots), table)
     return [(slot, record) for slot, record in zip(bridge.slots, records, strict=True) if record]
 
@@ -119,13 +122,10 @@ def _particle_memory(swarm: NativeSwarm) -> frozenset[str]:
     return swarm._rest.particle_memory.union(names, [TERMS] if swarm._terms.shape[1] else [])
 
 
-_READERS = {
-    **{name: _of_rest(place) for place, name in enumerate(Rest._fields)},
-    **{
-        name: _field(_PLACES[name])
-        for name in (*ROWS, "_terms", "iteration", "evaluations", "_rest")
-    },
-    "best": _best,
+_READERS: dict[str, Callable[[NativeSwarm], Any]] = {
+    **{name: functools.partial(_of_rest, place) for place, name in enumerate(Rest._fields)},
+    **{name: functools.partial(_read, name) for name in (*ROWS, "_terms")},
+    "best": lambda swarm: Best._make(_read("best", swarm)),
     "_window": _window,
     "_states": _states,
     "memory": _memory,
@@ -139,7 +139,7 @@ class Bridge:
     """The way in and out for the swarms of one tree, whose states it gives their slots."""
 
     def __init__(self, tree: Tree, library: Library) -> None:
-        self._tree, self.library, self.field = tree, library, library.field
+        self._tree, self.library = tree, library
         self.slots: list[Slot] = []
         self._last_box: tuple[Box | None, Record] = None, None
 
@@ -164,7 +164,7 @@ class Bridge:
         return self.packed(slot, slot.state.get(swarm) if has_parts else slot.state._initial(swarm))
 
     def inward(self, swarm: Swarm) -> Record:
-        if type(swarm) is NativeSwarm and vars(swarm).get("_bridge") is self:
+        if type(swarm) is NativeSwarm and swarm._bridge is self:
             return swarm._record
         swarm, memory, records = scoped(swarm, self._tree), dict(swarm.memory), []
         _require_shapes(swarm)
@@ -181,8 +181,9 @@ class Bridge:
         )
         values = (
             self.library.pack(RECORD.encode() * len(records), tuple(records)),
-            *(getattr(swarm, name) for name in (*ROWS, "_terms", "iteration", "evaluations")),
-            *(rest, *swarm.best, self._box(swarm.box), *limits),
+            *(rest, swarm.iteration, swarm.evaluations, swarm.fresh),
+            *(getattr(swarm, name) for name in (*FIELDS, "improved", "_terms")),
+            *(*swarm.best, self._box(swarm.box), *limits),
             *(swarm.noisy, swarm.objectives, swarm.points, 0, 0, -1),
         )
         return self.library.pack(_SWARM, values)
@@ -195,12 +196,16 @@ class Bridge:
         return record
 
     def box_in(self, record: Record) -> Box:
-        box: Box = self.field(_BOX, record, 0)
+        box: Box = self.library.fields(_BOX, record, 0, 1)[0]
         return box
 
     def outward(self, record: Record, scope: object = None) -> NativeSwarm:
+        """The fields that the search asks every swarm for are quicker to read together."""
+        rest, iteration, evaluations, fresh = self.library.fields(_SWARM, record, 1, 4)
         state = (swarm := object.__new__(NativeSwarm)).__dict__
         state["_bridge"], state["_record"], state["_scope"] = self, record, scope
+        state["_rest"], state["budget"], state["fresh"] = rest, rest.budget, fresh
+        state["iteration"], state["evaluations"] = iteration, evaluations
         return swarm
 
 

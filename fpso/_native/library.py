@@ -43,7 +43,7 @@ class Library:
 
     pack: Callable[[bytes, tuple[Any, ...]], Record]
     unpack: Callable[[bytes, Record], tuple[Any, ...]]
-    field: Callable[[bytes, Record, int], Any]
+    fields: Callable[[bytes, Record, int, int], tuple[Any, ...]]
     call: Callable[..., Any]
     call_unlocked: Callable[..., Any]
 
@@ -60,7 +60,7 @@ class Library:
         functions = start(
             numpy_core._ARRAY_API, None, StageFailed, object.__basicsize__, has_no_lock
         )
-        self.pack, self.unpack, self.field, self.call, self.call_unlocked = functions
+        self.pack, self.unpack, self.fields, self.call, self.call_unlocked = functions
 
     def _address(self, symbol: str) -> int:
         try:

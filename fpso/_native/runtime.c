@@ -242,9 +242,9 @@ static void write_field(Cursor at, PyObject *value) {
         int ndim = rank(at.field), flags = C_ORDER | ALIGNED | FORCE_CAST | BASE_CLASS;
         PyObject *array = numpy.from_any(value, numpy.dtype(kind), ndim, ndim, flags, NULL);
         if (!array) return;
-        ArrayFields *fields = (ArrayFields *)((char *)array + header_size);
-        *at.plain = (Word)fields->data;
-        memcpy(at.plain + 1, fields->shape, ndim * sizeof(Word));
+        ArrayFields *held = (ArrayFields *)((char *)array + header_size);
+        *at.plain = (Word)held->data;
+        memcpy(at.plain + 1, held->shape, ndim * sizeof(Word));
         *at.block = (Word)holder_of(array);
     } else if (kind == 'd') {
         *(double *)at.plain = PyFloat_AsDouble(value);
@@ -255,15 +255,18 @@ static void write_field(Cursor at, PyObject *value) {
     }
 }
 
-static PyObject *read_fields(const char *format, Word *words) {
-    PyObject *tuple = PyTuple_New(strlen(format) / 2);
-    Word place = 0;
-    for (Cursor at = cursor_at(format, words); tuple && *at.field; advance(&at)) {
+static PyObject *read_some(Cursor at, Word number) {
+    PyObject *tuple = PyTuple_New(number);
+    for (Word place = 0; tuple && place < number; advance(&at)) {
         PyObject *value = read_field(at);
         if (!value) return Py_DecRef(tuple), NULL;
         PyTuple_SetItem(tuple, place++, value);
     }
     return tuple;
+}
+
+static PyObject *read_fields(const char *format, Word *words) {
+    return read_some(cursor_at(format, words), strlen(format) / 2);
 }
 
 /* The values are in `tuple`, or if that is NULL in `values`. After a failure the words own nothing. */
@@ -404,11 +407,11 @@ static PyObject *unpack(PyObject *self, PyObject *const *arguments, Word number)
     return read_fields(PyBytes_AsString(arguments[0]), block_in(arguments[1])->words);
 }
 
-/* field(format, record, index) */
-static PyObject *field(PyObject *self, PyObject *const *arguments, Word number) {
+/* fields(format, record, first, number) */
+static PyObject *fields(PyObject *self, PyObject *const *arguments, Word number) {
     Cursor at = cursor_at(PyBytes_AsString(arguments[0]), block_in(arguments[1])->words);
     for (Word index = PyLong_AsLongLong(arguments[2]); index > 0; index--) advance(&at);
-    return read_field(at);
+    return read_some(at, PyLong_AsLongLong(arguments[3]));
 }
 
 static PyObject *called(PyObject *const *arguments, int unlocks) {
@@ -443,8 +446,9 @@ static PyObject *call_unlocked(PyObject *self, PyObject *const *arguments, Word 
 }
 
 static PyMethodDef methods[] = {
-    {"pack", pack, METH_FASTCALL}, {"unpack", unpack, METH_FASTCALL}, {"field", field, METH_FASTCALL},
-    {"call", call, METH_FASTCALL}, {"call_unlocked", call_unlocked, METH_FASTCALL},
+    {"pack", pack, METH_FASTCALL}, {"unpack", unpack, METH_FASTCALL},
+    {"fields", fields, METH_FASTCALL}, {"call", call, METH_FASTCALL},
+    {"call_unlocked", call_unlocked, METH_FASTCALL},
 };
 
 /* Set the runtime up, and return those functions. The objects must outlive the process's runs. */

@@ -1,6 +1,5 @@
 """A tree's step in machine code, and the loop of such steps."""
 
-import functools
 import os
 import sys
 from collections.abc import Callable
@@ -41,12 +40,16 @@ def step_maker(compiled: bool | None) -> Callable[[Tree], Step] | None:
     is_frozen = getattr(sys, "frozen", False)  # it lacks the sources that vouch for the library
     if compiled is False or is_frozen or os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("0", ""):
         return None
-    return functools.partial(_step, insists=bool(compiled)) if library() else None
+    return (_insisted_step if compiled else _step) if library() else None
 
 
-def _step(tree: Tree, insists: bool) -> Step:
+def _step(tree: Tree, insists: bool = False) -> Step:
     loaded = library() if insists or tree.gains_by_compiling else None
     return Step(tree) if loaded is None else NativeStep(tree, loaded, insists)
+
+
+def _insisted_step(tree: Tree) -> Step:
+    return _step(tree, insists=True)
 
 
 def native_step(tree: Tree) -> "NativeStep | None":
@@ -120,5 +123,5 @@ class NativeStep(Step):
         except BaseException as caught:
             is_stuck, error = False, caught
         nans = 0 if objective is None else library.unpack(_OBJECTIVE.encode(), objective)[-1]
-        swarm = linker.bridge.outward(library.field(_KEPT.encode(), kept, 0))
+        swarm = linker.bridge.outward(library.unpack(_KEPT.encode(), kept)[0])
         return Progress(swarm, is_stuck, nans, error)

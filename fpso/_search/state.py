@@ -119,8 +119,9 @@ class SearchState(NamedTuple):
 
     def left(self, island: int) -> float:
         """How many more evaluations the island's budget pays for."""
-        budget, made = (swarm := self.swarm(island)).budget, swarm.evaluations
-        return math.inf if budget is None else budget - made + self.free(island)
+        swarm, free = self.islands[island - self.first_island], self.savings.free
+        left = math.inf if swarm.budget is None else swarm.budget - swarm.evaluations
+        return left + free.get(island, 0) if free else left
 
     def is_told(self, id: int) -> bool:
         """Whether the trial with that id has been asked and told, and the swarm has learnt it."""

@@ -8,9 +8,8 @@ import bisect
 import numpy as np
 from pyrsistent import pvector
 
-from fpso._core.elementwise import Array
 from fpso._core.keys import fold
-from fpso._core.swarm import Best, Swarm
+from fpso._core.swarm import Best
 from fpso._core.trials import Scores, Trials, columns_of, rows_of, trimmed, values_in
 from fpso._search import step
 from fpso._search.state import Pending, Queue, SearchState, not_pending
@@ -57,8 +56,10 @@ def tell(state: SearchState, scores: Scores) -> SearchState:
         if place == len(pending) or _id_of(pending[place]) != id:
             raise not_pending(id)
         _, _, (row,), positions = pending[place].trials
-        if _is_replaced(swarm, row, position := positions[0]):
-            found = Best(position, score[0], score[1], swarm.iteration)  # it may still be the best
+        is_there = row < len(fresh := swarm.fresh)
+        # A stage may have removed or renewed the particle since it was sent to that position.
+        if not is_there or (fresh[row] and not np.array_equal(swarm.position[row], positions[0])):
+            found = Best(positions[0], score[0], score[1], swarm.iteration)  # it may be the best
             best = found if found.beats(swarm.best) else swarm.best
             swarm = swarm.replace(best=best, evaluations=swarm.evaluations + 1)
             if (m := swarm.objectives) > 1:
@@ -68,7 +69,7 @@ def tell(state: SearchState, scores: Scores) -> SearchState:
         else:
             tree, steps = state.settings.trees[0], state.settings.keys[0]
             swarm = step.tell_one(tree, steps, swarm, row, id, positions, score)
-        if row < len(swarm.position):
+        if is_there:
             queue = Queue(queue.rows.append(row), queue.left, queue.head)
         state = state.with_trials(0, swarm, pending.delete(place), queue)
     return state
@@ -76,10 +77,3 @@ def tell(state: SearchState, scores: Scores) -> SearchState:
 
 def _id_of(pending: Pending) -> int:
     return pending.trials.ids[0]
-
-
-def _is_replaced(swarm: Swarm, row: int, position: Array) -> bool:
-    """Whether a stage has removed or renewed the particle since it was sent to that position."""
-    if row >= len(swarm.position):
-        return True
-    return bool(swarm.fresh[row]) and not np.array_equal(swarm.position[row], position)

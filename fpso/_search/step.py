@@ -146,8 +146,7 @@ def settle(
     in NumPy, where it also finds the stages that they call.
     """
     if is_built_in(roots(strategy)):
-        tree = dataclasses.replace(declared(strategy, one_thread), make_step=make_step)
-        _dry_run(tree, swarm)
+        _dry_run(tree := _declared(id(strategy), strategy, one_thread, make_step), swarm)
         return tree
 
     def watch(tree: Tree) -> None:
@@ -158,6 +157,14 @@ def settle(
     tree = dataclasses.replace(settled(strategy, one_thread, watch), make_step=make_step)
     step_of(tree).link(swarm)
     return tree
+
+
+@functools.lru_cache(8)
+def _declared(identity: int, strategy: Strategy, one_thread: Any, make_step: Any) -> Tree:
+    """Runs of one strategy share its tree, and so link it once. Equality would not do: a
+    stage that is used twice has one state, and two equal stages have two.
+    """
+    return dataclasses.replace(declared(strategy, one_thread), make_step=make_step)
 
 
 def _dry_run(tree: Tree, swarm: Swarm) -> None:

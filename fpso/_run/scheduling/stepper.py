@@ -3,8 +3,8 @@
 import math
 import time
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
-from executors.backend import Seat
 from fpso._core.elementwise import Array
 from fpso._core.order import reaches
 from fpso._core.trials import Columns, Scores, trimmed
@@ -17,6 +17,9 @@ from fpso._search.machine import ask, tell
 from fpso._search.migration import migrated_alone
 from fpso._search.state import SearchState
 from fpso._store.log_rows import IterationRow, iteration_row
+
+if TYPE_CHECKING:
+    from executors.backend import Seat
 
 # From points and their ids to their scores.
 Evaluate = Callable[[Array, Sequence[int]], Columns]
@@ -73,7 +76,7 @@ def step_island(
 
 
 def step_through_syncs(
-    search: SearchState, goal: Goal, seat: Seat, step: Callable[[SearchState, Goal], Advance]
+    search: SearchState, goal: Goal, seat: "Seat", step: Callable[[SearchState, Goal], Advance]
 ) -> Advance:
     """Step one of several islands, and at each sync exchange migrants with the others' workers.
 
