@@ -5,18 +5,23 @@ export PATH := $(BIN):$(PATH)
 # Bytecode is cached even where the environment says not to: the tests start hundreds of processes.
 unexport PYTHONDONTWRITEBYTECODE
 
+# It compiles what has been edited since the last build, if anything.
+BUILD := $(BIN)/python building/libraries.py
+
 .PHONY: demo test lint docs bench chaos cluster
 
 demo: $(VENV)/has-core
 	$(BIN)/fpso run f8 --strategy rabanal --particles 100 --iterations 50000 --seed 1 \
-		--executor loky --workers 2 --islands 2 --sync-every 500 --compiled
+		--executor loky --workers 2 --islands 2 --sync-every 500
 
 test: lint
-	$(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder
+	$(BUILD)
+	$(BIN)/pytest -q -n 3 --dist loadfile
 
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .
 	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32 & $(BIN)/mypy && wait $$!
+	$(BIN)/mypy building/*.py
 	$(BIN)/lint-imports
 
 docs: $(VENV)/has-docs
@@ -24,9 +29,11 @@ docs: $(VENV)/has-docs
 	@echo "The manual is in site/index.html"
 
 bench: $(VENV)/has-bench
+	$(BUILD)
 	$(BIN)/python tests/benchmarks/run.py $(ONLY)
 
 chaos: $(VENV)/has-test
+	$(BUILD)
 	$(BIN)/python tests/chaos.py $(if $(KILLS),--kills $(KILLS)) $(if $(SEED),--seed $(SEED))
 
 # The mpich wheel of the tests would shadow Open MPI, so that gets an environment of its own.

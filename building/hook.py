@@ -23,4 +23,6 @@ class MachineCode(BuildHookInterface):  # type: ignore[type-arg]
                 "fpso's machine code could not be made, so it will run in NumPy"
             )
         platform = sysconfig.get_platform().replace("-", "_").replace(".", "_")
-        build_data |= {"pure_python": False, "tag": f"py3-none-{platform}"}
+        # Only on Windows is a library linked to one version of Python.
+        tag = {"infer_tag": True} if sys.platform == "win32" else {"tag": f"py3-none-{platform}"}
+        build_data |= {"pure_python": False, **tag}

@@ -4,6 +4,7 @@ Object files are kept in build/native by a digest of all that they were made fro
 build compiles only what has been edited. FPSO_VECTORS chooses the instructions for another machine.
 """
 
+import contextlib
 import hashlib
 import inspect
 import multiprocessing
@@ -13,6 +14,7 @@ import shutil
 import sys
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from ctypes import CDLL
 from importlib.metadata import version
 from pathlib import Path
 
@@ -127,8 +129,20 @@ def _link(objects: list[Path], folder: Path, stem: str) -> None:
     shutil.move(new, folder / f"{stem}-{library.file_checksum(str(new))}{toolchain.SUFFIX}")
 
 
+def _is_built(folder: Path, stem: str) -> bool:
+    for path in folder.glob(f"{stem}-*"):
+        with contextlib.suppress(OSError):  # another kind of system may have built it
+            return path.stem.endswith(library.file_checksum(str(path))) and bool(CDLL(str(path)))
+    return False
+
+
 def build() -> None:
-    chosen, every = vectors(), units()
+    chosen, runtime = vectors(), library.file_checksum(library.RUNTIME)
+    ours = Path(library.FOLDER), f"fpso-{runtime}-{library.sources_checksum()}-{chosen}"
+    theirs = _compiled.FOLDER, f"problems-{_compiled.sources_checksum()}-{chosen}"
+    if _is_built(*ours) and _is_built(*theirs):
+        return
+    every = units()
     digests = {name: unit.digest() for name, unit in every.items()}
     digests[PROBLEMS] = _compiled.sources_checksum() + library.checksum(sources(*FOUNDATIONS))
     setting = repr([version("numba"), platform.platform(), chosen, _X86])
@@ -146,9 +160,8 @@ def build() -> None:
     workers, spawn = min(os.cpu_count() or 1, 6), multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(workers, spawn, _set_up, (chosen,)) as pool:
         list(pool.map(_compile, missing, map(paths.get, missing)))
-    stem = f"fpso-{library.file_checksum(library.RUNTIME)}-{library.sources_checksum()}-{chosen}"
-    _link([paths[name] for name in every], Path(library.FOLDER), stem)
-    _link([paths[PROBLEMS]], _compiled.FOLDER, f"problems-{_compiled.sources_checksum()}-{chosen}")
+    _link([paths[name] for name in every], *ours)
+    _link([paths[PROBLEMS]], *theirs)
 
 
 if __name__ == "__main__":
