@@ -15,7 +15,7 @@ from toolchain import system_compiler
 
 class MachineCode(BuildHookInterface):  # type: ignore[type-arg]
     def dependencies(self) -> list[str]:
-        return [] if system_compiler() else ["ziglang>=0.13"]
+        return [] if system_compiler() else ["ziglang==0.17.*"]
 
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         if subprocess.call([sys.executable, str(Path(self.root, "building", "libraries.py"))]):

@@ -4,7 +4,6 @@ import copy
 import dataclasses
 import functools
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -137,7 +136,7 @@ def step_of(tree: Tree) -> Step:
 def settle(
     strategy: Strategy,
     swarm: Swarm,
-    one_thread: AbstractContextManager[None],
+    one_thread: Any,
     make_step: Callable[[Tree], Step] | None,
 ) -> Tree:
     """The strategy's tree, after a dry run: one move of a spawned swarm, on made-up values.
