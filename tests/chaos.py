@@ -196,8 +196,7 @@ STUCK = """
         append("ready", os.getpid())
         time.sleep(1000)
     if kind == "compiled":
-        fun, options = problems.get("f8"), {"compiled": True}
-        fpso.minimize(fun, strategy="classic", iterations=2, compiled=True)
+        fun, options = problems.get("f8"), {}
         append("ready", os.getpid())
     else:
         fun, options = slow, {"bounds": [(0, 1)]}

@@ -1,4 +1,4 @@
-"""With several objectives too, the compiled loop gives NumPy's bits."""
+"""With several objectives too, machine code gives NumPy's bits."""
 
 import numpy as np
 import pytest

@@ -82,8 +82,8 @@ def minimize(fun: Callable[..., Any], bounds: Any = None, **options: Unpack[Opti
       value is back.
     - `migration` is what islands pass to each other when they meet. By default it is
       `fpso.stages.migrate_best()`, the best point of all.
-    - `compiled=True` insists on moving the swarm in machine code, and False on NumPy. By default a
-      run changes to machine code when that saves time.
+    - `compiled=False` moves the swarm in NumPy, and not in machine code. True uses machine code
+      even where it saves nothing, and refuses a `compilable` stage that cannot be compiled.
 
     **When an evaluation fails**
 

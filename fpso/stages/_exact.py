@@ -1,7 +1,7 @@
 """Refusing operations whose last bits differ between NumPy and compiled code.
 
-A run moves to compiled code at a moment that the clock decides, so such an operation would make
-its result depend on the clock.
+With such an operation a result would depend on `compiled=`, and on whether a machine can run the
+machine code.
 """
 
 import builtins

@@ -61,7 +61,7 @@ def built_in(
 
 
 def compilable(function: Callable[..., Any], /, **settings: Any) -> Kernel:
-    """A stage made of your function, which the compiled loop compiles instead of calling Python.
+    """A stage made of your function, which is compiled to machine code, and not called in Python.
 
     Arguments:
         function: it takes its kind's arguments and then the settings. It keeps to the part of NumPy

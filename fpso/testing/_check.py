@@ -44,7 +44,7 @@ def check(
         iterations: the length of the longest runs. Raise it for a stage that acts later.
         migration: a migration to test too.
         islands: the number of islands, for a migration that needs a certain one.
-        compiled: False leaves out the compiled loop, whose first compilation can take a minute.
+        compiled: False leaves out the comparison of machine code with NumPy.
         examples: how many short runs are drawn for each property.
         seed: another seed draws other examples.
 

@@ -14,6 +14,7 @@ from scoring import rows
 from scoring.optimisers import with_fpso
 from scoring.results import measured
 
+import executors
 import fpso
 
 BOUNDS = [(-5, 5)] * 5
@@ -34,7 +35,7 @@ class Ellipsoid:
         return [-5] * 10, [5] * 10
 
 
-def optimizer_point(rounds=100, width=64):
+def one_at_a_time(rounds=100, width=64):
     import pygmo
 
     def in_pygmo(seed):
@@ -51,20 +52,26 @@ def optimizer_point(rounds=100, width=64):
             else:
                 optimizer.tell({trial.id: ellipsoid(trial.x) for trial in optimizer.ask(width)})
 
+    def asynchronous(strategy, seed):
+        options = {"strategy": strategy, "evaluations": rounds * width, "seed": seed}
+        fpso.minimize(ellipsoid, [(-5, 5)] * 10, schedule=executors.asynchronous(4), **options)
+
     with tempfile.TemporaryDirectory() as folder:
         entrants = {
             "pygmo's PSO": in_pygmo,
+            "asynchronous, the default": functools.partial(asynchronous, "default"),
+            "asynchronous, `classic`": functools.partial(asynchronous, "classic"),
             "a round told in one call": asked_and_told,
             "each trial told in its own call": functools.partial(asked_and_told, singly=True),
             "a round told in one call, with a file": functools.partial(
                 asked_and_told, folder=folder
             ),
         }
-        seconds, _ = race(entrants)
+        seconds, _ = race(entrants, rounds=15)
     peer = seconds["pygmo's PSO"]
     rows = [(n, f"{1e6 * s / rounds / width:.1f}", f"{s / peer:.1f}") for n, s in seconds.items()]
     header = "", "microseconds a point", "over pygmo's"
-    table(f"An optimizer in 10-D, in rounds of {width}, with the objective", header, rows)
+    table(f"A point in 10-D with its evaluation. An optimizer has rounds of {width}", header, rows)
 
 
 def grown(path, sizes, width=1000):
@@ -133,4 +140,4 @@ def optimizer_quality(evaluations=1000):
     table("BBOB: the share of targets reached", ["use", f"5-D, {evaluations:,}"], scores)
 
 
-SECTIONS = optimizer_point, optimizer_growth, optimizer_quality
+SECTIONS = one_at_a_time, optimizer_growth, optimizer_quality

@@ -64,7 +64,7 @@ def with_pymoo(name, outputs, problem, evaluations, seed):
 
 
 OPTIMISERS = {
-    **{name: partial(with_fpso, name, compiled=True) for name in ("default", "smpso")},
+    **{name: partial(with_fpso, name) for name in ("default", "smpso")},
     **{name: partial(with_fpso, "default", schedule=each) for name, each in _SCHEDULES.items()},
     **{name: partial(with_pymoo, name) for name in ("NSGA-II", "SMS-EMOA", "CMOPSO", "MOPSO-CD")},
 }

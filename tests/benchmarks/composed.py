@@ -1,4 +1,4 @@
-"""One core: composed strategies against compiled `classic`, and an asynchronous move."""
+"""One core: composed strategies against `classic`, and an asynchronous move."""
 
 import numpy as np
 from harness import BOUNDS, classic, race, table
@@ -46,9 +46,9 @@ def compositions():
         return lambda seed: classic(problem, seed=seed, **options).fun
 
     named, short = entrants(), ITERATIONS // 10
-    fast, _ = race({name: run(s, True, ITERATIONS) for name, s in named.items()}, rounds=9)
+    fast, _ = race({name: run(s, None, ITERATIONS) for name, s in named.items()}, rounds=9)
     slow, values = race({name: run(s, False, short) for name, s in named.items()}, rounds=3)
-    _, again = race({name: run(s, True, short) for name, s in named.items()}, rounds=3)
+    _, again = race({name: run(s, None, short) for name, s in named.items()}, rounds=3)
     base = fast["`classic`"] / ITERATIONS
     rows = [
         (

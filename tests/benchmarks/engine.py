@@ -1,8 +1,6 @@
 """One core: the cost of an iteration, beside the peers."""
 
-import os
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -53,9 +51,7 @@ def spheres():
 
     def default(seed):
         steady = {"particles": 100, "evaluations": 100 * (ITERATIONS + 1)}
-        return fpso.minimize(
-            batch_sphere, BOUNDS, batch=True, seed=seed, compiled=True, **steady
-        ).fun
+        return fpso.minimize(batch_sphere, BOUNDS, batch=True, seed=seed, **steady).fun
 
     entrants = {
         "pyswarms, NumPy batch": lambda seed: peers.pyswarms(
@@ -64,10 +60,10 @@ def spheres():
         "scikit-opt, NumPy batch": lambda seed: peers.scikit_opt(
             batch_sphere, BOUNDS, ITERATIONS, seed
         ),
-        "fpso, NumPy batch": ours(batch_sphere, BOUNDS, batch=True, compiled=True),
-        "fpso, numba function": ours(jitted, BOUNDS, compiled=True),
-        "fpso, C function": ours(fpso.CFunction("sphere.so"), BOUNDS, compiled=True),
-        "fpso, NumPy batch, before the move to compiled code": ours(
+        "fpso, NumPy batch": ours(batch_sphere, BOUNDS, batch=True),
+        "fpso, numba function": ours(jitted, BOUNDS),
+        "fpso, C function": ours(fpso.CFunction("sphere.so"), BOUNDS),
+        "fpso, NumPy batch, with `compiled=False`": ours(
             batch_sphere, BOUNDS, batch=True, compiled=False
         ),
         "fpso, NumPy batch, default strategy (per 100 evaluations)": default,
@@ -78,7 +74,7 @@ def spheres():
 def schwefel():
     entrants = {
         "pygmo, all in C++": lambda seed: peers.pygmo_schwefel(ITERATIONS, seed),
-        "fpso, built-in f8": ours(problems.get("f8"), compiled=True),
+        "fpso, built-in f8": ours(problems.get("f8")),
     }
     compare("f8", entrants, list(entrants)[:1])
 
@@ -86,7 +82,7 @@ def schwefel():
 def per_point():
     """The bare loop makes the very calls that the run makes: a sine's cost depends on its angle."""
     bounds, points = [(-500, 500)] * 30, []
-    options = {"iterations": 500, "compiled": True}
+    options = {"iterations": 500}
     classic(lambda x: points.append(x) or point_f8(x), bounds, **options)
     batches = np.reshape(points, (-1, 100, 30))
 
@@ -112,7 +108,7 @@ def default_speed(evaluations=20_000):
             total += weights[i] * (x[i] - centre[i]) ** 2
         return total
 
-    def default(fun, compiled=True, **options):
+    def default(fun, compiled=None, **options):
         options |= {"evaluations": evaluations, "compiled": compiled}
         return lambda seed: fpso.minimize(fun, [(-5, 5)] * 30, seed=seed, **options).fun
 
@@ -121,38 +117,27 @@ def default_speed(evaluations=20_000):
         "the default": default(ellipsoid),
         "the default, numba objective": default(jitted),
         "the default, in NumPy": default(ellipsoid, False),
-        "`turbulent`": default(ellipsoid, None, strategy="turbulent"),
+        "`turbulent`": default(ellipsoid, strategy="turbulent"),
     }
     compare("An ellipsoid in 30-D, for each evaluation", entrants, list(entrants)[:1], evaluations)
 
 
-def start_up():
-    def python(code, **environment):
-        return lambda _: subprocess.check_call(
-            [sys.executable, "-c", code], env=os.environ | environment
+def choosing(evaluations=300):
+    """With so few evaluations the default fits its model freely. The objective takes about 2 µs."""
+
+    def valley(d):
+        weights = np.logspace(0, 6, d)
+        return lambda seed: (
+            fpso.minimize(
+                lambda x: weights @ (x * x), [(-4, 6)] * d, seed=seed, evaluations=evaluations
+            ).fun
         )
 
-    small = "import fpso; fpso.minimize(lambda x: x @ x, [(-5, 5)] * 2, iterations=50{})"
-    compiled = small.format(", strategy='classic', compiled=True")
-    entrants = {
-        "`import numpy`": python("import numpy"),
-        "import and 50 iterations in 2-D, `classic`": python(small.format(", strategy='classic'")),
-        "the same, default strategy": python(small.format("")),
-        "the same, `compiled=True`": python(compiled),
-    }
-    seconds, _ = race(entrants, rounds=15)
-    first = {
-        f"`{name}`, compiling for the first time": lambda n, name=name: python(
-            compiled.replace("classic", name), NUMBA_CACHE_DIR=f"cache-{name}{n}"
-        )(n)
-        for name in ("classic", "default")
-    }
-    seconds |= race(first, rounds=3)[0]
-    rows = [
-        (name, f"{time:.3f}", f"{time / seconds['`import numpy`']:.2f}")
-        for name, time in seconds.items()
-    ]
-    table("Start-up, whole process", ["", "seconds", "ratio"], rows)
+    seconds, _ = race({d: valley(d) for d in (2, 10, 30, 100)}, rounds=9)
+    rows = [(d, f"{1e3 * time / evaluations:.3f}") for d, time in seconds.items()]
+    table(
+        f"The default on an ellipsoid, {evaluations} evaluations", ["variables", "ms a point"], rows
+    )
 
 
-SECTIONS = [default_speed, spheres, schwefel, per_point, start_up]
+SECTIONS = [default_speed, spheres, schwefel, per_point, choosing]

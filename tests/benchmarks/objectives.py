@@ -39,9 +39,9 @@ def front_speed(evaluations=10_000):
     entrants = {
         "pymoo's NSGA-II": nsga2,
         "pygmo's NSPSO, all in C++": nspso,
-        "the default": ours(evaluations, compiled=True),
+        "the default": ours(evaluations),
         "the default, in NumPy": ours(evaluations, compiled=False),
-        "`smpso`": ours(evaluations, strategy="smpso", compiled=True),
+        "`smpso`": ours(evaluations, strategy="smpso"),
         "`smpso`, in NumPy": ours(evaluations, strategy="smpso", compiled=False),
     }
     seconds, volumes = race(entrants, rounds=9)
@@ -55,11 +55,11 @@ def front_speed(evaluations=10_000):
 
 def front_memory():
     """The budget sets the population's size, so it is the same for all, and iterations end them."""
-    ours(1000, compiled=True)(1)
+    ours(1000)(1)
     rows = []
     for iterations in (500, 5000, 50_000):
         tracemalloc.start()
-        ours(10**7, iterations=iterations, compiled=True)(1)
+        ours(10**7, iterations=iterations)(1)
         rows.append((f"{iterations:,}", f"{tracemalloc.get_traced_memory()[1] / 1e6:.2f}"))
         tracemalloc.stop()
     table("Peak memory on ZDT1", ["iterations", "MB"], rows)

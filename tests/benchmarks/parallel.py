@@ -103,9 +103,7 @@ def captured_data(pool):
         def run(seed):
             marks.clear()
             options = {"executor": pool, "callback": lambda _: marks.append(time.perf_counter())}
-            classic(
-                lambda x: float(x @ x) + data[0], BOUNDS, iterations=600, compiled=False, **options
-            )
+            classic(lambda x: float(x @ x) + data[0], BOUNDS, iterations=600, **options)
             return statistics.median(np.diff(marks))
 
         return run

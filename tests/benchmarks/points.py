@@ -201,11 +201,11 @@ def first_below_fifty(x):
 def constraint(evaluations=20_000):
     """What `constraints=` adds to a run, in which the swarm has the terms to handle too."""
     runs = {
-        "`classic`, 100 particles": (sphere, {"compiled": True}),
+        "`classic`, 100 particles": (sphere, {}),
         "the same in NumPy": (sphere, {"compiled": False}),
-        "a batch objective": (batch_sphere, {"compiled": True, "batch": True}),
-        "`classic`, 20 particles": (sphere, {"compiled": True, "particles": 20}),
-        "the default": (sphere, {"compiled": True, "strategy": "default", "particles": None}),
+        "a batch objective": (batch_sphere, {"batch": True}),
+        "`classic`, 20 particles": (sphere, {"particles": 20}),
+        "the default": (sphere, {"strategy": "default", "particles": None}),
     }
     points, rows = list(np.zeros((evaluations, len(BOUNDS)))), []
     for name, (fun, options) in runs.items():

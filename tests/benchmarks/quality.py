@@ -45,7 +45,7 @@ def cost(quick):
 
         began = time.process_time()
         options = {"evaluations": budget, "batch": True, "seed": 1}
-        result = fpso.minimize(sphere, [(-5, 5)] * d, strategy=strategy, compiled=True, **options)
+        result = fpso.minimize(sphere, [(-5, 5)] * d, strategy=strategy, **options)
         return (time.process_time() - began) / result.nfev, result.fun
 
     yield "shifted sphere", "strategy", "µs an evaluation", "peak MB", "error"

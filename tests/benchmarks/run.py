@@ -22,6 +22,7 @@ PACKAGES = [
     "pyswarms",
     "scikit-opt",
     "pygmo",
+    "genoxide",
     "pymoo",
     "scipy",
     "cma",
@@ -45,6 +46,7 @@ def main():
     import composed
     import engine
     import evaluations
+    import fresh
     import hosts
     import objectives
     import parallel
@@ -54,8 +56,8 @@ def main():
     import simulators
     import speed_ups
 
-    modules = engine, composed, parallel, scaling, simulators, evaluations, programs, asking, hosts
-    modules += speed_ups, objectives, points
+    modules = fresh, engine, composed, parallel, scaling, simulators, evaluations, programs, asking
+    modules += hosts, speed_ups, objectives, points
     sections = {s.__name__: s for module in modules for s in module.SECTIONS} | {"quality": quality}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="name", help=", ".join(sections))

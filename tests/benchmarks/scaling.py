@@ -33,8 +33,7 @@ def run(particles, dimensions, iterations, strategy="classic"):
         return values
 
     options = {"particles": particles, "iterations": iterations, "strategy": strategy}
-    compiled = True if strategy == "classic" else None
-    classic(timed, [(-100, 100)] * dimensions, batch=True, compiled=compiled, **options)
+    classic(timed, [(-100, 100)] * dimensions, batch=True, **options)
     return seconds
 
 

@@ -48,13 +48,11 @@ def journal():
 
     with executors.Loky(2) as loky:
         runs = {
-            "built-in f8, compiled": run(
-                problems.get("f8"), None, iterations=60_000, compiled=True
-            ),
-            "a NumPy batch sphere": run(batch_sphere, batch=True, iterations=60_000, compiled=True),
-            "a Python sphere of one point": run(lambda x: x @ x, iterations=15_000, compiled=True),
-            "1 ms": run(spinning(0.001), iterations=19, compiled=False),
-            "5 ms, each journalled": run(spinning(0.005), iterations=3, compiled=False),
+            "built-in f8": run(problems.get("f8"), None, iterations=60_000),
+            "a NumPy batch sphere": run(batch_sphere, batch=True, iterations=60_000),
+            "a Python sphere of one point": run(lambda x: x @ x, iterations=15_000),
+            "1 ms": run(spinning(0.001), iterations=19),
+            "5 ms, each journalled": run(spinning(0.005), iterations=3),
             "5 ms, on two loky workers": run(spinning(0.005), iterations=7, executor=loky),
         }
         rows = []

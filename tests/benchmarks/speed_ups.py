@@ -54,7 +54,7 @@ def shares(run, particles, schedules, pool, rounds):
 
 
 def rabanal(iterations, particles, seed, **options):
-    options |= {"strategy": "rabanal", "iterations": iterations, "compiled": True}
+    options |= {"strategy": "rabanal", "iterations": iterations}
     return classic(problems.get("f8"), particles=particles, seed=seed, **options).fun
 
 
@@ -78,7 +78,7 @@ def shekel(times, particles, seed, **options):
     def repeated(x):
         return min([problem(x) for _ in range(times)])
 
-    options |= {"particles": particles, "seed": seed, "iterations": 1000, "compiled": False}
+    options |= {"particles": particles, "seed": seed, "iterations": 1000}
     fun = functools.partial(problem) if times == 1 else repeated
     return classic(fun, problem.bounds, **options).fun
 

@@ -216,7 +216,7 @@ _PARALLEL = (
     Option("migrants", "N", whole(1), "the points that each island sends (1)"),
     Option("in-flight", "N", whole(1), "asynchronous evaluations at once"),
     Option("replay", "FILE", text, "repeat the asynchronous run whose --json this is"),
-    _switch("compiled", "insist on the compiled loop, or with --no-compiled on NumPy"),
+    _switch("compiled", "insist on machine code, or with --no-compiled on NumPy"),
 )
 _FAILURES = (
     Option("timeout", "TIME", duration, "an evaluation that takes longer has failed"),

@@ -35,7 +35,6 @@ def with_fpso(strategy, attempt, row):
         particles=row.particles,
         seed=attempt.seed,
         batch=True,
-        compiled=row.schedule != "asynchronous",
         **options,
     )
     attempt.recommend(result.x)
