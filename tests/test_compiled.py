@@ -372,11 +372,15 @@ def test_threads_share_a_strategy_and_a_swarm():
 
 
 def test_runs_leave_no_memory_behind():
+    called_back = Strategy(adapt=[stages.forgetting()], topology=stages.adaptive_random())
+    users = Strategy(velocity=lambda key, swarm, neighbours: swarm.velocity)
+
     def work():
         for way in WAYS.values():
             run(strategy="default", evaluations=300, **way)
         run(problems.get("f8"), None, strategy="zhi", particles=600)
-        run(strategy=Strategy(adapt=[stages.forgetting()], topology=stages.adaptive_random()))
+        run(strategy=called_back)
+        run(strategy=users, compiled=True)
         gc.collect()
         return tracemalloc.get_traced_memory()[0]
 
