@@ -68,8 +68,8 @@ def _product(a: Any, b: Any) -> Any:
                 for j in range(width):
                     wide[k, j] = b[k, j]
         out = np.empty((count, wide.shape[1]))
-        for top in range(0, count, _ROWS):
-            for left in range(0, width, _COLUMNS):  # the last tile overlaps the one before
+        for left in range(0, width, _COLUMNS):  # the last tile overlaps the one before
+            for top in range(0, count, _ROWS):  # those columns of b stay in the fastest cache
                 tile(out, a, wide, top, min(left, wide.shape[1] - _COLUMNS))
         if width >= _COLUMNS:
             return out

@@ -8,7 +8,6 @@ import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
 from harness import race, table
 from scoring import rows
 from scoring.optimisers import with_fpso
@@ -18,18 +17,17 @@ import executors
 import fpso
 
 BOUNDS = [(-5, 5)] * 5
-WEIGHTS = np.logspace(0, 6, 10)
 
 
-def ellipsoid(x):
-    return WEIGHTS @ (x * x)
+def sphere(x):
+    return x @ x
 
 
-class Ellipsoid:
+class Sphere:
     """The same for pygmo, written out so that it pays for no further call."""
 
     def fitness(self, x):
-        return [WEIGHTS @ (x * x)]
+        return [x @ x]
 
     def get_bounds(self):
         return [-5] * 10, [5] * 10
@@ -39,7 +37,7 @@ def one_at_a_time(rounds=100, width=64):
     import pygmo
 
     def in_pygmo(seed):
-        population = pygmo.population(Ellipsoid(), width, seed=seed)
+        population = pygmo.population(Sphere(), width, seed=seed)
         pygmo.algorithm(pygmo.pso(rounds - 1, seed=seed)).evolve(population)
 
     def asked_and_told(seed, singly=False, folder=None):
@@ -48,13 +46,13 @@ def one_at_a_time(rounds=100, width=64):
         for _ in range(rounds):
             if singly:
                 for trial in optimizer.ask(width):
-                    optimizer.tell(trial.id, ellipsoid(trial.x))
+                    optimizer.tell(trial.id, sphere(trial.x))
             else:
-                optimizer.tell({trial.id: ellipsoid(trial.x) for trial in optimizer.ask(width)})
+                optimizer.tell({trial.id: sphere(trial.x) for trial in optimizer.ask(width)})
 
     def asynchronous(strategy, seed):
         options = {"strategy": strategy, "evaluations": rounds * width, "seed": seed}
-        fpso.minimize(ellipsoid, [(-5, 5)] * 10, schedule=executors.asynchronous(4), **options)
+        fpso.minimize(sphere, [(-5, 5)] * 10, schedule=executors.asynchronous(4), **options)
 
     with tempfile.TemporaryDirectory() as folder:
         entrants = {
