@@ -40,7 +40,7 @@ def many_sleepers(pool):
 
 def asynchronous_sleepers(pool):
     """The default strategy. A sample of 20 evaluations gives the sequential time."""
-    fun, options = sleeper(0.01), {"particles": 128, "evaluations": 19_200}
+    fun, options = sleeper(0.01), {"particles": 128, "evaluations": 300 * pool.workers}
 
     def parallel(seed):
         schedule = executors.asynchronous()
@@ -52,7 +52,7 @@ def asynchronous_sleepers(pool):
 
     seconds, made = race({"sample": sample, "parallel": parallel}, rounds=3)
     sequential = seconds["sample"] / made["sample"] * made["parallel"]
-    return {"parallel efficiency": sequential / (pool.workers * seconds["parallel"])}
+    return sequential / (pool.workers * seconds["parallel"])
 
 
 def uneven_workers(pool):
@@ -197,9 +197,15 @@ def speeds():
 
 def asynchronous():
     on_both("Log-normal sleep, median 20 ms, 16 particles, 8 workers", uneven_evaluations, 8)
-    with executors.Loky(64) as pool:
-        rows = [(name, f"{figure:.3g}") for name, figure in asynchronous_sleepers(pool).items()]
-    table("10 ms of sleep, the asynchronous default, 128 particles, 64 workers", ["", "loky"], rows)
+
+
+def feeding():
+    rows = []
+    for workers in (8, 16, 32, 64):
+        with executors.Loky(workers) as pool:
+            rows.append((workers, f"{asynchronous_sleepers(pool):.2f}"))
+    header = "loky workers", "parallel efficiency"
+    table("10 ms of sleep, the asynchronous default, 128 particles", header, rows)
 
 
 def shipping():
@@ -207,7 +213,7 @@ def shipping():
     on_both("The coordinator's cost, two workers", coordinator, 2)
 
 
-SECTIONS = [cpu_bound, sleeping, speeds, asynchronous, shipping]
+SECTIONS = [cpu_bound, sleeping, speeds, asynchronous, feeding, shipping]
 
 if __name__ == "__main__":
     print_figures(globals())
