@@ -81,7 +81,7 @@ def asynchronous(bench: Bench) -> Report:
         "asynchronous": executors.asynchronous(),
     }
     with executors.Loky(workers) as pool:
-        common = _method(iterations) | {"executor": pool, "compiled": False}
+        common = _method(iterations) | {"executor": pool}
         cases = {
             (name, model): _problem(name) | common | {"schedule": schedule}
             for name in _CASES
